@@ -1,0 +1,100 @@
+"""What the benchmarks share: resumable cases, the paper's models, and tables."""
+
+import json
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jaxcil
+from jaxcil import models
+
+WORK = Path(os.environ.get("JAXCIL_BENCHMARK_DIR", Path(__file__).parent / "work"))
+TURING = (models.FitzHughNagumo(), models.GiererMeinhardt(), models.Brusselator())
+LINES = (models.MechanoChemical(), models.ReactionDiffusionODE())
+
+
+def name(model):
+    return type(model).__name__
+
+
+def case(label, compute):
+    """The result of `compute()`, which is run only if no earlier run stored it."""
+    path = WORK / f"{label}.json"
+    if not path.exists():
+        start = time.perf_counter()
+        result = compute()
+        result.setdefault("seconds", time.perf_counter() - start)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".partial").write_text(json.dumps(result, default=float))
+        path.with_suffix(".partial").replace(path)
+    return json.loads(path.read_text())
+
+
+def scaled(patterns):
+    axes = tuple(range(2, patterns.ndim))
+    return (patterns - patterns.min(axes, keepdims=True)) / np.ptp(patterns, axes, keepdims=True)
+
+
+def near_defaults(model, rng):
+    """A truth within 20% of the defaults that forms a pattern, and that pattern."""
+    while True:
+        truth = {k: model.parameters[k] * rng.uniform(0.8, 1.2) for k in model.default_prior}
+        key = int(rng.integers(2**31))
+        run = jaxcil.simulate(model.replace(**truth), key=key, rtol=model.tolerance / 100)
+        if run.status[0] == jaxcil.Status.FINISHED:
+            return truth, run.patterns
+
+
+def score(fit, truth):
+    """Errors and widths are in percent of the truth."""
+    intervals = fit.interval()
+    return {
+        "truth": truth,
+        "error": [100 * (fit.map[k] / v - 1) for k, v in truth.items()],
+        "sd": [100 * fit.samples[k].std() / v for k, v in truth.items()],
+        "z": [(fit.samples[k].mean() - v) / fit.samples[k].std() for k, v in truth.items()],
+        "held": [bool(intervals[k][0] <= v <= intervals[k][1]) for k, v in truth.items()],
+        "p": fit.p_value,
+        "simulations": fit.simulations,
+        "warnings": fit.warnings,
+        "assumptions": fit.assumptions,
+        "diagnostics": fit.diagnostics,
+    }
+
+
+def column(results, field):
+    return np.array([result[field] for result in results])
+
+
+def rms(values, axis=0):
+    return np.sqrt(np.mean(np.square(values), axis=axis))
+
+
+def figures(values):
+    return ", ".join(f"{value:.2g}" for value in np.ravel(values))
+
+
+def table(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def fits_table(groups):
+    """One row for each labelled list of scores, and one for them all."""
+    header = ["Fits", "Number", "RMS error, %", "RMS stated sd, %", "RMS error / sd"]
+    header += ["Held by 90% interval", "p < 0.01", "Most simulations"]
+    rows = []
+    for label, results in (groups | {"All": sum(groups.values(), [])}).items():
+        held = column(results, "held")
+        sizes = [
+            figures(rms(column(results, field))) * (label != "All") for field in ("error", "sd")
+        ]
+        rows.append(
+            [label, len(results), *sizes, f"{rms(column(results, 'z'), None):.2f}"]
+            + [f"{held.sum()}/{held.size} ({held.mean():.0%})", (column(results, "p") < 0.01).sum()]
+            + [column(results, "simulations").max()]
+        )
+    table(header, rows)

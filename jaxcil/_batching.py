@@ -1,0 +1,182 @@
+"""Where work runs, and how much of it at a time. Nothing else decides that."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+T = TypeVar("T")
+
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_CHUNK = 8  # items per device and call, when a CPU is split into several devices
+_LARGEST_CHUNK = 1024
+_WORKSPACE = 64  # arrays the size of an item's state that are alive at once, generously
+_BLOCK = 256  # items handed to the threads at a time
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def is_leader() -> bool:
+    """Whether this is the one process that prints and writes files."""
+    return jax.process_index() == 0
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def map_items(
+    function: Callable[[Any, Any], T],
+    shared: Any,
+    items: Any,
+    *,
+    item_size: int,
+    advance: Callable[[int], object] = lambda count: None,
+) -> T:
+    """Stack `function(shared, item)` over the first axis of `items`, on all the hardware.
+
+    Concrete inputs run in compiled pieces from Python, which bounds memory and allows progress
+    and Ctrl-C, and the result is in NumPy arrays. Traced inputs stay in their trace.
+
+    Args:
+        function: defined at module level, so that its compilation is reused.
+        item_size: how many numbers an item's state holds.
+        advance: told how many more items are done.
+    """
+    count = len(jax.tree.leaves(items)[0])
+    arrays, static = eqx.partition(shared, eqx.is_array)
+    leaves, structure = jax.tree.flatten(static)
+    task = _Task(function, structure, tuple(leaves))
+    width = _chunk_size(item_size, count)
+    if is_traced((arrays, items, jnp.zeros(()))):
+        padded = jax.tree.map(lambda x: _pad(x, -count % jax.device_count()), items)
+        return jax.tree.map(lambda x: x[:count], _spread(task, width, arrays, padded))
+
+    arrays, items = jax.tree.map(np.asarray, (arrays, items))
+    run = _on_threads if on_cpu() and jax.device_count() == 1 else _on_devices
+    stacked, done = None, 0
+    for piece in run(task, width, arrays, items, count):
+        if stacked is None:
+            stacked = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), piece)
+        size = min(len(jax.tree.leaves(piece)[0]), count - done)
+        for whole, part in zip(jax.tree.leaves(stacked), jax.tree.leaves(piece)):
+            whole[done : done + size] = part[:size]
+        done += size
+        advance(size)
+    return stacked  # type: ignore[return-value]
+
+
+def map_on_cores(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
+    """Run independent jobs on one core each, or in turn if each one fills the devices itself."""
+    if not on_cpu() or jax.device_count() > 1:
+        yield from map(function, jobs)
+        return
+    float64 = jax.enable_x64.value  # which a new thread would not inherit
+
+    def work(job: Any) -> T:
+        with jax.enable_x64(float64):
+            return jax.block_until_ready(function(job))
+
+    pool = ThreadPoolExecutor(cores())
+    try:
+        yield from pool.map(work, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def compiled(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """`jax.jit`, with the compiler settings that suit this backend. Only for outermost calls."""
+    return jax.jit(function, compiler_options=_CPU_OPTIONS if on_cpu() else None, **options)
+
+
+class _Task(eqx.Module):
+    """A function and the static part of what its items share, as a key for compiled code."""
+
+    function: Callable = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+    leaves: tuple = eqx.field(static=True)
+
+    def __call__(self, arrays: Any, item: Any) -> Any:
+        static = jax.tree.unflatten(self.structure, self.leaves)
+        return self.function(eqx.combine(arrays, static), item)
+
+
+@functools.lru_cache(maxsize=64)
+def _for_one(task: _Task, structure: Any, shapes: tuple, float64: bool) -> Callable[..., Any]:
+    # Flat arguments, because walking a model's tree at every call would hold the GIL.
+    flat = compiled(lambda *leaves: task(*jax.tree.unflatten(structure, leaves)))
+    return flat.lower(*shapes).compile()  # type: ignore[attr-defined]
+
+
+def _on_threads(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
+    """One pattern per call and core: it stays in cache, and a slow one delays no other."""
+    leaves, structure = jax.tree.flatten((arrays, jax.tree.map(lambda x: x[0], items)))
+    shapes = tuple(jax.ShapeDtypeStruct(x.shape, jnp.result_type(x)) for x in leaves)
+    function = _for_one(task, structure, shapes, jax.enable_x64.value)
+    common, columns = jax.device_put(jax.tree.leaves(arrays)), jax.tree.leaves(items)
+
+    def work(i: int) -> Any:
+        result = function(*common, *(column[i] for column in columns))
+        return jax.tree.map(lambda x: np.asarray(x)[None], result)
+
+    for start in range(0, count, _BLOCK):
+        yield from map_on_cores(work, range(start, min(start + _BLOCK, count)))
+
+
+@functools.lru_cache(maxsize=64)
+def _for_chunk(task: _Task, width: int) -> Callable[..., Any]:
+    everywhere = NamedSharding(_mesh(), PartitionSpec())
+    return compiled(functools.partial(_spread, task, width), out_shardings=everywhere)
+
+
+def _on_devices(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
+    """Chunks of one size, so that one compilation serves them all. Every host gets every result."""
+    size = width * jax.device_count()
+    for start in range(0, count, size):
+        chunk = np.minimum(np.arange(start, start + size), count - 1)
+        result = _for_chunk(task, width)(arrays, jax.tree.map(lambda x, i=chunk: x[i], items))
+        yield jax.tree.map(np.asarray, result)
+
+
+def _spread(task: _Task, width: int, arrays: Any, items: Any) -> Any:
+    def local(arrays: Any, items: Any) -> Any:
+        batch_size = None if on_cpu() else width
+        return jax.lax.map(functools.partial(task, arrays), items, batch_size=batch_size)
+
+    if jax.device_count() == 1:
+        return local(arrays, items)
+    split = PartitionSpec("items")
+    return jax.shard_map(
+        local, mesh=_mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(arrays, items)
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.devices()), ("items",))
+
+
+def _chunk_size(item_size: int, count: int) -> int:
+    """Items per device and call: a power of two, within half of an accelerator's memory."""
+    if on_cpu():
+        return _CPU_CHUNK
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
+    fitting = max(1, memory // (2 * _WORKSPACE * 8 * item_size))
+    needed = -(-count // jax.device_count())
+    return min(_LARGEST_CHUNK, 1 << (fitting.bit_length() - 1), 1 << (needed - 1).bit_length())
+
+
+def _pad(x: Any, extra: int) -> Any:
+    return jnp.concatenate([x, jnp.repeat(x[-1:], extra, axis=0)]) if extra else x

@@ -1,0 +1,126 @@
+"""Whether a model's error bars are true, tested on data whose parameters are known."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.stats
+
+from ._fit import Fit
+from ._inference import infer
+from ._keys import Key, draw_keys, generator
+from ._progress import Progress
+from ._simulation import check_model, simulate
+from ._solvers.solve import Status
+from ._space import Space
+from .models import Model
+
+_TIGHTER = 100  # the data's solver tolerance, against the fit's
+_MOST_DRAWS = 500
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Calibration:
+    """Complete fits to simulated data, and the parameter values that made those data."""
+
+    truths: list[dict[str, float]]
+    fits: list[Fit]
+
+    def coverage(self, level: float = 0.9) -> dict[str, float]:
+        """For each parameter, how often its interval held the truth."""
+        intervals = [fit.interval(level) for fit in self.fits]
+        return {
+            name: float(
+                np.mean(
+                    [i[name][0] <= t[name] <= i[name][1] for i, t in zip(intervals, self.truths)]
+                )
+            )
+            for name in self.truths[0]
+        }
+
+    def __repr__(self) -> str:
+        count = len(self.fits)
+        low, high = np.array(scipy.stats.binom.interval(0.95, count, 0.9)) / count
+        lines = [
+            f"Over {count} fits, true 90% intervals would hold {low:.0%} to {high:.0%} of the truths."
+        ]
+        for name, held in self.coverage().items():
+            errors = [fit.samples[name].mean() - t[name] for fit, t in zip(self.fits, self.truths)]
+            stated = [fit.samples[name].std() for fit in self.fits]
+            ratio = np.sqrt(np.mean(np.square(np.divide(errors, stated))))
+            lines.append(f"  {name}: held {held:.0%}; errors were {ratio:.2f} times the stated sd")
+        alarms = sum(fit.p_value < 0.01 for fit in self.fits)
+        return "\n".join([*lines, f"The misfit warning fired in {alarms} of them."])
+
+
+def calibrate(
+    model: Model,
+    fits: int = 20,
+    *,
+    patterns: int = 1,
+    measure: Callable[[np.ndarray], Any] | None = None,
+    prior: Mapping[str, Any] | None = None,
+    key: Key = 0,
+    checkpoint: str | os.PathLike | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Calibration:
+    """Draw truths from the part of the prior that forms patterns, and fit data made from each.
+
+    The data are simulated a hundred times more accurately than the fits simulate.
+
+    Args:
+        patterns: in each data set.
+        measure: turns simulated patterns into data, as your instrument would.
+        checkpoint: a folder, which gets one checkpoint for each fit.
+        options: passed on to `infer`.
+    """
+    check_model(model)
+    if fits < 1:
+        raise ValueError(f"fits must be at least 1; got {fits}.")
+    priors = model.default_prior if prior is None else prior
+    if not priors or None in priors.values():
+        raise ValueError(
+            "Calibration draws its truths from the prior. Give every parameter a range."
+        )
+    space, reporter = Space(priors), Progress(progress)
+    accuracy = {
+        "rtol": (options.get("tolerance") or model.tolerance) / _TIGHTER,
+        "solver": options.get("solver"),
+    }
+    result = Calibration([], [])
+    with reporter.bar("calibration", fits, "fit") as bar:
+        for number in range(fits):
+            rng = generator(key, 7, number)
+            truth, data = _draw_case(model, space, patterns, accuracy, rng)
+            folder = None if checkpoint is None else Path(checkpoint) / f"fit-{number}"
+            data = data if measure is None else measure(data)
+            fit = infer(
+                model,
+                data,
+                prior=priors,
+                key=draw_keys(rng, 1)[0],
+                checkpoint=folder,
+                progress=False,
+                **options,
+            )
+            result.truths.append(truth)
+            result.fits.append(fit)
+            bar.update()
+    return result
+
+
+def _draw_case(
+    model: Model, space: Space, patterns: int, accuracy: dict[str, Any], rng: np.random.Generator
+) -> tuple[dict[str, float], np.ndarray]:
+    for _ in range(_MOST_DRAWS):
+        truth = {name: float(value) for name, value in space.named(space.sample(rng)).items()}
+        run = simulate(model.replace(**truth), patterns, key=draw_keys(rng, 1)[0], **accuracy)
+        if np.all(run.status == Status.FINISHED):
+            return truth, run.patterns
+    raise ValueError(
+        f"None of {_MOST_DRAWS} draws from the prior formed patterns. Move it towards values that do."
+    )

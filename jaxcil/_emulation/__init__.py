@@ -1,0 +1,1 @@
+"""The default method: find the posterior's neighbourhood, then emulate the likelihood inside it."""

@@ -1,0 +1,144 @@
+"""The emulated likelihood, of one regression summary for each parameter.
+
+A long feature vector is far from Gaussian. A few linear summaries of it keep nearly all its
+information, and have a law that a thousand simulations can learn and check.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.stats
+
+from .mixture import MOST_COMPONENTS, Mixture
+from .regression import Classifier, Monomials, Polynomial, fit_polynomial, fit_ridge
+from .surrogate import Surrogate
+
+_LEVEL = 0.9
+
+
+class Likelihood(NamedTuple):
+    target: np.ndarray
+    mean: Polynomial
+    scatter: Mixture
+    classifier: Classifier
+
+    def __call__(self, x: Any) -> Any:
+        """The log likelihood at each row of `x`."""
+        density = self.scatter.log_density(self.mean.terms.affine(x), self.target - self.mean(x))
+        return density + self.classifier.log_chance(x)
+
+
+class HeldOut(NamedTuple):
+    """How the likelihood did on simulations that it was not fitted to."""
+
+    coverage: float  # of its 90% regions
+    gap: float  # the largest between nominal and actual coverage, over all levels
+    failed: bool
+    widening: float  # of its variance, to make up for a shortfall
+
+
+class Emulator(NamedTuple):
+    likelihood: Likelihood
+    single: Likelihood  # as if the data were one pattern, which sets the region's size
+    held_out: HeldOut
+    solver_bias: float  # in standard deviations of the data's summaries
+
+
+def emulate(
+    surrogate: Surrogate,
+    data: np.ndarray,
+    near: np.ndarray,
+    shifts: np.ndarray,
+    discrepancy: np.ndarray,
+    rng: np.random.Generator,
+) -> Emulator:
+    """Args:
+    near: a point close to the posterior, where the likelihood matters.
+    shifts: how features changed when some simulations were repeated more accurately.
+    discrepancy: the variance by which each feature may differ from the model's.
+    """
+    x, n = surrogate.x, len(data)
+    centre = surrogate.features.mean(axis=0)
+    whitened = Monomials.of(x, 1).affine(x)[:, 1:]
+    weights, summaries = fit_ridge(surrogate.features - centre, whitened, discrepancy)
+    mean, residuals = fit_polynomial(x, summaries)
+
+    moved = shifts @ weights
+    bias = moved.mean(axis=0)
+    target = (surrogate.standardise(data).mean(axis=0) - centre) @ weights - bias
+    systematic = _second_moment(moved - bias) / len(moved) + (weights.T * discrepancy) @ weights
+
+    order = mean.terms.nearest(x, near, len(x))
+    local = residuals[order[: max(len(x) // 3, 100)]]
+    one = _second_moment(local)
+    if n == 1:
+        scatter, held_out = _fit_mixture(mean.terms.affine(x[order]), residuals[order], rng)
+        single = scatter = scatter.widened(held_out.widening, systematic)
+    else:
+        held_out = _check_mean_of(n, local, rng)
+        systematic += float(mean.leverage(near)) * one + _lack_of_fit(residuals[order])
+        scatter = Mixture.gaussian(held_out.widening * one / n + systematic)
+        single = Mixture.gaussian(one + systematic)
+    likelihood = Likelihood(target, mean, scatter, surrogate.classifier)
+    size = float(np.sqrt(bias @ np.linalg.solve(one / n + systematic, bias)))
+    return Emulator(likelihood, likelihood._replace(scatter=single), held_out, size)
+
+
+def _second_moment(rows: np.ndarray) -> np.ndarray:
+    return rows.T @ rows / len(rows) + 1e-14 * np.eye(rows.shape[1])
+
+
+def _fit_mixture(
+    affine: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
+) -> tuple[Mixture, HeldOut]:
+    """Choose the number of components on held-out rows, which come nearest the data first."""
+    held = np.arange(len(affine)) % 3 == 0
+    trials = [
+        Mixture.fit(affine[~held], residuals[~held], k + 1, rng) for k in range(MOST_COMPONENTS)
+    ]
+    scores = [trial.log_density(affine[held], residuals[held]).sum() for trial in trials]
+    best = int(np.argmax(scores - 3 * np.arange(MOST_COMPONENTS)))
+    close = np.flatnonzero(held)[: max(held.sum() // 2, 50)]
+    levels = trials[best].levels(affine[close], residuals[close], rng)
+    return Mixture.fit(affine, residuals, best + 1, rng), judge(
+        levels, residuals.shape[1], len(close)
+    )
+
+
+def _check_mean_of(n: int, residuals: np.ndarray, rng: np.random.Generator) -> HeldOut:
+    """Whether means of `n` held-out residuals follow the Gaussian that the others predict."""
+    levels = []
+    for fitted, held in ((residuals[::2], residuals[1::2]), (residuals[1::2], residuals[::2])):
+        means = (
+            rng.multinomial(n, np.full(len(held), 1 / len(held)), 500)
+            @ (held - held.mean(axis=0))
+            / n
+        )
+        squares = (np.linalg.solve(_second_moment(fitted) / n, means.T).T * means).sum(axis=1)
+        levels.append(scipy.stats.chi2.cdf(squares, residuals.shape[1]))
+    return judge(np.concatenate(levels), residuals.shape[1], len(residuals))
+
+
+def judge(levels: np.ndarray, dimension: int, independent: int) -> HeldOut:
+    """Args:
+    levels: the smallest region that holds each held-out point, as the mass that it claims.
+    independent: how many independent simulations those rest on.
+    """
+    coverage = float(np.mean(levels <= _LEVEL))
+    gap = float(scipy.stats.kstest(levels, "uniform").statistic)
+    error = (_LEVEL * (1 - _LEVEL) / independent) ** 0.5
+    needed, reached = scipy.stats.chi2.ppf([_LEVEL, max(coverage, 0.05)], dimension)
+    widening = float(needed / reached) if coverage < _LEVEL - error else 1.0
+    failed = coverage < _LEVEL - 0.05 - 2.5 * error or gap > 0.05 + 1.6 / independent**0.5
+    return HeldOut(coverage, gap, failed, widening)
+
+
+def _lack_of_fit(residuals: np.ndarray) -> np.ndarray:
+    """The square of the polynomial's bias near the data, if there is evidence of any.
+
+    Unlike scatter, it does not shrink with more data patterns. Rows come nearest the data first.
+    """
+    close = residuals[: max(len(residuals) // 12, 30)]
+    bias = close.mean(axis=0)
+    evidence = len(close) * bias @ np.linalg.solve(_second_moment(close - bias), bias)
+    return np.outer(bias, bias) * (evidence > scipy.stats.chi2.isf(0.05, len(bias)))

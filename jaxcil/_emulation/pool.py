@@ -1,0 +1,185 @@
+"""Simulations for the emulator: drawn, run, counted and checkpointed."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .. import _batching, stability
+from .._checkpoint import Arrays, Checkpoint
+from .._features.vector import Features
+from .._keys import Key, draw_keys, generator
+from .._problem import Experiment, Problem
+from .._progress import Progress
+from .._simulation import state_size
+from .._solvers.solve import Status, tally
+from ..initial import GaussianNoise, MaternField, UniformNoise
+from ..models import Model, ReactionDiffusion
+from .region import Region
+
+_SKIPPED = -1  # the status of a point that linear stability ruled out
+_SPOT_CHECKS = 24
+_REFERENCE_PATTERNS = 64
+_SIMULATIONS_PER_SAVE = 512
+
+
+class Pool(NamedTuple):
+    x: np.ndarray
+    key: np.ndarray
+    features: np.ndarray
+    status: np.ndarray
+
+    @property
+    def formed(self) -> np.ndarray:
+        return (self.status == Status.FINISHED) & np.isfinite(self.features).all(axis=1)
+
+    def where(self, chosen: np.ndarray) -> "Pool":
+        return Pool._make(field[chosen] for field in self)
+
+    def join(self, other: "Pool") -> "Pool":
+        return Pool._make(map(np.concatenate, zip(self, other)))
+
+
+class Simulator:
+    """Runs numbered batches. The same sequence of calls resumes from a checkpoint."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        features: Features,
+        key: Key,
+        checkpoint: Checkpoint,
+        progress: Progress,
+    ):
+        self.problem, self._key = problem, key
+        self._use(features)
+        self._checkpoint, self._progress = checkpoint, progress
+        self._batches = 0
+        self._statuses = [np.empty(0, int)]
+        self._screening = _needs_instability(problem.experiment.model)
+        self._screening_checked = False
+
+    @property
+    def used(self) -> int:
+        return sum(map(len, self._statuses))
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return tally(np.concatenate(self._statuses))
+
+    def data_features(self) -> np.ndarray:
+        data = self.problem.data
+        values = _batching.map_items(_describe, self.features, data, item_size=data[0].size)
+        return values.astype(float)
+
+    def draw(self, region: Region, count: int, label: str, loosen: float = 1.0) -> Pool:
+        """Simulate at `count` points of the region, passing over those where nothing can grow."""
+        rng = self._next_generator()
+        x = region.sample(rng, 8 * count)
+        stable = self._is_stable(x)
+        if stable.any() and not self._screening_checked:
+            # Large noise or an unusual model can form patterns where theory sees none.
+            sample = x[stable][:_SPOT_CHECKS]
+            trial = self.run(sample, draw_keys(rng, len(sample)), "", loosen)
+            self._screening, self._screening_checked = not trial.formed.any(), True
+            stable &= self._screening
+            count -= len(sample)
+        end = np.searchsorted(np.cumsum(~stable), count) + 1
+        chosen, skipped = x[:end][~stable[:end]], x[:end][stable[:end]]
+        if not len(chosen):
+            chosen, skipped = skipped[:1], skipped[1:]
+        pool = self.run(chosen, draw_keys(rng, len(chosen)), label, loosen)
+        blank = Pool._make(np.zeros((len(skipped), *f.shape[1:]), f.dtype) for f in pool)
+        return pool.join(blank._replace(x=skipped, status=np.full(len(skipped), _SKIPPED)))
+
+    def run(self, x: np.ndarray, keys: np.ndarray, label: str, loosen: float) -> Pool:
+        experiment = self.problem.experiment
+        experiment = dataclasses.replace(experiment, stepping=experiment.stepping.scaled(loosen))
+        parts = []
+        with self._progress.bar(label, len(x), "pattern") as bar:
+
+            def simulate(rows: slice) -> Arrays:
+                values = self.problem.space.named(x[rows])
+                seen = experiment.many(values, keys[rows], advance=bar.update)
+                return Pool(x[rows], keys[rows], seen.features, seen.status)._asdict()
+
+            for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
+                rows = slice(start, start + _SIMULATIONS_PER_SAVE)
+                parts.append(
+                    Pool(**self._checkpoint.remember(self._next_name(), lambda: simulate(rows)))
+                )  # noqa: B023
+                bar.update(min(rows.stop, len(x)) - bar.n)
+        pool = Pool._make(map(np.concatenate, zip(*parts)))
+        self._statuses.append(pool.status)
+        return pool._replace(features=pool.features.astype(float))
+
+    def renew_reference(self, region: Region) -> None:
+        """Measure correlation-integral features against patterns from this region."""
+        if not self.features.norms:
+            return
+        rng = self._next_generator()
+        x = region.sample(rng, 8 * _REFERENCE_PATTERNS)
+        x = x[np.argsort(self._is_stable(x), kind="stable")[:_REFERENCE_PATTERNS]]
+        values, keys = self.problem.space.named(x), draw_keys(rng, len(x))
+        seen = self._checkpoint.remember(
+            self._next_name(), lambda: self.problem.experiment.many(values, keys)._asdict()
+        )
+        self._statuses.append(seen["status"])
+        if len(formed := seen["pattern"][seen["status"] == Status.FINISHED]) < 4:
+            raise no_patterns(self.counts)
+        self._use(self.features.against(formed))
+
+    def _use(self, features: Features) -> None:
+        self.features = features
+        experiment = dataclasses.replace(self.problem.experiment, features=features)
+        self.problem = dataclasses.replace(self.problem, experiment=experiment)
+
+    def _next_name(self) -> str:
+        self._batches += 1
+        return f"batch-{self._batches}"
+
+    def _next_generator(self) -> np.random.Generator:
+        return generator(self._key, 4, self._batches)
+
+    def _is_stable(self, x: np.ndarray) -> np.ndarray:
+        """Where every small perturbation shrinks at least e-fold by the end."""
+        if not self._screening:
+            return np.zeros(len(x), bool)
+        chunks = np.resize(x, (-(-len(x) // 256), 256, x.shape[1]))
+        size = state_size(self.problem.model)
+        items = self.problem.space.named(chunks)
+        growth = _batching.map_items(_growth, self.problem.experiment, items, item_size=size)
+        return growth.ravel()[: len(x)] < -1
+
+
+def no_patterns(counts: Mapping[str, int]) -> ValueError:
+    ended = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    return ValueError(
+        f"Too few simulations formed a pattern under this prior ({ended}). Move the prior towards "
+        "values that do (jaxcil.stability.plot_turing_region shows where), or raise t_end."
+    )
+
+
+def _needs_instability(model: Model) -> bool:
+    """Whether a pattern can only start as a small perturbation of the steady state."""
+    return (
+        isinstance(model, ReactionDiffusion)
+        and type(model).rhs is ReactionDiffusion.rhs
+        and type(model).initial_state is Model.initial_state
+        and isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
+    )
+
+
+def _growth(experiment: Experiment, values: Mapping[str, Array]) -> Array:
+    def one(values: Mapping[str, Array]) -> Array:
+        model: Any = experiment.configure(values)[0]
+        return stability.dispersion(model, stability._wavenumbers(model)).max() * model.t_end
+
+    return jax.vmap(one)(values)
+
+
+def _describe(features: Features, pattern: Array) -> Array:
+    return features(pattern)

@@ -1,0 +1,109 @@
+"""Small closed-form regressions, each judged by leaving one point out."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.special
+
+from .region import covariance_root
+
+_HIGHEST_DEGREE = 5
+
+
+class Monomials(NamedTuple):
+    """Products of whitened coordinates, in order of degree. Takes NumPy or JAX arrays."""
+
+    centre: np.ndarray
+    whiten: np.ndarray
+    factors: np.ndarray  # [term, factor]: 0 picks the constant 1, and i the i-th coordinate
+
+    @classmethod
+    def of(cls, x: np.ndarray, degree: int) -> "Monomials":
+        factors = itertools.combinations_with_replacement(range(x.shape[1] + 1), degree)
+        table = np.array(sorted(factors, key=np.count_nonzero))
+        return cls(x.mean(axis=0), np.linalg.inv(covariance_root(x)).T, table)
+
+    def affine(self, x: Any) -> Any:
+        xp = x.__array_namespace__()
+        z = (x - self.centre) @ self.whiten
+        return xp.concat([xp.ones_like(z[..., :1]), z], axis=-1)
+
+    def __call__(self, x: Any) -> Any:
+        affine = self.affine(x)
+        return math.prod(affine[..., column] for column in self.factors.T)
+
+    def nearest(self, x: np.ndarray, point: np.ndarray, count: int) -> np.ndarray:
+        """The indices of the rows of `x` that are closest to `point`."""
+        return np.argsort(np.linalg.norm((x - point) @ self.whiten, axis=1))[:count]
+
+
+class Polynomial(NamedTuple):
+    terms: Monomials
+    coefficients: np.ndarray  # [term, output], zero above the chosen degree
+    uncertainty: np.ndarray  # of those, for unit noise
+
+    def __call__(self, x: Any) -> Any:
+        return self.terms(x) @ self.coefficients
+
+    def leverage(self, x: np.ndarray) -> np.ndarray:
+        """The variance of the fitted value, as a fraction of the noise's."""
+        terms = self.terms(x)
+        return ((terms @ self.uncertainty) * terms).sum(axis=-1)
+
+
+def fit_polynomial(x: np.ndarray, y: np.ndarray) -> tuple[Polynomial, np.ndarray]:
+    """Least squares of the degree that predicts best, and its leave-one-out residuals."""
+    count, size = x.shape
+    lengths = [math.comb(size + degree, degree) for degree in range(1, _HIGHEST_DEGREE + 1)]
+    lengths = lengths[:1] + [length for length in lengths[1:] if 5 * length <= count]
+    terms = Monomials.of(x, len(lengths))
+    design = terms(x)
+    fits = []
+    for length in lengths:
+        used, unused = design[:, :length], design.shape[1] - length
+        inverse = np.linalg.inv(used.T @ used + 1e-3 * np.eye(length))
+        coefficients = inverse @ (used.T @ y)
+        residuals = (y - used @ coefficients) / (1 - (used @ inverse * used).sum(axis=1))[:, None]
+        polynomial = Polynomial(
+            terms, np.pad(coefficients, ((0, unused), (0, 0))), np.pad(inverse, (0, unused))
+        )
+        fits.append((np.log(residuals.var(axis=0) + 1e-12).sum(), polynomial, residuals))
+    return min(fits, key=lambda fit: fit[0])[1:]
+
+
+def fit_ridge(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights from centred `x` to centred `y`, and leave-one-out predictions.
+
+    The fit allows for each column of `x` carrying extra noise of variance `noise`.
+    """
+    fits = []
+    for penalty in np.geomspace(1e-4, 0.3, 8):
+        inverse = np.linalg.inv(x.T @ x + len(x) * np.diag(penalty + noise))
+        weights = inverse @ (x.T @ y)
+        residuals = (y - x @ weights) / (1 - (x @ inverse * x).sum(axis=1))[:, None]
+        fits.append((np.log(residuals.var(axis=0)).sum(), weights, y - residuals))
+    return min(fits, key=lambda fit: fit[0])[1:]
+
+
+class Classifier(NamedTuple):
+    """The chance that a pattern forms, by logistic regression."""
+
+    terms: Monomials
+    weights: np.ndarray
+
+    @classmethod
+    def fit(cls, x: np.ndarray, formed: np.ndarray) -> "Classifier":
+        terms = Monomials.of(x, 2)
+        design = terms(x)
+        weights = np.zeros(design.shape[1])
+        ridge = np.diag(np.r_[1e-6, np.full(len(weights) - 1, 0.02)])
+        for _ in range(15):
+            chance = scipy.special.expit(design @ weights)
+            curvature = (design.T * chance * (1 - chance)) @ design + ridge
+            weights += np.linalg.solve(curvature, design.T @ (formed - chance) - ridge @ weights)
+        return cls(terms, weights)
+
+    def log_chance(self, x: Any) -> Any:
+        return -x.__array_namespace__().logaddexp(0.0, -self.terms(x) @ self.weights)

@@ -1,0 +1,144 @@
+"""All the features as a polynomial in the parameters: it steers the search, and judges the fit."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .pool import Pool
+from .region import Region
+from .regression import Classifier, fit_polynomial
+
+_LINEAR_RANGE = 4.0  # standard deviations, beyond which a feature is compressed
+_DISCREPANCIES = np.r_[0, np.geomspace(1e-3, 1e3, 19)]
+_NULL_DRAWS = 2000
+
+
+class Placement(NamedTuple):
+    """Where the data lie, judged as if they were a single pattern."""
+
+    particles: np.ndarray  # best first
+    discrepancy: np.ndarray  # each feature's unexplained variance, in units of its own
+
+
+class Surrogate:
+    """Attributes:
+    x, features: of the simulations that formed a pattern. Features are in units of their
+        scatter about `mean`.
+    residuals: that scatter, with each simulation left out of the fit in turn.
+    """
+
+    def __init__(self, pool: Pool):
+        self.classifier = Classifier.fit(pool.x, pool.formed)
+        self.x, raw = pool.x[pool.formed], pool.features[pool.formed]
+        low, self._centre, high = np.quantile(raw, [0.05, 0.5, 0.95], axis=0)
+        resolution = 1e-6 * np.abs(self._centre) + 1e-12  # of float32
+        self._spread = np.maximum((high - low) / 3.3, 0.1 * raw.std(axis=0)) + resolution
+        self._unit = np.ones(raw.shape[1])
+        mean, residuals = fit_polynomial(self.x, self.standardise(raw))
+        self._unit = residuals.std(axis=0) + resolution / self._spread
+        self.mean = mean._replace(coefficients=mean.coefficients / self._unit)
+        self.features, self.residuals = self.standardise(raw), residuals / self._unit
+        count, size = raw.shape
+        self._ridge = (0.002 + 0.2 * (size / count) ** 2) * np.eye(size)
+
+    def standardise(self, features: np.ndarray) -> np.ndarray:
+        z = (features - self._centre) / self._spread
+        inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
+        return (inner + np.arcsinh(z - inner)) / self._unit
+
+    def place(
+        self,
+        data: np.ndarray,
+        region: Region,
+        log_prior: Callable[[np.ndarray], np.ndarray],
+        rng: np.random.Generator,
+    ) -> Placement:
+        """Allow for a discrepancy, so that data the model cannot make find the closest it can."""
+        target = self.standardise(data).mean(axis=0)
+        scatter = self._covariance(self.residuals)
+        particles = region.sample(rng, 4000)
+        for _ in range(2):
+            discrepancy, best = _fit_discrepancy(target - self.mean(particles), scatter)
+            root = np.linalg.cholesky(scatter + np.diag(discrepancy))
+            white = np.linalg.solve(root, np.c_[target, self.mean.coefficients.T])
+            # Residuals have heavy tails: if the data's is large, trust the emulator less.
+            doubt = max(1.0, np.mean(np.linalg.solve(root, best) ** 2))
+
+            def log_density(
+                x: np.ndarray, white: np.ndarray = white, doubt: float = doubt
+            ) -> np.ndarray:
+                misfit = ((white[:, 0] - self.mean.terms(x) @ white[:, 1:].T) ** 2).sum(axis=1)
+                return -0.5 * misfit / doubt + self.classifier.log_chance(x) + log_prior(x)
+
+            particles = region.particles(log_density, rng)
+        return Placement(particles, discrepancy)
+
+    def test(
+        self, data: np.ndarray, particles: np.ndarray, shifts: np.ndarray, rng: np.random.Generator
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """Compare the data's residual with those of held-out simulations near it.
+
+        Args:
+            shifts: how features changed when some simulations were repeated more accurately.
+
+        Returns:
+            The p-value, each feature's residual in standard deviations, and each feature's
+            unexplained variance.
+        """
+        n = len(data)
+        near = self.residuals[
+            self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, 150))
+        ]
+        leverage = float(self.mean.leverage(particles[0]))
+        scatter = self._covariance(near)
+        # Each residual helped to estimate the covariance, which flatters it; this undoes that.
+        own = (np.linalg.solve(scatter, near.T).T * near).sum(axis=1) / len(near)
+        held_out = (near - near.mean(axis=0)) / np.sqrt(1 - own)[:, None]
+
+        def means(rows: np.ndarray, size: int) -> np.ndarray:
+            return (
+                rng.multinomial(size, np.full(len(rows), 1 / len(rows)), _NULL_DRAWS) @ rows / size
+            )
+
+        bias = shifts.mean(axis=0)
+        null = means(held_out, n) + means(shifts - bias, len(shifts))
+        total = scatter / n + self._covariance(shifts - bias) / len(shifts)
+        if n > 1:  # a single held-out residual already includes the emulator's error
+            null += means(held_out, max(1, round(1 / leverage)))
+            total += leverage * scatter
+        root = np.linalg.cholesky(total)
+
+        def misfit(rows: np.ndarray) -> np.ndarray:
+            return (np.linalg.solve(root, rows.T) ** 2).sum(axis=0)
+
+        residuals = self.standardise(data).mean(axis=0) - bias - self.mean(particles)
+        p_value = (1 + np.sum(misfit(null) >= misfit(residuals).min())) / (1 + _NULL_DRAWS)
+        unit = np.diag(total).mean()
+        discrepancy, best = _fit_discrepancy(residuals / unit**0.5, total / unit)
+        return (
+            max(p_value, 1 / (1 + n * len(near))),
+            best * np.sqrt(unit / np.diag(total)),
+            unit * discrepancy,
+        )
+
+    def _covariance(self, residuals: np.ndarray) -> np.ndarray:
+        return residuals.T @ residuals / len(residuals) + self._ridge
+
+
+def _fit_discrepancy(residuals: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The extra variance that best explains the best of the candidate `residuals`, and that one.
+
+    All features share one part of it. A feature that is far out gets more of its own, so that a
+    few which the model cannot match do not pull the others off.
+    """
+    outlying = np.zeros(len(scatter))
+    for _ in range(3):
+        variances, directions = np.linalg.eigh(scatter + np.diag(outlying))
+        total = variances[:, None] + _DISCREPANCIES
+        deviance = (residuals @ directions) ** 2 @ (1 / total) + np.log(total).sum(axis=0)
+        deviance[:, 1:] += 4  # the price of one more parameter
+        row, column = np.unravel_index(np.argmin(deviance), deviance.shape)
+        discrepancy = outlying + _DISCREPANCIES[column]
+        outlying = np.maximum(residuals[row] ** 2 - 16 * np.diag(scatter), 0)
+    return discrepancy, residuals[row]

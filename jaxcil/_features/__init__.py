@@ -1,0 +1,1 @@
+"""Numbers that describe a pattern. Simulated and measured patterns go through the same code."""

@@ -1,0 +1,92 @@
+"""Features of one field by itself: its values, slopes, spectrum and moments."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+from jax import Array
+
+from .._quantiles import band_means
+
+_LEVELS = np.array([0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.997])
+_RINGS = 16
+# Relative to the variance. Weaker signals are rounding and solver error, which data do not share.
+_POWER_FLOOR = 1e-6
+
+
+def values(field: Array) -> Array:
+    return band_means(field, _LEVELS)
+
+
+def gradients(field: Array) -> Array:
+    inner = tuple(slice(size - 1) for size in field.shape)
+    squares = [jnp.diff(field, axis=axis)[inner] ** 2 for axis in range(field.ndim)]
+    return band_means(jnp.sqrt(sum(squares[1:], squares[0])), _LEVELS)
+
+
+def spectrum(field: Array) -> Array:
+    """The log power in overlapping rings of the cosine spectrum."""
+    rings = _rings(field.shape).astype(field.dtype)
+    return jnp.log((rings * _relative_power(field).ravel()).sum(axis=1) + _POWER_FLOOR)
+
+
+def moments(field: Array) -> Array:
+    power = _relative_power(field)
+    z = (field - field.mean()) / _spread(field)
+    waves = (power * waves_per_side(field.shape).astype(field.dtype)).mean()
+    return jnp.stack([jnp.log(_spread(field)), (z**3).mean(), jnp.log((z**4).mean() + 1), waves])
+
+
+def _spread(field: Array) -> Array:
+    return field.std() + 1e-15
+
+
+def _relative_power(field: Array) -> Array:
+    coefficients = (field - field.mean()) / _spread(field)
+    for size in field.shape:
+        cosines = scipy.fft.dct(np.eye(size), norm="ortho").astype(field.dtype)
+        coefficients = jnp.tensordot(coefficients, cosines, (0, 0), precision="highest")
+    return coefficients**2
+
+
+def waves_per_side(shape: tuple[int, ...]) -> np.ndarray:
+    """For each cosine mode, how many of its wavelengths fit along the longest side."""
+    axes = np.meshgrid(*(np.arange(n) * max(shape) / (2 * n) for n in shape), indexing="ij")
+    return np.sqrt(sum(axis**2 for axis in axes))
+
+
+def _ring_centres(shape: tuple[int, ...]) -> np.ndarray:
+    offset = 1.5  # keeps the inner rings wide enough to hold a mode
+    return np.geomspace(0.5 + offset, 0.9 * waves_per_side(shape).max() + offset, _RINGS) - offset
+
+
+@functools.cache
+def _rings(shape: tuple[int, ...]) -> np.ndarray:
+    waves, centres = waves_per_side(shape).ravel(), _ring_centres(shape)
+    weights = np.stack([np.interp(waves, centres, peak) for peak in np.eye(_RINGS)]) * (waves > 0)
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+
+
+def _bands(what: str) -> Callable[[tuple[int, ...]], list[str]]:
+    percent = [f"{100 * level:.0f}" for level in _LEVELS]
+    return lambda shape: [f"{what} at percentiles {a}-{b}" for a, b in zip(percent, percent[1:])]
+
+
+class ShapeFeature(NamedTuple):
+    measure: Callable[[Array], Array]
+    labels: Callable[[tuple[int, ...]], list[str]]
+
+
+SHAPE_FEATURES = {
+    "values": ShapeFeature(values, _bands("value")),
+    "gradients": ShapeFeature(gradients, _bands("slope")),
+    "spectrum": ShapeFeature(
+        spectrum, lambda shape: [f"power at {k:.1f} waves per side" for k in _ring_centres(shape)]
+    ),
+    "moments": ShapeFeature(
+        moments, lambda shape: ["contrast", "skewness", "kurtosis", "mean wavenumber"]
+    ),
+}

@@ -1,0 +1,88 @@
+"""The user's choice of features, as one labelled vector per pattern."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .norms import NORMS, distances, ecdf
+from .shape import SHAPE_FEATURES
+
+Feature = str | Callable[[Array], Array]
+
+_BINS = 9
+
+
+class Features(eqx.Module):
+    """Shape features, eCDFs of distances to reference patterns, and the user's own functions."""
+
+    chosen: tuple[Feature, ...] = eqx.field(static=True)
+    components: tuple[str, ...] = eqx.field(static=True)
+    smooth: tuple[bool, ...] = eqx.field(static=True)
+    reference: np.ndarray | None = None
+    radii: np.ndarray | None = None
+
+    def __check_init__(self) -> None:
+        for feature in self.chosen:
+            if not callable(feature) and feature not in (*SHAPE_FEATURES, *NORMS):
+                raise ValueError(
+                    f"Unknown feature {feature!r}. Choose from "
+                    f"{', '.join([*SHAPE_FEATURES, *NORMS])}, or pass a function of one pattern."
+                )
+
+    @property
+    def norms(self) -> tuple[str, ...]:
+        return tuple(name for name in self.chosen if isinstance(name, str) and name in NORMS)
+
+    def against(self, reference: np.ndarray) -> "Features":
+        """With the norms measuring distances to these patterns."""
+        among = np.asarray(distances(reference, norms=self.norms, smooth=self.smooth))
+        pairs = among[:, *np.triu_indices(len(reference), 1)]
+        radii = np.quantile(pairs, np.linspace(0.05, 0.95, _BINS), axis=1).T
+        return Features(self.chosen, self.components, self.smooth, reference, radii)
+
+    def __call__(self, pattern: Array) -> Array:
+        return jnp.concatenate([jnp.zeros(0), *(values for values, _ in self._blocks(pattern))])
+
+    def labels(self, shape: tuple[int, ...]) -> list[str]:
+        """What each entry means, for patterns of this shape."""
+        found: list[str] = []
+
+        def collect(pattern: Array) -> None:
+            found.extend(label for _, labels in self._blocks(pattern) for label in labels)
+
+        jax.eval_shape(collect, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
+        return found
+
+    def _blocks(self, pattern: Array) -> list[tuple[Array, list[str]]]:
+        blocks = []
+        for feature in self.chosen:
+            if callable(feature):
+                values = jnp.ravel(feature(pattern)).astype(pattern.dtype)
+                blocks.append((values, [f"{name_of(feature)}[{i}]" for i in range(len(values))]))
+            elif feature in SHAPE_FEATURES:
+                measure, describe = SHAPE_FEATURES[feature]
+                for name, field, smooth in zip(self.components, pattern, self.smooth):
+                    if smooth or feature != "gradients":
+                        labels = [f"{name}: {label}" for label in describe(field.shape)]
+                        blocks.append((measure(field), labels))
+        if self.reference is not None:
+            apart = distances(pattern[None], self.reference, self.norms, smooth=self.smooth)
+            labels = [f"{norm} distances, bin {i + 1}" for norm in self.norms for i in range(_BINS)]
+            blocks.append((ecdf(apart, self.radii, smoothing=0.5).ravel(), labels))
+        return blocks
+
+
+def name_of(feature: Any) -> str:
+    return feature if isinstance(feature, str) else getattr(feature, "__name__", "custom")
+
+
+def as_features(given: Feature | Sequence[Feature]) -> tuple[Feature, ...]:
+    chosen = (given,) if isinstance(given, str) or callable(given) else tuple(given)
+    if not chosen:
+        raise ValueError("features is empty. Leave it out to use the default ones.")
+    return chosen

@@ -1,0 +1,1 @@
+"""Reading patterns from files as people save them."""

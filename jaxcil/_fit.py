@@ -1,0 +1,83 @@
+"""The result of `infer`."""
+
+import dataclasses
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _storage, _summary
+from ._space import Prior
+from .models import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit:
+    """A posterior, with the evidence on whether to believe it. Made by `infer` and `load`.
+
+    Attributes:
+        samples: draws of each fitted parameter, as [chain, draw].
+        nuisance: the same for the measurement's unknown blur and noise.
+        map: the most probable parameter values.
+        p_value: small if the model cannot make these data.
+        warnings: reasons for caution, in words.
+        assumptions: what was assumed about the measurement, in words.
+        residuals: data minus model for each feature, in standard deviations.
+        diagnostics: R-hat, effective sample sizes, how simulations ended, and the method's checks.
+        data: the patterns, at the resolution of the fit.
+        predicted: patterns simulated from the posterior, and measured as the data were.
+        model: the model at `map`; None if it was loaded where its class is not defined.
+        prior: of each fitted parameter.
+        settings: the model's description, the options, the key and the library versions.
+    """
+
+    samples: dict[str, np.ndarray]
+    nuisance: dict[str, np.ndarray]
+    map: dict[str, float]
+    p_value: float
+    warnings: list[str]
+    assumptions: list[str]
+    residuals: dict[str, float]
+    diagnostics: dict[str, Any]
+    data: np.ndarray
+    predicted: np.ndarray
+    model: Model | None
+    prior: dict[str, Prior]
+    settings: dict[str, Any]
+
+    @property
+    def simulations(self) -> int:
+        """How many were run."""
+        return sum(self.diagnostics["simulations"].values())
+
+    def interval(self, level: float = 0.9) -> dict[str, tuple[float, float]]:
+        """The central credible interval of each fitted parameter."""
+        if not 0 < level < 1:
+            raise ValueError(f"level is a probability, such as 0.9; got {level}.")
+        tails = (1 - level) / 2, (1 + level) / 2
+        return {k: tuple(np.quantile(draws, tails).tolist()) for k, draws in self.samples.items()}
+
+    def summary(self) -> str:
+        """Estimates, intervals, assumptions and warnings, as text."""
+        return _summary.as_text(self)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def plot(self, *, truth: dict[str, float] | None = None) -> "Figure":
+        """The posterior, the data beside patterns simulated from it, and the worst features."""
+        from ._plots import plot_fit
+
+        return plot_fit(self, truth or {})
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write a netCDF-4 file that `jaxcil.load` and ArviZ open."""
+        _storage.write(path, vars(self))
+
+
+def load(path: str | os.PathLike) -> Fit:
+    """Open a saved fit. No code is run or imported from it."""
+    return Fit(**_storage.read(path))

@@ -1,0 +1,1 @@
+"""How a simulated field becomes a measurement."""

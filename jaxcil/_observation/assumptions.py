@@ -1,0 +1,202 @@
+"""Fill in what the user left unsaid about a measurement, and say what was assumed."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._files.measurement import Measurement
+from .._grid import Grid
+from ..models import Model
+from ..priors import Uniform
+from . import evidence
+from .camera import Camera
+from .options import LARGEST_BLUR, Observation
+
+BLUR = "observation.blur"
+NOISE = "observation.noise."
+
+_DEFAULT_BLUR = 1.5
+_DEFAULT_CROP = 0.75
+_FEWEST_PIXELS = 4.0  # per wavelength
+
+
+class Assumed(NamedTuple):
+    camera: Camera
+    grid: Grid  # to simulate on
+    data: np.ndarray  # at the resolution of the fit
+    unknown: dict[str, Uniform]  # the camera's settings that must be integrated out
+    notes: list[str]
+
+
+def assume(
+    model: Model, measurement: Measurement, given: Observation, *, scale_known: bool
+) -> Assumed:
+    original = measurement.patterns
+    components = _components(model, measurement, given)
+    names = [model.components[i] for i in components]
+    window = _window(model, original.shape[2:])
+    shape = tuple(map(min, window, original.shape[2:]))
+    data = evidence.shrink(original, shape) if shape != original.shape[2:] else original
+    resampled = original.shape[2:] != model.grid.shape
+
+    steps = evidence.rounding_step(data)
+    noisy = evidence.is_noisy(data)
+    arbitrary = measurement.is_image or evidence.is_min_max_scaled(original)
+    normalise = _either(given.normalise, arbitrary or bool(given.invert or given.flatten_lighting))
+    rough = measurement.is_image or noisy or steps is not None or resampled
+    picture = rough and normalise and data.ndim == 4 and len(names) == 1
+    if picture or resampled:
+        _check_resolution(measurement, data)
+
+    notes = [
+        f"the data show {' and '.join(names)}, "
+        + ("on an arbitrary scale" if normalise else "in the model's units")
+    ]
+    if shape != original.shape[2:]:
+        notes.append(f"{_size(original.shape[2:])} pixels were averaged down to {_size(shape)}")
+
+    walls = scale_known or not picture or model.grid.periodic or evidence.has_walls(data)
+    crop = _either(given.crop, 1.0 if walls else _DEFAULT_CROP)
+    grid = Grid(
+        [size + 2 * round(size * (1 / crop - 1) / 2) for size in window],
+        periodic=model.grid.periodic,
+    )
+    if grid.shape != window:
+        notes.append(
+            f"they are the middle {crop:.0%} of a larger domain; L is the side of what is seen"
+        )
+
+    unknown: dict[str, Uniform] = {}
+    shrinkage = max(shape) / max(original.shape[2:])
+    blur_range = (0.0, _DEFAULT_BLUR) if rough and data.ndim == 4 else 0.0
+    blur = blur_range if given.blur is None else _shrunk_blur(given.blur, shrinkage)
+    blur = _setting(BLUR, blur, unknown)
+    # A sharp picture hides how little noise it has, and JPEG how much it had.
+    most_noise = 1.5 * evidence.noise_bound(data) + (0.002 if measurement.jpeg is None else 0.05)
+    noise = [
+        _setting(
+            NOISE + name,
+            (0.0, most)
+            if given.noise is None and rough
+            else np.multiply(given.noise or 0.0, shrinkage ** (len(shape) / 2)),
+            unknown,
+        )
+        for name, most in zip(names, most_noise)
+    ]
+
+    step = _rounding(data, steps, normalise, given.bits if shrinkage == 1 else None)
+    jpeg = measurement.jpeg if step is not None and shrinkage == 1 and normalise else None
+    if step is not None:
+        levels = 1 / step[0] + 1 if normalise else None
+        notes.append(
+            (
+                f"rounded to {levels:.0f} grey levels"
+                if levels
+                else f"rounded to steps of {step[0]:.3g}"
+            )
+            + (", then JPEG-compressed" if jpeg is not None else "")
+        )
+    invert = given.invert if given.invert is not None or picture else False
+    clipped = evidence.saturation(data, orient=invert is None) if picture else np.zeros(2)
+    if clipped.any():
+        notes.append(f"{clipped.sum():.1%} of the pixels may be saturated")
+    flatten = _either(given.flatten_lighting, picture)
+    if flatten:
+        notes.append("smooth changes in brightness and contrast are lighting, and were removed")
+    camera = Camera(
+        components=components,
+        window=window,
+        shape=shape,
+        normalise=normalise,
+        invert=invert,
+        flatten_lighting=flatten,
+        blur=np.array(blur) if blur else None,
+        noise=np.array(noise) if any(noise) else None,
+        step=step,
+        jpeg=jpeg,
+        saturation=np.minimum(1.05 * clipped, 0.99 * clipped / clipped.sum())
+        if picture and clipped.any()
+        else None,
+    )
+    return Assumed(camera, grid, data, unknown, notes)
+
+
+def _either(given: Any, default: Any) -> Any:
+    return default if given is None else given
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))
+
+
+def _setting(name: str, value: Any, unknown: dict[str, Uniform]) -> float:
+    """A fixed value as it is; for a range, record it in `unknown` and return its middle."""
+    ends = np.atleast_1d(value).tolist()
+    if len(ends) == 2:
+        unknown[name] = Uniform(*ends)
+    return float(np.mean(ends))
+
+
+def _shrunk_blur(blur: Any, shrinkage: float) -> np.ndarray:
+    # Averaging over a pixel blurs too, with variance 1/12.
+    shrunk = np.sqrt(np.square(np.multiply(blur, shrinkage)) + (1 - shrinkage**2) / 12)
+    if shrunk.max() > LARGEST_BLUR:
+        raise ValueError(
+            f"A blur of {blur} pixels is more than the {LARGEST_BLUR / shrinkage:.3g} that this "
+            "grid supports. Give the model a coarser grid."
+        )
+    return shrunk
+
+
+def _rounding(
+    data: np.ndarray, steps: np.ndarray | None, normalise: bool, bits: int | None
+) -> np.ndarray | None:
+    spans = evidence.ranges(data)
+    if bits is not None:
+        return (np.ones(data.shape[1]) if normalise else np.median(spans, axis=0)) / (2**bits - 1)
+    if steps is None:
+        return None
+    return np.median(steps / spans[: len(steps)] if normalise else steps, axis=0)
+
+
+def _components(model: Model, measurement: Measurement, given: Observation) -> tuple[int, ...]:
+    count, known = measurement.patterns.shape[1], model.components
+    names = _either(given.components, known[:1] if count == 1 else known)
+    if not names or len(set(names)) != len(names) or not set(names) <= set(known):
+        raise ValueError(
+            f"components must name different fields of {type(model).__name__}, which has "
+            f"{', '.join(known)}; got {list(names)}."
+        )
+    if len(names) != count:
+        raise ValueError(
+            f"{measurement.name} has {count} component(s) per pattern, but {len(names)} "
+            f"({', '.join(names)}) are expected. Shape the data as [n, component, *grid], and "
+            "name what they show with Observation(components=...) or --component."
+        )
+    return tuple(known.index(name) for name in names)
+
+
+def _window(model: Model, pixels: tuple[int, ...]) -> tuple[int, ...]:
+    """The nodes that cover the data: as many as the model's longest side, in the data's shape."""
+    return tuple(max(4, round(max(model.grid.shape) * size / max(pixels))) for size in pixels)
+
+
+def _check_resolution(measurement: Measurement, data: np.ndarray) -> None:
+    pixels = measurement.patterns.shape[2:]
+    # Fine enough to show a pattern that the grid would lose, without transforming a huge image.
+    factor = min(1, 8 * max(data.shape[2:]) / max(pixels))
+    shape = tuple(max(1, round(size * factor)) for size in pixels)
+    length = evidence.wavelength(evidence.shrink(measurement.patterns[:8], shape)) / factor
+    if min(pixels) < 8 or length < _FEWEST_PIXELS:
+        raise ValueError(
+            f"{measurement.name}: the pattern's wavelength is about {length:.1f} pixels in a "
+            f"{_size(pixels)} picture, and at least {_FEWEST_PIXELS:.0f} pixels per wavelength "
+            "and 8 a side are needed. Use a picture of higher resolution and less noise."
+        )
+    waves = max(pixels) / length
+    if max(data.shape[2:]) / waves < _FEWEST_PIXELS:
+        raise ValueError(
+            f"{measurement.name} shows about {waves:.0f} wavelengths a side, too few pixels per "
+            f"wavelength on a grid of {max(data.shape[2:])} nodes. Crop it, or use a grid of "
+            f"{round(8 * waves)} nodes (Grid(...) in the model, or --grid)."
+        )

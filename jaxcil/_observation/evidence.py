@@ -1,0 +1,105 @@
+"""What the data themselves reveal about how they were measured. Input is [n, component, *grid]."""
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.stats
+
+_FINEST_LATTICE = 2**14  # rounding finer than this is below anything the features resolve
+_VISIBLE_NOISE = 2e-4  # of the range; the features' floor hides anything weaker
+_SAMPLE = 64  # patterns looked at
+
+
+def is_min_max_scaled(data: np.ndarray) -> bool:
+    flat = data.reshape(*data.shape[:2], -1)
+    return np.allclose(flat.min(axis=2), 0, atol=1e-6) and np.allclose(flat.max(axis=2), 1)
+
+
+def ranges(data: np.ndarray) -> np.ndarray:
+    return np.ptp(data.reshape(*data.shape[:2], -1), axis=2)
+
+
+def rounding_step(data: np.ndarray) -> np.ndarray | None:
+    """The gap between allowed values, as [n, component], if all the values sit on lattices."""
+    steps = np.array([[_lattice(field) for field in pattern] for pattern in data[:_SAMPLE]])
+    return steps if steps.all() else None
+
+
+def _lattice(field: np.ndarray) -> float:
+    values = np.unique(field).astype(float)
+    gaps, span = np.diff(values), values[-1] - values[0]
+    if span == 0 or span > _FINEST_LATTICE * gaps.min():
+        return 0.0
+    multiples = np.round(gaps / gaps[gaps < 1.5 * gaps.min()].mean())
+    step = span / multiples.sum()
+    return step if np.abs(gaps / step - multiples).max() < 0.1 else 0.0
+
+
+def is_noisy(data: np.ndarray) -> bool:
+    """Whether even the smoothest part of the smoothest component is rough."""
+    return bool(noise_bound(data, order=8, quantile=0.2).min() > _VISIBLE_NOISE)
+
+
+def noise_bound(data: np.ndarray, order: int = 4, quantile: float = 0.5) -> np.ndarray:
+    """Per component, the most white noise that there can be, as a fraction of the range.
+
+    High differences cancel a smooth field and keep noise, and a quantile ignores sharp edges.
+    """
+    data = data[:_SAMPLE].astype(float)
+    order = min(order, min(data.shape[2:]) - 1)
+    rough = data / ranges(data).reshape(*data.shape[:2], *[1] * (data.ndim - 2))
+    for axis in range(2, data.ndim):
+        rough = np.diff(rough, order, axis=axis) / math.comb(2 * order, order) ** 0.5
+    sizes = np.abs(rough).swapaxes(0, 1).reshape(data.shape[1], -1)
+    return np.quantile(sizes, quantile, axis=1) / scipy.stats.halfnorm.ppf(quantile)
+
+
+def saturation(data: np.ndarray, *, orient: bool) -> np.ndarray:
+    """The largest fractions of pixels that share the lowest value, and the highest."""
+    flat = data.reshape(-1, data[0, 0].size)
+    low, high = (
+        (flat == end(flat, axis=1, keepdims=True)).mean(axis=1) for end in (np.min, np.max)
+    )
+    if orient:
+        turned = np.repeat(scipy.stats.skew(flat[:: data.shape[1]], axis=1) < 0, data.shape[1])
+        low, high = np.where(turned, high, low), np.where(turned, low, high)
+    fractions = np.array([low.max(), high.max()])
+    return np.where(fractions > max(0.002, 2 / flat.shape[1]), fractions, 0)
+
+
+def wavelength(data: np.ndarray) -> float:
+    """The dominant wavelength, in pixels."""
+    fields = data[:_SAMPLE, 0].astype(float)
+    shape = fields.shape[1:]
+    power = (scipy.fft.dctn(fields, axes=range(1, fields.ndim), norm="ortho") ** 2).mean(axis=0)
+    axes = np.meshgrid(*(np.arange(n) * max(shape) / n for n in shape), indexing="ij")
+    half_waves = np.sqrt(sum(axis**2 for axis in axes)).ravel()
+    # The longest modes are lighting, not pattern.
+    power = np.where(half_waves > 2.5, power.ravel(), 0)
+    rings = np.bincount(half_waves.round().astype(int), power)
+    peak = np.argmax(scipy.ndimage.gaussian_filter1d(rings, 1.0))
+    near = np.abs(half_waves - peak) <= max(1.5, 0.3 * peak)
+    return 2 * max(shape) / np.average(half_waves[near], weights=power[near] + 1e-300)
+
+
+def has_walls(data: np.ndarray) -> bool:
+    """Whether the pattern meets the edges at right angles, as it does at a zero-flux wall."""
+    fields = data[:_SAMPLE, 0].astype(float)
+    edge = inside = 0.0
+    for axis in range(1, fields.ndim):
+        along = [0] + [float(other != axis) for other in range(1, fields.ndim)]
+        slopes = np.diff(scipy.ndimage.gaussian_filter(fields, along), axis=axis) ** 2
+        edge, inside = edge + slopes.take([0, -1], axis).mean(), inside + slopes.mean()
+    return edge < 0.6 * inside
+
+
+def shrink(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Average over areas, down to `shape`."""
+    for axis, size in enumerate(shape, 2):
+        old = data.shape[axis]
+        edges = np.linspace(0, old, size + 1)[:, None] - np.arange(old)
+        overlap = np.diff(np.clip(edges, 0, 1), axis=0) * size / old
+        data = np.moveaxis(np.tensordot(data, overlap.astype(data.dtype), (axis, 1)), -1, axis)
+    return data

@@ -1,0 +1,65 @@
+"""What the user says about the measurement."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+LARGEST_BLUR = 3.0  # pixels, at the resolution of the fit
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Observation:
+    """How a simulated field becomes a measurement.
+
+    Whatever is left as None is decided from the data, and the fit's summary says how.
+
+    Attributes:
+        components: the names of the fields that the data show.
+        normalise: whether the values are on an arbitrary scale. Each component of the data and
+            of the simulations is then min-max scaled.
+        invert: whether high concentrations appear dark.
+        crop: the fraction of the domain's side that the data show. `L` stays the side of what is
+            seen, and a larger domain is simulated round it.
+        pixel_size: the side of one pixel, in the model's units. It sets `L`.
+        blur: the standard deviation of a Gaussian blur, in the data's pixels. A pair
+            (low, high) is a range to integrate over.
+        noise: the standard deviation of white noise, as a fraction of each component's range.
+            A pair (low, high) is a range to integrate over.
+        bits: the values are rounded to 2**bits levels that span their range.
+        flatten_lighting: whether to remove smooth changes in brightness and contrast.
+    """
+
+    components: Sequence[str] | None = None
+    normalise: bool | None = None
+    invert: bool | None = None
+    crop: float | None = None
+    pixel_size: float | None = None
+    blur: float | tuple[float, float] | None = None
+    noise: float | tuple[float, float] | None = None
+    bits: int | None = None
+    flatten_lighting: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.components is not None:
+            names = [self.components] if isinstance(self.components, str) else self.components
+            object.__setattr__(self, "components", tuple(names))
+        if self.crop is not None and not 0.2 <= self.crop <= 1:
+            raise ValueError(f"crop is a fraction of the side, from 0.2 to 1; got {self.crop}.")
+        if self.pixel_size is not None and not 0 < self.pixel_size < np.inf:
+            raise ValueError(f"pixel_size must be positive; got {self.pixel_size}.")
+        if self.bits is not None and self.bits not in range(1, 33):
+            raise ValueError(f"bits must be a whole number from 1 to 32; got {self.bits}.")
+        for name, most, unit in (("blur", np.inf, "pixels"), ("noise", 1, "a fraction up to 1")):
+            if (given := getattr(self, name)) is None:
+                continue
+            ends = np.atleast_1d(given)
+            if len(ends) > 2 or not (ends[0] >= 0 and ends[-1] <= most and all(np.diff(ends) > 0)):
+                raise ValueError(
+                    f"{name} must be a number ({unit}) or a pair (low, high), with none "
+                    f"negative; got {given}."
+                )
+        if self.normalise is False and (self.invert or self.flatten_lighting):
+            raise ValueError(
+                "Inverted or unevenly lit data have no absolute scale. Leave normalise out."
+            )

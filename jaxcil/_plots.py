@@ -1,0 +1,104 @@
+"""Figures of fits and of patterns."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from ._summary import worst_features
+
+_SHOWN = 3  # simulated patterns beside the data
+
+
+def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
+    side = max(4.4, 1.7 * len(fit.samples))
+    figure = plt.figure(figsize=(side + 7.5, max(side, 5.6)), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=[side, 7.5])
+    _plot_posterior(left, fit, truth)
+    upper, lower = right.subfigures(2, 1, height_ratios=[1 + 0.6 * fit.data.shape[1], 1.1])
+    predicted = fit.predicted[:_SHOWN]
+    titles = ["data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"] + [
+        "simulated"
+    ] * len(predicted)
+    _plot_patterns(upper, [fit.data[0], *predicted], fit.settings["components"], titles)
+    _plot_residuals(lower.subplots(), fit.residuals)
+    verdict = (
+        "the model does NOT explain these data"
+        if fit.p_value < 0.01
+        else "consistent with the data"
+    )
+    colour = "C3" if fit.p_value < 0.01 else "black"
+    figure.suptitle(
+        f"{fit.settings['model']['class']}: p = {fit.p_value:.2g}, {verdict}", color=colour
+    )
+    return figure
+
+
+def plot_patterns(patterns: np.ndarray, components: tuple[str, ...]) -> Figure:
+    shown = list(patterns[:5])
+    figure = plt.figure(figsize=(1 + 2.2 * len(shown), 2.2 * len(components)), layout="constrained")
+    _plot_patterns(figure, shown, components, [""] * len(shown))
+    return figure
+
+
+def _plot_posterior(figure: Any, fit: Any, truth: dict[str, float]) -> None:
+    names, intervals = list(fit.samples), fit.interval()
+    grid = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
+    for (row, column), axes in np.ndenumerate(grid):
+        across, up = names[column], names[row]
+        if column > row:
+            axes.remove()
+            continue
+        if column == row:
+            axes.hist(fit.samples[across].ravel(), 30, color="C0")
+            axes.axvspan(*intervals[across], color="C0", alpha=0.15, label="90% interval")
+            axes.set_yticks([])
+        else:
+            axes.plot(
+                fit.samples[across].ravel(), fit.samples[up].ravel(), ".", markersize=1.5, alpha=0.3
+            )
+            if up in truth:
+                axes.axhline(truth[up], color="C3", linewidth=1)
+            axes.set_ylabel(up if column == 0 else "")
+            axes.tick_params(labelleft=column == 0)
+        if across in truth:
+            axes.axvline(truth[across], color="C3", linewidth=1, label="truth")
+        axes.set_xlabel(across if row == len(names) - 1 else "")
+        axes.ticklabel_format(useOffset=False)
+        axes.locator_params(nbins=3)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right")
+
+
+def _plot_patterns(
+    figure: Any, patterns: list[np.ndarray], components: Any, titles: list[str]
+) -> None:
+    line = patterns[0].ndim == 2
+    grid = figure.subplots(len(components), len(patterns), squeeze=False, sharey="row")
+    for (row, column), axes in np.ndenumerate(grid):
+        field = patterns[column][row]
+        if line:
+            axes.plot(field, "k" if column == 0 else "C0")
+        else:
+            fields = np.stack([pattern[row] for pattern in patterns])
+            image = axes.imshow(field, cmap="gray", vmin=fields.min(), vmax=fields.max())
+            axes.set(xticks=[], yticks=[])
+            if column == len(patterns) - 1:
+                figure.colorbar(image, ax=grid[row], shrink=0.7)
+        axes.set(
+            title=titles[column] if row == 0 else "", ylabel=components[row] if column == 0 else ""
+        )
+
+
+def _plot_residuals(axes: Any, residuals: dict[str, float]) -> None:
+    worst = dict(worst_features(residuals, 6)[::-1])
+    axes.axvspan(-3, 3, color="0.92")
+    axes.barh(
+        list(worst),
+        list(worst.values()),
+        color=["C3" if abs(r) > 3 else "C0" for r in worst.values()],
+    )
+    axes.tick_params(labelsize=8)
+    axes.set_xlabel(
+        "least well matched features: data minus model, in standard deviations", fontsize=9
+    )

@@ -1,0 +1,218 @@
+"""Model, prior, measurement and data, checked and put together. Every method starts from this."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from . import _batching, stability
+from ._files.reading import measure
+from ._keys import draw_keys
+from ._observation import evidence
+from ._observation.assumptions import BLUR, NOISE, assume
+from ._observation.camera import Camera
+from ._observation.options import Observation
+from ._simulation import check_model, precision, simulate_one, state_size, with_array_parameters
+from ._solvers.solve import Stepping
+from ._solvers.stepper import Stepper
+from ._space import Space
+from .models import Model, ReactionDiffusion
+from .priors import LogUniform
+
+PREDICTED = 16
+
+
+class Observed(NamedTuple):
+    """A simulated measurement."""
+
+    pattern: Any  # standardised
+    status: Any
+    turned: Any  # see Camera.standardise
+    features: Any
+
+
+class Experiment(eqx.Module):
+    """The whole forward map, from parameter values and a key to a measured pattern."""
+
+    model: Model
+    stepping: Stepping
+    camera: Camera
+    features: Callable[[Array], Array] | None = None
+
+    def configure(self, values: Mapping[str, Any]) -> tuple[Model, Camera]:
+        own = {name: v for name, v in values.items() if not name.startswith("observation.")}
+        model, camera = self.model.replace(**own), self.camera
+        # L is the side of what is seen.
+        seen = model.grid.intervals - (max(model.grid.shape) - max(camera.window))
+        model = model.replace(L=model.L * (model.grid.intervals / seen))
+        if BLUR in values:
+            camera = dataclasses.replace(camera, blur=values[BLUR])
+        if camera.noise is not None:
+            names = (NOISE + model.components[i] for i in camera.components)
+            noise = [values.get(name, fixed) for name, fixed in zip(names, camera.noise)]
+            camera = dataclasses.replace(camera, noise=jnp.stack(noise))  # type: ignore[arg-type]
+        return model, camera
+
+    def __call__(self, values: Mapping[str, Any], key: Array) -> Observed:
+        model, camera = self.configure(values)
+        start, grain = jax.random.split(key)
+        run = simulate_one(model, self.stepping, start)
+        pattern, turned = camera.standardise(camera.record(run.patterns, grain))
+        features = jnp.zeros(0) if self.features is None else self.features(pattern)
+        return Observed(pattern, run.status, turned, features)
+
+    def many(self, values: Mapping[str, Any], keys: Any, **options: Any) -> Observed:
+        """One measurement for each key, at parameter values that are shared or one to a key."""
+        xp: Any = jnp if _batching.is_traced(values) else np
+        batch = {
+            name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
+        }
+        size = state_size(self.model)
+        return _batching.map_items(_observe, self, (batch, keys), item_size=size, **options)
+
+
+def _observe(experiment: Experiment, item: tuple[Mapping[str, Any], Array]) -> Observed:
+    return experiment(*item)
+
+
+def _standardise(camera: Camera, image: Array) -> tuple[Array, Array]:
+    return camera.standardise(image)
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """
+    Attributes:
+        model: as the user gave it.
+        space: the fitted parameters, then the unknowns of the measurement.
+        measured: the data at the resolution of the fit.
+        data: the same, standardised as the simulations are.
+        turned: for each data pattern, whether that turned its polarity over.
+        notes: what was assumed about the measurement.
+    """
+
+    model: Model
+    experiment: Experiment
+    space: Space
+    measured: np.ndarray
+    data: np.ndarray
+    turned: np.ndarray
+    notes: list[str]
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(self.model.components[i] for i in self.experiment.camera.components)
+
+    def predict(self, draws: np.ndarray, rng: np.random.Generator) -> Observed:
+        """A few measurements simulated from the posterior."""
+        x = rng.choice(draws.reshape(-1, len(self.space)), PREDICTED)
+        return self.experiment.many(self.space.named(x), draw_keys(rng, PREDICTED))
+
+    @property
+    def smooth(self) -> tuple[bool, ...]:
+        fitted = self.model.replace(
+            **{k: 1.0 for k in self.space.names if k in self.model.parameters}
+        )
+        return tuple(fitted.smooth[i] for i in self.experiment.camera.components)
+
+
+def pose(
+    model: Model,
+    data: Any,
+    prior: Mapping[str, Any] | None,
+    observation: Observation | None,
+    solver: Stepper | None = None,
+    tolerance: float | None = None,
+    *,
+    fitting: bool = True,
+) -> Problem:
+    check_model(model)
+    observation = Observation() if observation is None else observation
+    if not isinstance(observation, Observation):
+        raise TypeError(f"observation must be a jaxcil.Observation; got {observation!r}.")
+    priors = _priors(model, prior, observation) if fitting else {}
+    stepping = Stepping.choose(model, solver, tolerance)
+    measurement = measure(
+        data, model, observation.components and len(observation.components) or None
+    )
+    if observation.pixel_size is not None:
+        model = model.replace(L=observation.pixel_size * max(measurement.patterns.shape[2:]))
+    scale_known = "L" not in priors and observation.pixel_size is None
+    assumed = assume(model, measurement, observation, scale_known=scale_known)
+
+    simulated = with_array_parameters(model).replace(grid=assumed.grid)
+    if "L" in priors and priors["L"] is None:
+        priors["L"] = _side_prior(simulated, priors, assumed.data)
+    space = Space(priors | assumed.unknown)
+    # Whatever a fitted parameter was in the user's model must leave no trace.
+    centre = space.named(np.zeros(len(space)))
+    simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
+    with precision(stepping):
+        size = assumed.data[0].size
+        standard, turned = _batching.map_items(
+            _standardise, assumed.camera, assumed.data.astype(float), item_size=size
+        )
+    experiment = Experiment(simulated, stepping, assumed.camera)
+    return Problem(model, experiment, space, assumed.data, standard, turned, assumed.notes)
+
+
+def _priors(
+    model: Model, given: Mapping[str, Any] | None, observation: Observation
+) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f'prior must be a dict such as {{"name": (low, high)}}; got {given!r}.')
+    priors = dict(model.default_prior if given is None else given)
+    if observation.pixel_size is not None and "L" in priors:
+        if given is not None:
+            raise ValueError("pixel_size fixes L, so L cannot be fitted too. Drop one of them.")
+        del priors["L"]
+    if not priors:
+        raise ValueError(
+            f'Nothing to fit. Give prior={{"name": (low, high)}} or --fit NAME=LOW:HIGH, for any '
+            f"of {', '.join(model.parameters)}."
+        )
+    model.replace(**dict.fromkeys(priors, 1.0))  # names an unknown parameter
+    for name in priors:
+        if priors[name] is None and name != "L":
+            priors[name] = model.default_prior.get(name)
+            if priors[name] is None:
+                raise ValueError(f"{name} has no default prior. Give it a range (low, high).")
+    return priors
+
+
+def _side_prior(model: Model, priors: Mapping[str, Any], data: np.ndarray) -> LogUniform:
+    """The sides on which waves that grow under the prior would be as many as in the data."""
+    lengths = np.array([np.nan])
+    if isinstance(model, ReactionDiffusion):
+        values = {}
+        if others := {name: prior for name, prior in priors.items() if name != "L"}:
+            space = Space(others)
+            draws = np.random.default_rng(0).uniform(-1, 1, (512, len(space)))
+            values = space.named(draws * np.minimum(1, 2 * space.sd))
+        lengths = np.asarray(_wavelengths(model, values))
+    if np.isnan(lengths).all():
+        raise ValueError(
+            "No prior for L can be drawn from the wavelength, because no Turing wave grows in "
+            "this model under this prior. Give L a range (low, high)."
+        )
+    waves = max(data.shape[2:]) / evidence.wavelength(data)
+    low, high = waves * np.nanquantile(lengths, [0.01, 0.99])
+    # A grown pattern's wavelength is not quite the one that grew fastest.
+    return LogUniform(float(f"{low / 1.4:.3g}"), float(f"{high * 1.4:.3g}"))
+
+
+@eqx.filter_jit
+def _wavelengths(model: ReactionDiffusion, values: Mapping[str, Any]) -> Array:
+    def one(values: Mapping[str, Any]) -> Array:
+        # Try domains of all sizes, since the grid limits the waves that are looked at.
+        changed = model.replace(**values)
+        found = jax.vmap(lambda side: stability.wavelength(changed.replace(L=side)))(sides)
+        return found[jnp.argmax(jnp.isfinite(found))]
+
+    sides = jnp.logspace(-5, 5, 11)
+    return jax.vmap(one)(values) if values else one({})[None]

@@ -1,0 +1,23 @@
+"""Quantiles from a histogram, which is far quicker than XLA's sort on a CPU."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_BINS = 2048
+
+
+def band_means(field: Array, levels: Array | np.ndarray) -> Array:
+    """The mean of the values that lie between each two consecutive quantile `levels`.
+
+    Unlike a single quantile, this moves smoothly even if the values are rounded.
+    """
+    low = field.min()
+    span = field.max() - low + jnp.finfo(field.dtype).tiny
+    scaled = (field.ravel() - low) / span
+    index = (scaled * (_BINS - 1)).astype(jnp.int32) + 1
+    empty = jnp.zeros(_BINS + 1, field.dtype)
+    count, total = (jnp.cumsum(empty.at[index].add(weight)) for weight in (1, scaled))
+    ranks = (levels * field.size).astype(field.dtype)
+    integral = jnp.interp(ranks, count, total)
+    return low + span * jnp.diff(integral) / jnp.diff(ranks)

@@ -1,0 +1,1 @@
+"""Time steppers, as Diffrax solvers, and the loop that drives them."""

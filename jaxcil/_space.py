@@ -1,0 +1,67 @@
+"""The fitted parameters as a point in the box [-1, 1]^p, where all the methods work."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .priors import LogNormal, LogUniform, Normal, Uniform
+
+Prior = Uniform | LogUniform | Normal | LogNormal
+
+
+def as_prior(name: str, given: Any) -> Prior:
+    if isinstance(given, Prior):
+        return given
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The prior for {name} must be (low, high) or one of jaxcil.priors; got {given!r}."
+        ) from None
+    try:
+        return LogUniform(low, high) if low > 0 else Uniform(low, high)
+    except ValueError as error:
+        raise ValueError(f"The prior for {name}: {error}") from None
+
+
+class Space:
+    """Independent priors. Each coordinate is linear in its parameter, or in its logarithm.
+
+    The methods take NumPy or JAX arrays whose last axis runs over the parameters.
+    """
+
+    def __init__(self, priors: Mapping[str, Any]):
+        self.priors = {name: as_prior(name, given) for name, given in priors.items()}
+        self.names = tuple(self.priors)
+        forms = [prior._form() for prior in self.priors.values()]
+        # A normal prior's stiffness is the number of standard deviations from centre to edge.
+        low, high, logarithmic, self.stiffness = np.reshape(forms, (-1, 4)).T
+        self._logarithmic = logarithmic.astype(bool)
+        self._centre, self._radius = (high + low) / 2, (high - low) / 2
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def values(self, x: Any) -> Any:
+        xp = x.__array_namespace__()
+        line = self._centre + self._radius * x
+        return xp.where(self._logarithmic, xp.exp(line * self._logarithmic), line)
+
+    def named(self, x: Any) -> dict[str, Any]:
+        values = self.values(x)
+        return {name: values[..., i] for i, name in enumerate(self.names)}
+
+    def log_density(self, x: Any) -> Any:
+        """Up to a constant, inside the box."""
+        return -0.5 * ((self.stiffness * x) ** 2).sum(axis=-1)
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The prior's standard deviation in each coordinate."""
+        return 1 / np.maximum(self.stiffness, np.sqrt(3))
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """One draw from the prior."""
+        normal = np.clip(rng.normal(size=len(self)) * self.sd, -1, 1)
+        return np.where(self.stiffness > 0, normal, rng.uniform(-1, 1, len(self)))

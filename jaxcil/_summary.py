@@ -1,0 +1,80 @@
+"""A fit in words and as JSON."""
+
+import json
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from ._description import plain
+from ._solvers.solve import describe
+
+
+def as_text(fit: Any) -> str:
+    count, *_ = fit.data.shape
+    rows = [("", "estimate", "sd", "90% interval", "R-hat", "ESS")]
+    for name, (low, high) in fit.interval().items():
+        sd = float(fit.samples[name].std())
+        # Enough digits to show the error bar.
+        digits = max(0, 1 - math.floor(math.log10(sd))) if sd > 0 else 6
+        estimate, error, low, high = (f"{v:.{digits}f}" for v in (fit.map[name], sd, low, high))
+        rhat, ess = (fit.diagnostics[key][name] for key in ("rhat", "ess"))
+        rows.append((name, estimate, error, f"{low} to {high}", f"{rhat:.2f}", f"{ess:.0f}"))
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    verdict = (
+        "the model does NOT explain these data"
+        if fit.p_value < 0.01
+        else "no sign that the model is wrong"
+    )
+    lines = [
+        f"{fit.settings['model']['class']} fitted to {count} pattern{'s' * (count > 1)} "
+        f"({fit.settings['method']['class'].lower()} method)",
+        "",
+        *("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows),
+        "",
+        f"p = {fit.p_value:.2g}: {verdict}.",
+        f"{fit.simulations:,} simulations: {describe(fit.diagnostics['simulations'])}.",
+    ]
+    if "cost_noise" in fit.diagnostics:
+        lines.append(
+            "Acceptance rate {acceptance_rate:.0%}; cost noise {cost_noise:.1f}; {refresh:.0%} of "
+            "the simulations renewed at each step.".format(**fit.diagnostics)
+        )
+    for heading, items in (("Assumed:", fit.assumptions), ("Warnings:", fit.warnings)):
+        if items:
+            lines += ["", heading]
+            lines += [
+                textwrap.fill(i, 96, initial_indent="- ", subsequent_indent="  ") for i in items
+            ]
+    return "\n".join(lines)
+
+
+def as_json(fit: Any) -> str:
+    parameters = {
+        name: {
+            "map": fit.map[name],
+            "mean": draws.mean(),
+            "sd": draws.std(),
+            "interval_90": fit.interval()[name],
+        }
+        for name, draws in fit.samples.items()
+    }
+    fields = (
+        "p_value",
+        "simulations",
+        "warnings",
+        "assumptions",
+        "residuals",
+        "diagnostics",
+        "prior",
+        "settings",
+    )
+    record = {"format_version": 1, "parameters": parameters} | {k: getattr(fit, k) for k in fields}
+    # JSON has no NaN or infinity, and a stuck chain's R-hat can be either.
+    strict = json.loads(json.dumps(plain(record)), parse_constant=lambda _: None)
+    return json.dumps(strict, indent=2)
+
+
+def worst_features(residuals: dict[str, float], count: int) -> list[tuple[str, float]]:
+    return sorted(residuals.items(), key=lambda item: -np.abs(item[1]))[:count]

@@ -1,0 +1,77 @@
+"""Reasons to distrust a posterior, whichever method made it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._emulation.method import REJECTION
+from ._findings import Findings
+from ._space import Space
+from ._summary import worst_features
+
+_UNIDENTIFIED = 0.6  # posterior over prior standard deviation
+_FEWEST_EFFECTIVE = 100
+_LARGEST_RHAT = 1.05
+
+
+def warnings_for(found: Findings, space: Space, rhat: np.ndarray, ess: np.ndarray) -> Iterator[str]:
+    if found.p_value < REJECTION:
+        yield _misfit(found)
+    draws = found.draws.reshape(-1, len(space))
+    for name, x, prior_sd in zip(space.names, draws.T, space.sd):
+        if name.startswith("observation."):
+            if x.std() < 0.3 * prior_sd and _presses(x):
+                yield f"The data need more {name.split('.')[1]} than was allowed. Give a wider range in Observation."
+        elif x.std() > _UNIDENTIFIED * prior_sd:
+            yield (
+                f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as its "
+                "prior. Fix it from other knowledge, or add data."
+            )
+        elif _presses(x) or _presses(-x):
+            yield (
+                f"{name} presses on the {'upper' if x.mean() > 0 else 'lower'} edge of its prior, so "
+                "the best value may lie outside. Widen the prior."
+            )
+    if not (rhat.max() < _LARGEST_RHAT and ess.min() > _FEWEST_EFFECTIVE):
+        yield (
+            f"The chains have not mixed (R-hat {rhat.max():.2f}, effective sample size "
+            f"{ess.min():.0f}), so the intervals are unreliable. Run more steps."
+        )
+    failed, total = (
+        found.counts["diverged"] + found.counts["out of steps"],
+        sum(found.counts.values()),
+    )
+    if failed > 0.02 * total:
+        yield (
+            f"{failed:,} of {total:,} simulations diverged or ran out of steps, and their parameter "
+            "values were treated as impossible. Check that the model is well posed over the prior."
+        )
+    yield from found.warnings
+
+
+def _presses(x: np.ndarray) -> bool:
+    """Whether the density is still substantial at the box's upper edge."""
+    return bool(1 - np.quantile(x, 0.97) < 0.3 * x.std())
+
+
+def _misfit(found: Findings) -> str:
+    worst = [
+        f"{label} is {abs(size):.0f} sd {'higher' if size > 0 else 'lower'}"
+        for label, size in worst_features(found.residuals, 4)
+        if abs(size) > 2.5
+    ]
+    detail = (
+        "In the data, " + "; ".join(worst)
+        if worst
+        else "No one feature is far off, but their combination is"
+    )
+    consequence = (
+        "The intervals were widened by the discrepancy, and describe the closest imitation, not true values."
+        if found.diagnostics.get("tolerant")
+        else "The intervals assume that the model is right, so do not trust them."
+    )
+    return (
+        f"The model cannot produce these data (p = {found.p_value:.2g}): at its best parameters, "
+        f"hardly any of its patterns are as unusual. {detail}. {consequence} Check the model, the "
+        "prior, the fixed parameters and what was assumed about the measurement."
+    )

@@ -1,0 +1,137 @@
+"""Pseudo-marginal adaptive Metropolis and DRAM, as BlackJAX sampling algorithms.
+
+The keys that the noisy density consumes are part of the chain's state. The density is then a
+deterministic function of that state, and the usual acceptance rules are exact for it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.adaptation.mass_matrix import WelfordAlgorithmState, welford_algorithm
+from blackjax.base import SamplingAlgorithm
+from blackjax.mcmc.proposal import static_binomial_sampling
+from jax import Array
+
+_START_WEIGHT = 50  # draws that the starting covariance counts as
+_SECOND_STAGE = 0.3  # size of DRAM's retry, relative to the first proposal
+
+LogDensity = Callable[[Array, Array], Any]
+
+
+class _Point(NamedTuple):
+    position: Array
+    keys: Array
+    logdensity: Array
+
+
+class ChainState(NamedTuple):
+    position: Array
+    keys: Array
+    logdensity: Array
+    moments: WelfordAlgorithmState
+
+
+class ChainInfo(NamedTuple):
+    is_accepted: Array
+    evaluations: Array
+    aux: Any  # summed over this step's evaluations
+
+
+def adaptive_metropolis(
+    logdensity_fn: LogDensity,
+    covariance: Any,
+    *,
+    keys: int = 1,
+    refresh: float = 1.0,
+    has_aux: bool = False,
+) -> SamplingAlgorithm:
+    """Haario, Saksman and Tamminen's (2001) sampler, for a noisy density.
+
+    Start it with `init(position, rng_key)`.
+
+    Args:
+        logdensity_fn: maps a position vector and raw keys, shaped [keys, 2], to the logarithm
+            of an unbiased estimate of the density. NaN counts as zero density.
+        covariance: a guess at the posterior's, which the chain's own then takes over from.
+        keys: how many the density consumes.
+        refresh: the fraction of them renewed at each step, and at least one. Below 1,
+            successive estimates are correlated and a noisy chain sticks less.
+        has_aux: the density returns (value, counts), and `info.aux` holds each step's counts.
+    """
+    return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=False)
+
+
+def dram(
+    logdensity_fn: LogDensity,
+    covariance: Any,
+    *,
+    keys: int = 1,
+    refresh: float = 1.0,
+    has_aux: bool = False,
+) -> SamplingAlgorithm:
+    """`adaptive_metropolis` with a second, smaller proposal after a rejection (Haario et al. 2006)."""
+    return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=True)
+
+
+def _sampler(
+    logdensity_fn: LogDensity, guess: Any, keys: int, refresh: float, has_aux: bool, *, retry: bool
+) -> SamplingAlgorithm:
+    start_moments, add_draw, _ = welford_algorithm(is_diagonal_matrix=False)
+    renewed = max(1, round(refresh * keys))
+
+    def evaluate(position: Array, keys: Array) -> tuple[_Point, Any]:
+        result = logdensity_fn(position, keys)
+        value, aux = result if has_aux else (result, None)
+        value = jnp.where(jnp.isnan(value), -jnp.inf, value).astype(position.dtype)
+        return _Point(position, keys, value), aux
+
+    def fresh_keys(rng_key: Array, count: int) -> Array:
+        return jax.random.bits(rng_key, (count, 2), jnp.uint32)
+
+    def init(position: Any, rng_key: Array) -> ChainState:
+        point, _ = evaluate(jnp.asarray(position, float), fresh_keys(rng_key, keys))
+        return ChainState(*point, start_moments(len(position)))
+
+    def step(rng_key: Array, state: ChainState) -> tuple[ChainState, ChainInfo]:
+        choice, first_key, second_key = jax.random.split(rng_key, 3)
+        here, size = _Point(*state[:3]), len(state.position)
+        _, squares, draws = state.moments
+        covariance = (_START_WEIGHT * jnp.asarray(guess) + squares) / (_START_WEIGHT + draws)
+        root = jnp.linalg.cholesky(2.38**2 / size * covariance).astype(here.position.dtype)
+        # Both stages renew the same keys. Otherwise the path back through the first proposal
+        # would be impossible, and the second stage's rule would not hold.
+        slots = jax.random.choice(choice, keys, (renewed,), replace=False)
+
+        def propose(rng_key: Array, scale: float) -> tuple[_Point, Any, Array, Array]:
+            move, renew, accept = jax.random.split(rng_key, 3)
+            jump = scale * jax.random.normal(move, (size,), here.position.dtype)
+            new_keys = here.keys.at[slots].set(fresh_keys(renew, renewed))
+            return *evaluate(here.position + root @ jump, new_keys), jump, accept
+
+        first, aux, jump, accept = propose(first_key, 1.0)
+        point, (accepted, *_) = static_binomial_sampling(accept, _gain(here, first), here, first)
+        info = ChainInfo(accepted, jnp.int32(1), aux)
+
+        def second_stage() -> tuple[_Point, ChainInfo]:
+            second, more, hop, accept = propose(second_key, _SECOND_STAGE)
+            detour = 0.5 * (jump @ jump - (jump - hop) @ (jump - hop))
+            detour += _log_rejection(second, first) - _log_rejection(here, first)
+            gain = jnp.nan_to_num(_gain(here, second) + detour, nan=-jnp.inf)
+            point, (accepted, *_) = static_binomial_sampling(accept, gain, here, second)
+            return point, ChainInfo(accepted, jnp.int32(2), jax.tree.map(jnp.add, aux, more))
+
+        if retry:
+            point, info = jax.lax.cond(accepted, lambda: (point, info), second_stage)
+        return ChainState(*point, add_draw(state.moments, point.position)), info
+
+    return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
+
+
+def _gain(old: _Point, new: _Point) -> Array:
+    return jnp.where(new.logdensity == -jnp.inf, -jnp.inf, new.logdensity - old.logdensity)
+
+
+def _log_rejection(old: _Point, new: _Point) -> Array:
+    return jnp.log(-jnp.expm1(jnp.minimum(_gain(old, new), 0)))
