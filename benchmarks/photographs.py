@@ -16,7 +16,8 @@ import jaxcil
 def fit(model, seed):
     rng = np.random.default_rng([2, seed])
     truth, pattern = near_defaults(model, rng)
-    blur, noise, inverted, jpeg = rng.uniform(0, 1), rng.uniform(0, 0.03), *rng.random(2) < 0.4
+    blur, noise = rng.uniform(0, 1), rng.uniform(0, 0.03)
+    inverted, jpeg = rng.random(2) < 0.4
     picture = scipy.ndimage.gaussian_filter(scaled(pattern)[0, 0], blur)
     picture += rng.normal(0, noise, picture.shape)
     # Half are exposed so that the noise clips at black and white.

@@ -1,5 +1,6 @@
 """Where work runs, and how much of it at a time. Nothing else decides that."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 T = TypeVar("T")
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # YNNPACK starts threads for tiny reductions, and crashes on some of them in JAX 0.10.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 _CPU_CHUNK = 8  # items per device and call, when a CPU is split into several devices
 _LARGEST_CHUNK = 1024
 _WORKSPACE = 64  # arrays the size of an item's state that are alive at once, generously
@@ -35,13 +40,13 @@ def is_traced(tree: Any) -> bool:
 
 
 def map_items(
-    function: Callable[[Any, Any], T],
+    function: Callable[[Any, Any], Any],
     shared: Any,
     items: Any,
     *,
     item_size: int,
     advance: Callable[[int], object] = lambda count: None,
-) -> T:
+) -> Any:
     """Stack `function(shared, item)` over the first axis of `items`, on all the hardware.
 
     Concrete inputs run in compiled pieces from Python, which bounds memory and allows progress
@@ -72,7 +77,7 @@ def map_items(
             whole[done : done + size] = part[:size]
         done += size
         advance(size)
-    return stacked  # type: ignore[return-value]
+    return stacked
 
 
 def map_on_cores(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
@@ -97,9 +102,20 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def compiled(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """`jax.jit`, with the compiler settings that suit this backend. Only for outermost calls."""
-    return jax.jit(function, compiler_options=_CPU_OPTIONS if on_cpu() else None, **options)
+    return jax.jit(function, compiler_options=_cpu_options() if on_cpu() else None, **options)
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """Those that this version of XLA still knows."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+            known[name] = value
+    return known
 
 
 class _Task(eqx.Module):
@@ -118,7 +134,7 @@ class _Task(eqx.Module):
 def _for_one(task: _Task, structure: Any, shapes: tuple, float64: bool) -> Callable[..., Any]:
     # Flat arguments, because walking a model's tree at every call would hold the GIL.
     flat = compiled(lambda *leaves: task(*jax.tree.unflatten(structure, leaves)))
-    return flat.lower(*shapes).compile()  # type: ignore[attr-defined]
+    return flat.lower(*shapes).compile()
 
 
 def _on_threads(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:

@@ -18,7 +18,7 @@ from ._solvers.solve import Status
 from ._space import Space
 from .models import Model
 
-_TIGHTER = 100  # the data's solver tolerance, against the fit's
+_TIGHTER = 300  # the data's solver tolerance, against the fit's
 _MOST_DRAWS = 500
 
 
@@ -45,7 +45,7 @@ class Calibration:
         count = len(self.fits)
         low, high = np.array(scipy.stats.binom.interval(0.95, count, 0.9)) / count
         lines = [
-            f"Over {count} fits, true 90% intervals would hold {low:.0%} to {high:.0%} of the truths."
+            f"Over {count} fits, true 90% intervals hold {low:.0%} to {high:.0%} of the truths."
         ]
         for name, held in self.coverage().items():
             errors = [fit.samples[name].mean() - t[name] for fit, t in zip(self.fits, self.truths)]
@@ -70,7 +70,7 @@ def calibrate(
 ) -> Calibration:
     """Draw truths from the part of the prior that forms patterns, and fit data made from each.
 
-    The data are simulated a hundred times more accurately than the fits simulate.
+    The data are simulated at a tolerance 300 times tighter than the fits use.
 
     Args:
         patterns: in each data set.
@@ -122,5 +122,5 @@ def _draw_case(
         if np.all(run.status == Status.FINISHED):
             return truth, run.patterns
     raise ValueError(
-        f"None of {_MOST_DRAWS} draws from the prior formed patterns. Move it towards values that do."
+        f"{_MOST_DRAWS} draws from the prior formed no patterns. Move it towards values that do."
     )

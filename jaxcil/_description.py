@@ -59,6 +59,7 @@ def _built(base: type, description: dict[str, Any], **parts: Any) -> Iterator[An
 
 
 def _descendants(base: type) -> Iterator[type]:
-    for kind in reversed(base.__subclasses__()):  # the latest definition first
+    children: list[type] = base.__subclasses__()
+    for kind in reversed(children):  # the latest definition first
         yield kind
         yield from _descendants(kind)

@@ -13,11 +13,12 @@ import numpy as np
 from ._checkpoint import Checkpoint
 from ._description import plain
 from ._emulation import method as emulation
-from ._features.shape import SHAPE_FEATURES
+from ._features.shape import default_features
 from ._features.vector import Feature, Features, as_features
 from ._findings import Findings
 from ._fit import Fit
 from ._keys import Key, key_data
+from ._observation.assumptions import describe_unknown
 from ._observation.camera import min_max
 from ._observation.options import Observation
 from ._problem import Observed, Problem, pose
@@ -56,9 +57,9 @@ def infer(
             comes from the data's wavelength. Other parameters keep their values in `model`.
         observation: how the data were measured. What it leaves open is decided from the data.
         method: "emulated", "cil", "mcil", "scil", or one of `jaxcil.methods`.
-        features: any of "values", "gradients", "spectrum" and "moments" (the default), the norms
-            in `jaxcil.cil.distances`, and JAX functions from one pattern to a vector. The paper's
-            methods take only norms.
+        features: any of "values", "gradients", "spectrum", "moments", "profile" and "coarse",
+            the norms in `jaxcil.cil.distances`, and JAX functions from one pattern to a vector.
+            The paper's methods take only norms.
         solver, tolerance: as `solver` and `rtol` in `simulate`.
         key: the same key gives the same fit.
         checkpoint: a folder to save in as the run goes. The same call resumes from it.
@@ -68,7 +69,8 @@ def infer(
     reporter = Progress(progress)
     with precision(problem.experiment.stepping):
         if isinstance(method, Emulated):
-            chosen = as_features(tuple(SHAPE_FEATURES) if features is None else features)
+            default = default_features(problem.data.shape[1:])
+            chosen = default if features is None else as_features(features)
             vector = Features(chosen, problem.components, problem.smooth)
         else:
             cost = _costs.build(problem, method, features, key)
@@ -130,6 +132,7 @@ def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
         "method": {name: value for name, value in settings["method"].items() if name != "steps"},
         "data": {"shape": problem.measured.shape, "checksum": digest},
         "prior": plain(problem.space.priors),
+        "the order of the parameters": problem.space.names,
         "model equations fingerprint": rates.mean(axis=1).tolist(),
     }
 
@@ -145,19 +148,16 @@ def _assemble(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fi
     counts = {
         name: count + found.counts[name] for name, count in tally(found.predicted.status).items()
     }
-    unknowns = [
-        f"{name.removeprefix('observation.').replace('.', ' in ')} is {np.quantile(x, 0.05):{unit}} to {np.quantile(x, 0.95):{unit}}{suffix}"
-        for name, x in draws.items()
-        if name not in fitted
-        for unit, suffix in [(".2f", " pixels") if "blur" in name else (".2%", " of the range")]
-    ]
+    nuisance = {name: x for name, x in draws.items() if name not in fitted}
     return Fit(
         samples={name: draws[name] for name in fitted},
-        nuisance={name: x for name, x in draws.items() if name not in fitted},
+        nuisance=nuisance,
         map=estimate,
         p_value=found.p_value,
         warnings=list(warnings_for(found, space, rhat, ess)),
-        assumptions=problem.notes + [f"{text} (integrated out)" for text in unknowns] + polarity,
+        assumptions=problem.notes
+        + [*map(describe_unknown, nuisance, nuisance.values())]
+        + polarity,
         residuals=found.residuals,
         diagnostics=found.diagnostics
         | {

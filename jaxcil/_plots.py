@@ -14,7 +14,7 @@ _SHOWN = 3  # simulated patterns beside the data
 def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     side = max(4.4, 1.7 * len(fit.samples))
     figure = plt.figure(figsize=(side + 7.5, max(side, 5.6)), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[side, 7.5])
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[side, 7.5])[0]
     _plot_posterior(left, fit, truth)
     upper, lower = right.subfigures(2, 1, height_ratios=[1 + 0.6 * fit.data.shape[1], 1.1])
     predicted = fit.predicted[:_SHOWN]

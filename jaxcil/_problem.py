@@ -138,7 +138,7 @@ def pose(
     priors = _priors(model, prior, observation) if fitting else {}
     stepping = Stepping.choose(model, solver, tolerance)
     measurement = measure(
-        data, model, observation.components and len(observation.components) or None
+        data, model, (observation.components and len(observation.components)) or None
     )
     if observation.pixel_size is not None:
         model = model.replace(L=observation.pixel_size * max(measurement.patterns.shape[2:]))

@@ -25,5 +25,5 @@ class Progress:
             initial=done,
             unit=unit,
             mininterval=interval,
-            disable=not (self._shown and label),
+            disable=not self._shown,
         )

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import numbers
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from ._keys import Key, key_data
 from ._solvers.solve import Simulation, Stepping, solve
 from ._solvers.stepper import Stepper
 from .models import Model, ReactionDiffusion
+
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def simulate(
@@ -94,7 +96,7 @@ def precision(stepping: Stepping, inputs: Any = None) -> contextlib.AbstractCont
     return jax.enable_x64(stepping.float64)
 
 
-def with_array_parameters(model: Model) -> Model:
+def with_array_parameters(model: AnyModel) -> AnyModel:
     """The model with its numbers as arrays, which are traced instead of compiled in."""
     values = {k: v for k, v in model.parameters.items() if not _batching.is_traced(v)}
     for name, value in values.items():

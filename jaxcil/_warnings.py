@@ -21,16 +21,19 @@ def warnings_for(found: Findings, space: Space, rhat: np.ndarray, ess: np.ndarra
     for name, x, prior_sd in zip(space.names, draws.T, space.sd):
         if name.startswith("observation."):
             if x.std() < 0.3 * prior_sd and _presses(x):
-                yield f"The data need more {name.split('.')[1]} than was allowed. Give a wider range in Observation."
+                yield (
+                    f"The data need more {name.split('.')[1]} than was allowed. Give it a wider "
+                    "range in Observation."
+                )
         elif x.std() > _UNIDENTIFIED * prior_sd:
             yield (
-                f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as its "
-                "prior. Fix it from other knowledge, or add data."
+                f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as "
+                "its prior. Fix it from other knowledge, or add data."
             )
         elif _presses(x) or _presses(-x):
             yield (
-                f"{name} presses on the {'upper' if x.mean() > 0 else 'lower'} edge of its prior, so "
-                "the best value may lie outside. Widen the prior."
+                f"{name} presses on the {'upper' if x.mean() > 0 else 'lower'} edge of its prior, "
+                "so the best value may lie outside. Widen the prior."
             )
     if not (rhat.max() < _LARGEST_RHAT and ess.min() > _FEWEST_EFFECTIVE):
         yield (
@@ -43,8 +46,9 @@ def warnings_for(found: Findings, space: Space, rhat: np.ndarray, ess: np.ndarra
     )
     if failed > 0.02 * total:
         yield (
-            f"{failed:,} of {total:,} simulations diverged or ran out of steps, and their parameter "
-            "values were treated as impossible. Check that the model is well posed over the prior."
+            f"{failed:,} of {total:,} simulations diverged or ran out of steps, and their "
+            "parameter values were treated as impossible. Check that the model is well posed "
+            "over the prior."
         )
     yield from found.warnings
 
@@ -66,7 +70,8 @@ def _misfit(found: Findings) -> str:
         else "No one feature is far off, but their combination is"
     )
     consequence = (
-        "The intervals were widened by the discrepancy, and describe the closest imitation, not true values."
+        "The intervals were widened by the discrepancy, and describe the closest imitation, "
+        "not true values."
         if found.diagnostics.get("tolerant")
         else "The intervals assume that the model is right, so do not trust them."
     )

@@ -10,7 +10,9 @@ __all__ = ["CIL", "MCIL", "SCIL", "Emulated"]
 def _check_counts(settings: object, **least: int) -> None:
     for name, minimum in least.items():
         value = getattr(settings, name)
-        if value is not None and not (isinstance(value, numbers.Integral) and value >= minimum):
+        if value is not None and not (
+            isinstance(value, numbers.Integral) and int(value) >= minimum
+        ):
             raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
 
 
@@ -19,8 +21,8 @@ class Emulated:
     """The default method: a synthetic likelihood, emulated from a few thousand simulations.
 
     Attributes:
-        simulations: the most to run. By default 3,000 for each unknown, and at least 6,000.
-            About half of them are usually needed.
+        simulations: the most to run. By default 6,000, and 1,500 more for each unknown
+            after the second. About half of them are usually needed.
         tolerant: whether to widen the posterior by the model's misfit. By default it is widened
             if the data reject the model, at p < 0.01.
         steps: draws kept from each chain.
@@ -126,5 +128,5 @@ def _from_name(method: object) -> Emulated | MCIL | SCIL:
         if isinstance(method, str) and method.lower() == kind.__name__.lower():
             return kind()
     raise ValueError(
-        f'method must be "emulated", "cil", "mcil", "scil" or one of jaxcil.methods; got {method!r}.'
+        f'method must be "emulated", "cil", "mcil", "scil" or from jaxcil.methods; got {method!r}.'
     )

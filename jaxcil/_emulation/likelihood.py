@@ -14,6 +14,8 @@ from .regression import Classifier, Monomials, Polynomial, fit_polynomial, fit_r
 from .surrogate import Surrogate
 
 _LEVEL = 0.9
+# In the box. Rounding in float32 can shift a parameter this much, however many patterns there are.
+_RESOLUTION = 2e-5
 
 
 class Likelihood(NamedTuple):
@@ -57,16 +59,18 @@ def emulate(
     shifts: how features changed when some simulations were repeated more accurately.
     discrepancy: the variance by which each feature may differ from the model's.
     """
-    x, n = surrogate.x, len(data)
-    centre = surrogate.features.mean(axis=0)
+    alike, classifier = surrogate.resembling(data)
+    x, features, n = surrogate.x[alike], surrogate.features[alike], len(data)
+    centre = features.mean(axis=0)
     whitened = Monomials.of(x, 1).affine(x)[:, 1:]
-    weights, summaries = fit_ridge(surrogate.features - centre, whitened, discrepancy)
+    weights, summaries = fit_ridge(features - centre, whitened, discrepancy)
     mean, residuals = fit_polynomial(x, summaries)
 
     moved = shifts @ weights
     bias = moved.mean(axis=0)
     target = (surrogate.standardise(data).mean(axis=0) - centre) @ weights - bias
     systematic = _second_moment(moved - bias) / len(moved) + (weights.T * discrepancy) @ weights
+    systematic += _RESOLUTION**2 * mean.terms.whiten.T @ mean.terms.whiten
 
     order = mean.terms.nearest(x, near, len(x))
     local = residuals[order[: max(len(x) // 3, 100)]]
@@ -79,7 +83,7 @@ def emulate(
         systematic += float(mean.leverage(near)) * one + _lack_of_fit(residuals[order])
         scatter = Mixture.gaussian(held_out.widening * one / n + systematic)
         single = Mixture.gaussian(one + systematic)
-    likelihood = Likelihood(target, mean, scatter, surrogate.classifier)
+    likelihood = Likelihood(target, mean, scatter, classifier)
     size = float(np.sqrt(bias @ np.linalg.solve(one / n + systematic, bias)))
     return Emulator(likelihood, likelihood._replace(scatter=single), held_out, size)
 

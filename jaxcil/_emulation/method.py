@@ -34,7 +34,7 @@ def run(
     progress: Progress,
 ) -> Findings:
     space, n, rng = problem.space, len(problem.data), generator(key, 5)
-    budget = method.simulations or 3000 * max(2, len(space))
+    budget = method.simulations or 3000 + 1500 * max(2, len(space))
     simulator = Simulator(problem, features, key, checkpoint, progress)
     progress.say(f"Fitting {', '.join(space.names)} with at most {budget:,} simulations.")
 
@@ -42,7 +42,7 @@ def run(
     # learnt from simulations that differ by about as much as single patterns do.
     scale = max(0.6, n**-0.25)
     region = _search(problem, simulator, budget, scale, rng)
-    simulator.renew_reference(region)
+    simulator.renew_reference(region, "final-reference")
     data = _data_features(simulator)
     size, repeats = (budget // 5, budget // 100) if n == 1 else (budget // 4, budget // 25)
     budget -= PREDICTED
@@ -70,14 +70,11 @@ def run(
         wanted = Region.around(spread, max(scale, 0.8) if cramped else scale)
         wanted = region.towards(wanted, 1 if cramped else 1 / _MOST_SHRINKAGE, 2)
         spare = min(2 * size // 3, budget - simulator.used)
-        if (
-            not (cramped or region.narrowing(wanted, rng) > 2.8)
-            or spare < size // 4
-            or attempt == 3
-        ):
+        loose = attempt < len(space) / 4 and region.narrowing(wanted, rng) > 2.8
+        if not (cramped or loose) or spare < size // 4:
             break
         region = wanted
-        pool = pool.join(simulator.draw(region, spare, "emulator, refined"))
+        pool = pool.join(simulator.draw(region, spare, f"refinement {attempt + 1}"))
 
     draws, best, acceptance = nuts.sample(
         emulator.likelihood, region, space.stiffness, particles, method.chains, method.steps, rng
@@ -124,7 +121,7 @@ def _search(
     Regions are not nested, so a round can win back ground that an earlier one gave up.
     """
     region = Region.everything(len(problem.space))
-    simulator.renew_reference(region)
+    simulator.renew_reference(region, "search-reference")
     data, size = _data_features(simulator), max(60, budget // 40)
     pool: Pool = simulator.draw(region, 3 * size // 2, "search 1", _LOOSE)
     for number in itertools.count(2):

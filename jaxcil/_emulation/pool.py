@@ -1,6 +1,7 @@
 """Simulations for the emulator: drawn, run, counted and checkpointed."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ class Pool(NamedTuple):
 
 
 class Simulator:
-    """Runs numbered batches. The same sequence of calls resumes from a checkpoint."""
+    """Runs named batches. The same sequence of calls resumes from a checkpoint."""
 
     def __init__(
         self,
@@ -57,7 +58,6 @@ class Simulator:
         self.problem, self._key = problem, key
         self._use(features)
         self._checkpoint, self._progress = checkpoint, progress
-        self._batches = 0
         self._statuses = [np.empty(0, int)]
         self._screening = _needs_instability(problem.experiment.model)
         self._screening_checked = False
@@ -83,7 +83,7 @@ class Simulator:
         if stable.any() and not self._screening_checked:
             # Large noise or an unusual model can form patterns where theory sees none.
             sample = x[stable][:_SPOT_CHECKS]
-            trial = self.run(sample, draw_keys(rng, len(sample)), "", loosen)
+            trial = self.run(sample, draw_keys(rng, len(sample)), "stability check", loosen)
             self._screening, self._screening_checked = not trial.formed.any(), True
             stable &= self._screening
             count -= len(sample)
@@ -96,6 +96,7 @@ class Simulator:
         return pool.join(blank._replace(x=skipped, status=np.full(len(skipped), _SKIPPED)))
 
     def run(self, x: np.ndarray, keys: np.ndarray, label: str, loosen: float) -> Pool:
+        """`label` names the batch, on screen and in the checkpoint."""
         experiment = self.problem.experiment
         experiment = dataclasses.replace(experiment, stepping=experiment.stepping.scaled(loosen))
         parts = []
@@ -108,15 +109,15 @@ class Simulator:
 
             for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
                 rows = slice(start, start + _SIMULATIONS_PER_SAVE)
-                parts.append(
-                    Pool(**self._checkpoint.remember(self._next_name(), lambda: simulate(rows)))
-                )  # noqa: B023
+                name = f"{label} {start}".replace(" ", "-")
+                stored = self._checkpoint.remember(name, functools.partial(simulate, rows))
+                parts.append(Pool(**stored))
                 bar.update(min(rows.stop, len(x)) - bar.n)
         pool = Pool._make(map(np.concatenate, zip(*parts)))
         self._statuses.append(pool.status)
         return pool._replace(features=pool.features.astype(float))
 
-    def renew_reference(self, region: Region) -> None:
+    def renew_reference(self, region: Region, label: str) -> None:
         """Measure correlation-integral features against patterns from this region."""
         if not self.features.norms:
             return
@@ -125,7 +126,7 @@ class Simulator:
         x = x[np.argsort(self._is_stable(x), kind="stable")[:_REFERENCE_PATTERNS]]
         values, keys = self.problem.space.named(x), draw_keys(rng, len(x))
         seen = self._checkpoint.remember(
-            self._next_name(), lambda: self.problem.experiment.many(values, keys)._asdict()
+            label, lambda: self.problem.experiment.many(values, keys)._asdict()
         )
         self._statuses.append(seen["status"])
         if len(formed := seen["pattern"][seen["status"] == Status.FINISHED]) < 4:
@@ -137,12 +138,8 @@ class Simulator:
         experiment = dataclasses.replace(self.problem.experiment, features=features)
         self.problem = dataclasses.replace(self.problem, experiment=experiment)
 
-    def _next_name(self) -> str:
-        self._batches += 1
-        return f"batch-{self._batches}"
-
     def _next_generator(self) -> np.random.Generator:
-        return generator(self._key, 4, self._batches)
+        return generator(self._key, 4, len(self._statuses))
 
     def _is_stable(self, x: np.ndarray) -> np.ndarray:
         """Where every small perturbation shrinks at least e-fold by the end."""

@@ -29,7 +29,7 @@ class Surrogate:
     """
 
     def __init__(self, pool: Pool):
-        self.classifier = Classifier.fit(pool.x, pool.formed)
+        self._pool, self.classifier = pool, Classifier.fit(pool.x, pool.formed)
         self.x, raw = pool.x[pool.formed], pool.features[pool.formed]
         low, self._centre, high = np.quantile(raw, [0.05, 0.5, 0.95], axis=0)
         resolution = 1e-6 * np.abs(self._centre) + 1e-12  # of float32
@@ -46,6 +46,20 @@ class Surrogate:
         z = (features - self._centre) / self._spread
         inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
         return (inner + np.arcsinh(z - inner)) / self._unit
+
+    def resembling(self, data: np.ndarray) -> tuple[np.ndarray, Classifier]:
+        """Which simulations look broadly like a single data pattern, and the chance of that.
+
+        The likelihood is that chance times the density among such patterns. So stripes, or
+        half-grown patterns, need not be modelled in order to fit spots.
+        """
+        if len(data) > 1:
+            return np.ones(len(self.x), bool), self.classifier
+        distance = np.linalg.norm(self.features - self.standardise(data), axis=1)
+        alike = distance <= max(np.median(distance), 1.6 * np.quantile(distance, 0.25))
+        outcome = self._pool.formed
+        outcome[outcome] = alike
+        return alike, Classifier.fit(self._pool.x, outcome)
 
     def place(
         self,

@@ -79,7 +79,7 @@ def ecdf(distances: Any, radii: Any, *, smoothing: float = 0.0) -> Array:
 
 
 def step_widths(radii: Array, smoothing: float) -> Array:
-    return smoothing * jnp.abs(jnp.gradient(radii, axis=-1))[..., None]
+    return smoothing * jnp.abs(jnp.asarray(jnp.gradient(radii, axis=-1)))[..., None]
 
 
 def below(distance: Array, radius: Array, width: Array, smoothing: float) -> Array:

@@ -1,18 +1,21 @@
 """Features of one field by itself: its values, slopes, spectrum and moments."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
 from jax import Array
 
+from .._cosine import blur, cosines
 from .._quantiles import band_means
 
 _LEVELS = np.array([0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.997])
 _RINGS = 16
+_HEIGHTS = np.linspace(0, 1, 8)
+_MOMENTS = ["contrast", "skewness", "kurtosis", "mean wavenumber"]
 # Relative to the variance. Weaker signals are rounding and solver error, which data do not share.
 _POWER_FLOOR = 1e-6
 
@@ -30,7 +33,8 @@ def gradients(field: Array) -> Array:
 def spectrum(field: Array) -> Array:
     """The log power in overlapping rings of the cosine spectrum."""
     rings = _rings(field.shape).astype(field.dtype)
-    return jnp.log((rings * _relative_power(field).ravel()).sum(axis=1) + _POWER_FLOOR)
+    power = jnp.matmul(rings, _relative_power(field).ravel(), precision="highest")
+    return jnp.log(power + _POWER_FLOOR)
 
 
 def moments(field: Array) -> Array:
@@ -40,6 +44,27 @@ def moments(field: Array) -> Array:
     return jnp.stack([jnp.log(_spread(field)), (z**3).mean(), jnp.log((z**4).mean() + 1), waves])
 
 
+def profile(field: Array) -> Array:
+    """The mean curvature and slope at each height: the shape of a typical spot or ridge."""
+    low, _, high = band_means(field := blur(field, 1.0), np.array([0, 0.02, 0.98, 1]))
+    height = (field - low) / (high - low + 1e-15)
+    padded, curvature, slope = jnp.pad(height, 1, mode="edge"), 0 * height, 0 * height
+    inner = (slice(1, -1),) * field.ndim
+    for axis in range(field.ndim):
+        before, after = (jnp.roll(padded, shift, axis)[inner] for shift in (1, -1))
+        curvature, slope = curvature + before + after - 2 * height, slope + (after - before) ** 2
+    weights = jnp.exp(-50 * (height.ravel() - _HEIGHTS[:, None].astype(field.dtype)) ** 2)
+    columns = jnp.stack([curvature, jnp.sqrt(slope), jnp.ones_like(slope)]).reshape(3, -1)
+    sums = jnp.matmul(columns, weights.T, precision="highest")
+    return (sums[:2] / (sums[2] + 1e-6)).ravel()
+
+
+def coarse(field: Array) -> Array:
+    """Values and moments after a wide blur, which show how evenly the pattern is spaced."""
+    field = blur(field, 3.0)
+    return jnp.concatenate([values(field / _spread(field)), moments(field)])
+
+
 def _spread(field: Array) -> Array:
     return field.std() + 1e-15
 
@@ -47,8 +72,8 @@ def _spread(field: Array) -> Array:
 def _relative_power(field: Array) -> Array:
     coefficients = (field - field.mean()) / _spread(field)
     for size in field.shape:
-        cosines = scipy.fft.dct(np.eye(size), norm="ortho").astype(field.dtype)
-        coefficients = jnp.tensordot(coefficients, cosines, (0, 0), precision="highest")
+        basis = cosines(size, field.dtype)
+        coefficients = jnp.tensordot(coefficients, basis, (0, 1), precision="highest")
     return coefficients**2
 
 
@@ -72,7 +97,7 @@ def _rings(shape: tuple[int, ...]) -> np.ndarray:
 
 def _bands(what: str) -> Callable[[tuple[int, ...]], list[str]]:
     percent = [f"{100 * level:.0f}" for level in _LEVELS]
-    return lambda shape: [f"{what} at percentiles {a}-{b}" for a, b in zip(percent, percent[1:])]
+    return lambda shape: [f"{what} at percentiles {a}-{b}" for a, b in itertools.pairwise(percent)]
 
 
 class ShapeFeature(NamedTuple):
@@ -86,7 +111,20 @@ SHAPE_FEATURES = {
     "spectrum": ShapeFeature(
         spectrum, lambda shape: [f"power at {k:.1f} waves per side" for k in _ring_centres(shape)]
     ),
-    "moments": ShapeFeature(
-        moments, lambda shape: ["contrast", "skewness", "kurtosis", "mean wavenumber"]
+    "moments": ShapeFeature(moments, lambda shape: _MOMENTS),
+    "profile": ShapeFeature(
+        profile,
+        lambda shape: [
+            f"{what} at {h:.0%} height" for what in ("curvature", "slope") for h in _HEIGHTS
+        ],
+    ),
+    "coarse": ShapeFeature(
+        coarse, lambda shape: [f"blurred {label}" for label in _bands("value")(shape) + _MOMENTS]
     ),
 }
+
+
+def default_features(shape: tuple[int, ...]) -> tuple[str, ...]:
+    """For patterns of this shape. A lone picture says less, so more is asked of it."""
+    basic = ("values", "gradients", "spectrum", "moments")
+    return (*basic, "profile", "coarse") if len(shape) == 3 and shape[0] == 1 else basic

@@ -58,7 +58,7 @@ def _from_columns(array: np.ndarray, model: Model | None, count: int) -> np.ndar
     length, n = array.shape
     if model is not None:
         shape = model.grid.shape
-        plausible = len(shape) == 1 and not _neighbours_agree(array, 1) or _apart(array)
+        plausible = (len(shape) == 1 and not _neighbours_agree(array, 1)) or _apart(array)
         for components in (count, 1):
             if length == components * math.prod(shape) and (plausible or n == 1):
                 return _unflatten(array, components, shape)

@@ -64,7 +64,7 @@ def _delimiter(line: str) -> str | None:
     words = line.split()
     return (
         None
-        if len(words) > 1 and all(map(_DECIMAL_COMMA.fullmatch, words)) or "," not in line
+        if (len(words) > 1 and all(map(_DECIMAL_COMMA.fullmatch, words))) or "," not in line
         else ","
     )
 

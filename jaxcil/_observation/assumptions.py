@@ -1,16 +1,18 @@
 """Fill in what the user left unsaid about a measurement, and say what was assumed."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cosine import LARGEST_BLUR
 from .._files.measurement import Measurement
 from .._grid import Grid
 from ..models import Model
 from ..priors import Uniform
 from . import evidence
 from .camera import Camera
-from .options import LARGEST_BLUR, Observation
+from .options import Observation
 
 BLUR = "observation.blur"
 NOISE = "observation.noise."
@@ -41,10 +43,11 @@ def assume(
 
     steps = evidence.rounding_step(data)
     noisy = evidence.is_noisy(data)
-    arbitrary = measurement.is_image or evidence.is_min_max_scaled(original)
-    normalise = _either(given.normalise, arbitrary or bool(given.invert or given.flatten_lighting))
     rough = measurement.is_image or noisy or steps is not None or resampled
-    picture = rough and normalise and data.ndim == 4 and len(names) == 1
+    pictorial = rough and data.ndim == 4 and len(names) == 1
+    arbitrary = pictorial or measurement.is_image or evidence.is_min_max_scaled(original)
+    normalise = _either(given.normalise, arbitrary or bool(given.invert or given.flatten_lighting))
+    picture = pictorial and normalise
     if picture or resampled:
         _check_resolution(measurement, data)
 
@@ -57,13 +60,13 @@ def assume(
 
     walls = scale_known or not picture or model.grid.periodic or evidence.has_walls(data)
     crop = _either(given.crop, 1.0 if walls else _DEFAULT_CROP)
-    grid = Grid(
-        [size + 2 * round(size * (1 / crop - 1) / 2) for size in window],
-        periodic=model.grid.periodic,
-    )
+    # Margins come in fours, since rows that fill whole vectors simulate much faster.
+    margins = [4 * math.ceil(size * (1 / crop - 1) / 8) for size in window]
+    grid = Grid([n + 2 * m for n, m in zip(window, margins)], periodic=model.grid.periodic)
     if grid.shape != window:
         notes.append(
-            f"they are the middle {crop:.0%} of a larger domain; L is the side of what is seen"
+            f"they are the middle {max(window) / max(grid.shape):.0%} of a larger domain; "
+            "L is the side of what is seen"
         )
 
     unknown: dict[str, Uniform] = {}
@@ -119,6 +122,15 @@ def assume(
         else None,
     )
     return Assumed(camera, grid, data, unknown, notes)
+
+
+def describe_unknown(name: str, draws: np.ndarray) -> str:
+    """What a fit learnt about one of the camera's unknown settings."""
+    low, high = np.quantile(draws, [0.05, 0.95])
+    if name == BLUR:
+        return f"the blur is {low:.2f} to {high:.2f} pixels (integrated out)"
+    field = name.removeprefix(NOISE)
+    return f"the noise in {field} is {low:.2%} to {high:.2%} of its range (integrated out)"
 
 
 def _either(given: Any, default: Any) -> Any:

@@ -7,11 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
 from jax import Array
 
+from .. import _cosine
 from .._quantiles import band_means
-from .options import LARGEST_BLUR
 
 _JPEG_BLOCK = 8
 
@@ -52,7 +51,7 @@ class Camera(eqx.Module):
         if self.window != self.shape:
             image = jax.image.resize(image, (len(image), *self.shape), "lanczos3", antialias=False)
         if self.blur is not None:
-            image = _blur(image, jnp.asarray(self.blur))
+            image = jnp.stack([_cosine.blur(field, jnp.asarray(self.blur)) for field in image])
         if self.noise is not None:
             spread = _per_component(self.noise, image) * _extent(image)[1]
             image += spread * jax.random.normal(key, image.shape, jnp.float32)
@@ -71,13 +70,13 @@ class Camera(eqx.Module):
         """
         turned = jnp.array(False)
         if self.invert is None:
-            level = _flatten_lighting(image) if self.flatten_lighting else image
-            turned = jnp.mean((level[0] - level[0].mean()) ** 3) < 0
+            level = _flatten_lighting(image[0]) if self.flatten_lighting else image[0]
+            turned = jnp.mean((level - level.mean()) ** 3) < 0
             image = jnp.where(turned, -image, image)
         if self.saturation is not None:
             image = jnp.stack([_clip_tails(field, self.saturation) for field in image])
         if self.flatten_lighting:
-            image = _flatten_lighting(image)
+            image = jnp.stack([_flatten_lighting(field) for field in image])
         return (min_max(image) if self.normalise else image), turned
 
 
@@ -97,33 +96,13 @@ def _per_component(values: np.ndarray, image: Array) -> Array:
     return jnp.reshape(values, (-1,) + (1,) * (image.ndim - 1)).astype(image.dtype)
 
 
-def _cosines(size: int, dtype: np.dtype) -> np.ndarray:
-    return scipy.fft.dct(np.eye(size), norm="ortho", axis=0).astype(dtype)
-
-
-def _blur(image: Array, sd: Array) -> Array:
-    """Convolve with a sampled Gaussian whose true standard deviation is `sd`; edges reflect."""
-    taps = np.arange(-4 * LARGEST_BLUR, 4 * LARGEST_BLUR + 1)
-    # Below one pixel, a sampled Gaussian is narrower than its nominal width.
-    widths = np.linspace(0.15, LARGEST_BLUR + 0.1, 300)
-    kernels = np.exp(-0.5 * (taps / widths[:, None]) ** 2)
-    width = jnp.interp(sd, np.sqrt(kernels @ taps**2 / kernels.sum(axis=1)), widths)
-    kernel = jax.nn.softmax(-0.5 * (taps / width) ** 2)
-    for size in image.shape[1:]:
-        gain = (np.cos(np.pi * np.arange(size)[:, None] * taps / size) * kernel).sum(axis=1)
-        cosines = _cosines(size, image.dtype)
-        modes = jnp.tensordot(image, cosines, (1, 1), precision="highest")
-        image = jnp.matmul(modes * gain.astype(image.dtype), cosines, precision="highest")
-    return image
-
-
 def _compress(levels: Array, table: np.ndarray) -> Array:
     """JPEG's lossy step: quantise the cosine transform of each 8x8 block."""
     count, height, width = levels.shape
     padding = ((0, 0), (0, -height % _JPEG_BLOCK), (0, -width % _JPEG_BLOCK))
     padded = jnp.pad(levels, padding, mode="edge")
     blocks = padded.reshape(count, -1, _JPEG_BLOCK, padded.shape[2] // _JPEG_BLOCK, _JPEG_BLOCK)
-    cosines = _cosines(_JPEG_BLOCK, levels.dtype)
+    cosines = _cosine.cosines(_JPEG_BLOCK, levels.dtype)
     modes = jnp.einsum("ki,caibj,lj->cabkl", cosines, blocks, cosines, precision="highest")
     kept = jnp.round(modes / table) * table
     blocks = jnp.einsum("ki,cabkl,lj->caibj", cosines, kept, cosines, precision="highest")
@@ -142,18 +121,17 @@ def _clip_tails(field: Array, fractions: np.ndarray) -> Array:
     )
 
 
-def _flatten_lighting(image: Array) -> Array:
+def _flatten_lighting(field: Array) -> Array:
     """Subtract a quadratic background, then divide by a quadratic fit to the local contrast."""
-    basis = _quadratics(image.shape[1:]).astype(image.dtype)
-
-    def trend(rows: Array) -> Array:
-        return ((rows[:, None] * basis).sum(axis=-1, keepdims=True) * basis).sum(axis=1)
-
-    rows = image.reshape(len(image), -1)
-    rows = rows - trend(rows)
-    size = jnp.abs(rows)
-    contrast = jnp.maximum(trend(size), 0.3 * size.mean(axis=1, keepdims=True) + 1e-30)
-    return (rows / contrast).reshape(image.shape)
+    basis = _quadratics(field.shape).astype(field.dtype)
+    with jax.default_matmul_precision("highest"):
+        detail = field.ravel() - basis @ field.ravel() @ basis
+        # Weighting by size fits the height of the spots, and leaves their density alone.
+        size = jnp.abs(detail) / (jnp.abs(detail).mean() + 1e-30)
+        typical, weighted = jnp.mean(size**2) + 1e-30, basis * size
+        normal = weighted @ basis.T + 0.1 * jnp.eye(len(basis), dtype=field.dtype)
+        contrast = 1 + jnp.linalg.solve(normal, weighted @ (size / typical - 1)) @ basis
+    return (detail / jnp.clip(contrast, 0.5, 2)).reshape(field.shape)
 
 
 @functools.cache

@@ -13,8 +13,11 @@ _SAMPLE = 64  # patterns looked at
 
 
 def is_min_max_scaled(data: np.ndarray) -> bool:
+    """Loosely: noise may have been added afterwards, and a wrong "yes" only loses precision."""
     flat = data.reshape(*data.shape[:2], -1)
-    return np.allclose(flat.min(axis=2), 0, atol=1e-6) and np.allclose(flat.max(axis=2), 1)
+    return np.allclose(flat.min(axis=2), 0, atol=0.15) and np.allclose(
+        flat.max(axis=2), 1, atol=0.15
+    )
 
 
 def ranges(data: np.ndarray) -> np.ndarray:

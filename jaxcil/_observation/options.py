@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-LARGEST_BLUR = 3.0  # pixels, at the resolution of the fit
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Observation:

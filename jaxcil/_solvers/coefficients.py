@@ -89,7 +89,7 @@ def rock2(s: int) -> Method:
         sigma, tau, d = unknowns * (1, 1, s**2)
         z = (x - a) * d
         p, older = np.ones_like(z), np.ones_like(z)
-        slope = older_slope = curvature = older_curvature = 0.0
+        slope, older_slope, curvature, older_curvature = np.zeros(4)
         for mu, kappa in zip(*_orthogonal_recurrence(s, a, d, sigma, tau)):
             p, older = (mu * z + 1 + kappa) * p - kappa * older, p
             bent = 2 * mu * slope + (1 + kappa) * curvature - kappa * older_curvature

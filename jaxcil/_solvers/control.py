@@ -38,7 +38,7 @@ class Reporting(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[State, Attempt, dict[str, State], Any, diffrax.RESULTS]:
+    ) -> tuple[State, Attempt, dict[str, State], Any, Any]:
         made = self.stepper._attempt(system_of(terms, args), t0, t1 - t0, y0, solver_state)
         report = made._replace(y=None, carry=None, evaluations=made.evaluations.astype(t0.dtype))
         return made.y, report, {"y0": y0, "y1": made.y}, made.carry, diffrax.RESULTS.successful

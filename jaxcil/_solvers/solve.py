@@ -65,10 +65,10 @@ class Stepping(eqx.Module):
     """How to integrate. The tolerances are traced, so changing them compiles nothing."""
 
     solver: Stepper
-    rtol: np.ndarray
-    atol: np.ndarray
+    rtol: Any
+    atol: Any
     max_steps: int
-    steady_rate: np.ndarray | None
+    steady_rate: Any
     float64: bool
 
     @classmethod

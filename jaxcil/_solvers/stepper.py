@@ -38,7 +38,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[State, State, dict[str, State], Any, diffrax.RESULTS]:
+    ) -> tuple[State, State, dict[str, State], Any, Any]:
         if made_jump is not False:
             solver_state = self.init(terms, t0, t1, y0, args)
         made = self._attempt(system_of(terms, args), t0, terms.contr(t0, t1), y0, solver_state)

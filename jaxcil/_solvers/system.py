@@ -79,7 +79,7 @@ class System(eqx.Module):
     def leapfrog(
         self, stage: Callable[..., State], last: State, older: State, pairs: Array, limit: int
     ) -> State:
-        """Take stages two at a time, so that each overwrites the older buffer and none is copied."""
+        """Take stages two at a time, so each overwrites the older buffer and none is copied."""
 
         def two_stages(carry: tuple[Array, State, State]) -> tuple[Array, State, State]:
             j, last, older = carry

@@ -28,7 +28,7 @@ class _Carry(NamedTuple):
 class _Iterate(NamedTuple):
     y: Array
     multiplier: Array
-    count: Array
+    iterations: Array
     converged: Array
 
 
@@ -88,7 +88,7 @@ class TRBDF2(Stepper):
                     step, multiplier = step + change * response, multiplier + change
                     holds = jnp.abs(drift(old.y + step)[0]) <= _DRIFT * jnp.abs(carry.invariant)
                 small = jnp.mean((step / (1 + jnp.abs(old.y))) ** 2) < tolerance**2
-                return _Iterate(old.y + step, multiplier, old.count + 1, small & holds)
+                return _Iterate(old.y + step, multiplier, old.iterations + 1, small & holds)
 
             start = _Iterate(guess, multiplier, jnp.int32(0), jnp.array(False))
             return system.loop(_unfinished, improve, start, _NEWTON_LIMIT)
@@ -103,11 +103,13 @@ class TRBDF2(Stepper):
         error = jnp.where(mid.converged & end.converged, error, jnp.inf)
         carry = _Carry((end.y - known) / s, end.multiplier, carry.invariant)
         unlimited = jnp.array(jnp.inf, y.dtype)
-        return Attempt(unflatten(end.y), unflatten(error), carry, mid.count + end.count, unlimited)
+        return Attempt(
+            unflatten(end.y), unflatten(error), carry, mid.iterations + end.iterations, unlimited
+        )
 
 
 def _unfinished(iterate: _Iterate) -> Array:
-    return ~iterate.converged & (iterate.count < _NEWTON_LIMIT)
+    return ~iterate.converged & (iterate.iterations < _NEWTON_LIMIT)
 
 
 def _constrained(system: System) -> ConstrainedModel | None:

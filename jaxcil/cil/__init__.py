@@ -1,4 +1,4 @@
-"""The pieces of the paper's methods, for combining by hand. `jaxcil.infer` combines them for you."""
+"""The pieces of the paper's methods, for combining in other ways than `jaxcil.infer` does."""
 
 from collections.abc import Sequence
 from typing import Any

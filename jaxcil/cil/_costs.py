@@ -162,7 +162,8 @@ def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cos
         if n < needed:
             raise ValueError(
                 f"{type(method).__name__} learns its statistics from the data and needs at least "
-                f'{needed} patterns; got {n}. Use method="emulated" or "scil", which work down to one.'
+                f'{needed} patterns; got {n}. Use method="emulated" or "scil", which work '
+                "down to one."
             )
         subsets = np.arange(n // size * size).reshape(-1, size)
         if method.bootstrap:

@@ -150,7 +150,7 @@ def _sample(
     checkpoint: Checkpoint,
     progress: Progress,
 ) -> Arrays:
-    """Run the chains, one to a core. A step's key depends on its number, so runs can be extended."""
+    """Run the chains, one to a core. A step's key depends on its number, so runs can go on."""
     method, space = cost.method, problem.space
 
     def logdensity(x: Array, keys: Array) -> tuple[Array, Array]:
@@ -194,7 +194,7 @@ def _sample(
 
     done, block = record["accepted"].shape[1], max(1, _SIMULATIONS_PER_SAVE // cost.simulations)
     if done < method.steps:
-        step = step.lower(seeds[0], states[0]).compile()  # type: ignore[attr-defined]
+        step = step.lower(seeds[0], states[0]).compile()
     with progress.bar("sampling", method.steps, "step", min(done, method.steps)) as bar:
         for start in range(done, method.steps, block):
             numbers = range(start, min(start + block, method.steps))

@@ -71,7 +71,7 @@ def dram(
     refresh: float = 1.0,
     has_aux: bool = False,
 ) -> SamplingAlgorithm:
-    """`adaptive_metropolis` with a second, smaller proposal after a rejection (Haario et al. 2006)."""
+    """`adaptive_metropolis` with a smaller retry after a rejection (Haario et al. 2006)."""
     return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=True)
 
 
@@ -124,7 +124,7 @@ def _sampler(
 
         if retry:
             point, info = jax.lax.cond(accepted, lambda: (point, info), second_stage)
-        return ChainState(*point, add_draw(state.moments, point.position)), info
+        return ChainState._make((*point, add_draw(state.moments, point.position))), info
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
 

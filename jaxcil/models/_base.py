@@ -72,7 +72,7 @@ class Model(eqx.Module):
 
     def initial_state(self, key: Array) -> Array:
         """Draw an initial state, shaped [component, *grid]."""
-        steady = jnp.stack([jnp.full(self.grid.shape, 1.0 * s) for s in self.steady_state()])
+        steady = jnp.stack([jnp.full(self.grid.shape, s, float) for s in self.steady_state()])
         return self.initial.sample(key, steady, self.grid)
 
     def pattern(self, y: Array) -> Array:

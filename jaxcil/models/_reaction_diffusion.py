@@ -26,7 +26,7 @@ class ReactionDiffusion(Model):
 
     def steady_state(self) -> Sequence[Any]:
         """A root of the kinetics, searched for from (1, 1, ...). State it if you know it."""
-        solution = optx.root_find(
+        solution: optx.Solution = optx.root_find(
             lambda u, _: jnp.stack(list(self.kinetics(*u))),
             optx.LevenbergMarquardt(rtol=1e-6, atol=1e-6),
             jnp.ones(len(self.components)),

@@ -22,7 +22,7 @@ class SmoothedNoise(InitialCondition):
 
     def sample(self, key: Array, steady: Array, grid: Grid) -> Array:
         draws = jax.random.uniform(key, (_DRAWS,), jnp.float32).astype(steady.dtype)
-        smoothed = (_smoothing(grid.shape[0]).astype(steady.dtype) * draws).sum(axis=1)
+        smoothed = jnp.matmul(_smoothing(grid.shape[0]), draws, precision="highest")
         return jnp.stack([self.level + self.amplitude * smoothed, jnp.zeros_like(smoothed)])
 
 

@@ -1,0 +1,123 @@
+"""The paper's methods at the paper's solver tolerance, beside the default method on the same data.
+
+Usage: paper_methods.py [mcil] [evolution] [scil]
+"""
+
+import sys
+
+import numpy as np
+from harness import LINES, TURING, WORK, case, figures, name, scaled, score, table
+
+import jaxcil
+from jaxcil.methods import CIL, MCIL, SCIL
+
+TOLERANCE = 1e-2
+BRUSSELATOR = TURING[2]
+
+
+def truth_of(model):
+    return {k: model.parameters[k] for k in model.default_prior}
+
+
+def data_of(model, n):
+    return jaxcil.simulate(model, n, key=1, rtol=model.tolerance / 100).patterns
+
+
+def fit(label, model, data, method, **options):
+    def compute():
+        folder = WORK / "paper" / label
+        done = jaxcil.infer(
+            model, data, method=method, checkpoint=folder, progress=False, **options
+        )
+        return score(done, truth_of(model))
+
+    return case(f"paper/{label}", compute)
+
+
+def show(results):
+    header = [
+        "Method",
+        "Error, %",
+        "Stated sd, %",
+        "90% interval holds truth",
+        "Simulations",
+        "Seconds",
+    ]
+    rows = [
+        [
+            label,
+            figures(r["error"]),
+            figures(r["sd"]),
+            ", ".join("yes" if h else "no" for h in r["held"]),
+        ]
+        + [
+            f"{r['simulations']:,}",
+            f"{r['seconds']:.0f}",
+            f"{min(r['diagnostics']['ess'].values()):.0f}",
+        ]
+        + [
+            f"{max(r['diagnostics']['rhat'].values()):.2f}",
+            f"{r['diagnostics']['acceptance_rate']:.0%}",
+        ]
+        for label, r in results.items()
+    ]
+    table([*header, "ESS", "R-hat", "Accepted"], rows)
+
+
+def mcil():
+    data = data_of(BRUSSELATOR, 50)
+    methods = {
+        "MCIL, 4 x 3,000 steps": MCIL(),
+        "MCIL, refresh=1, 2 x 500 steps": MCIL(refresh=1.0, chains=2, steps=500),
+        "CIL with L2, 2 x 500 steps": CIL(chains=2, steps=500),
+    }
+    results = {"emulated": fit("emulated-50", BRUSSELATOR, data, "emulated")}
+    for i, (label, method) in enumerate(methods.items()):
+        results[label] = fit(f"chain-{i}", BRUSSELATOR, data, method, tolerance=TOLERANCE)
+    show(results)
+    for label, steps in zip(methods, (12_000, 1000)):
+        found = results[label]["diagnostics"]
+        ess = 1e6 * min(found["ess"].values()) / (25 * steps)
+        print(f"{label}: noise {found['cost_noise']:.1f}, ESS {ess:.0f} per million simulations")
+
+
+def evolve(model):
+    cost = jaxcil.cil.cost(model, data_of(model, 50), tolerance=TOLERANCE)
+    found = jaxcil.cil.differential_evolution(cost, model.default_prior).estimate
+    return {"error": [100 * (found[k] / v - 1) for k, v in truth_of(model).items()]}
+
+
+def evolution():
+    """The Brusselator's is the start of the `mcil` run."""
+    results = {name(m): case(f"paper/evolution-{name(m)}", lambda: evolve(m)) for m in TURING[:2]}
+    table(
+        ["Model", "Error, %", "Seconds"],
+        [[k, figures(r["error"]), f"{r['seconds']:.0f}"] for k, r in results.items()],
+    )
+
+
+def scil_grid(data):
+    cost = jaxcil.cil.cost(BRUSSELATOR, data, method="scil", tolerance=TOLERANCE)
+    moves = (0.98, 1.0, 1.02)
+    return {"cost": [[float(cost({"A": 4.5 * a, "B": 6.96 * b}, 0)) for b in moves] for a in moves]}
+
+
+def scil():
+    line, data = LINES[1], data_of(LINES[1], 10)
+    short = SCIL(simulations=200, population=10, generations=12, chains=2, steps=200)
+    one = scaled(data_of(BRUSSELATOR, 1))
+    show(
+        {
+            "RD-ODE, 10 raw: emulated": fit("emulated-line", line, data, "emulated"),
+            "RD-ODE, 10 raw: SCIL": fit("scil-line", line, data, short, tolerance=1e-3),
+            "Brusselator, 1 scaled: emulated": fit("emulated-1", BRUSSELATOR, one, "emulated"),
+        }
+    )
+    grid = case("paper/scil-grid", lambda: scil_grid(one))
+    rows = [[a, *np.round(row)] for a, row in zip(("A - 2%", "A", "A + 2%"), grid["cost"])]
+    table([f"SCIL's cost ({grid['seconds']:.0f} s)", "B - 2%", "B", "B + 2%"], rows)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("mcil", "evolution", "scil"):
+        {"mcil": mcil, "evolution": evolution, "scil": scil}[part]()

@@ -1,0 +1,104 @@
+"""Turning command-line words into models, priors and numbers."""
+
+import importlib.util
+import inspect
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from .. import models
+from .._grid import Grid
+
+BUILT_IN = {
+    "fitzhugh-nagumo": models.FitzHughNagumo,
+    "gierer-meinhardt": models.GiererMeinhardt,
+    "brusselator": models.Brusselator,
+    "mechano-chemical": models.MechanoChemical,
+    "reaction-diffusion-ode": models.ReactionDiffusionODE,
+    "lengyel-epstein": models.LengyelEpstein,
+    "schnakenberg": models.Schnakenberg,
+    "gray-scott": models.GrayScott,
+}
+
+
+def parse_model(name: str, settings: list[str] | None, grid: str | None) -> models.Model:
+    model = _from_file(name) if ".py" in name else _built_in(name)
+    if grid is not None:
+        if not re.fullmatch(r"\d+(x\d+)?", grid):
+            raise ValueError(f"--grid takes N or NxM, such as 128; got {grid!r}.")
+        sizes = [int(size) for size in grid.split("x")]
+        shape = sizes * len(model.grid.shape) if len(sizes) == 1 else sizes
+        model = model.replace(grid=Grid(shape, periodic=model.grid.periodic))
+    for setting in settings or []:
+        parameter, _, value = setting.partition("=")
+        number = _numbers(value, (1,), f"--set takes NAME=VALUE; got {setting!r}.")[0]
+        model = model.replace(**{parameter: number})
+    return model
+
+
+def parse_prior(
+    model: models.Model, fitted: list[str] | None, settings: list[str] | None
+) -> dict[str, Any] | None:
+    """`--fit` replaces the default prior, and `--set` takes a parameter out of it."""
+    fixed = {setting.partition("=")[0] for setting in settings or []}
+    if not fitted:
+        rest = {name: prior for name, prior in model.default_prior.items() if name not in fixed}
+        return None if len(rest) == len(model.default_prior) else rest
+    prior = {}
+    for entry in fitted:
+        name, equals, ends = entry.partition("=")
+        if name in fixed:
+            raise ValueError(f"{name} is both in --fit and in --set. Drop one of them.")
+        usage = f"--fit takes NAME=LOW:HIGH, or NAME for its default range; got {entry!r}."
+        prior[name] = _numbers(ends, (2,), usage) if equals else None
+    return prior
+
+
+def parse_amount(flag: str, text: str | None) -> Any:
+    if text is None:
+        return None
+    numbers = _numbers(text, (1, 2), f"{flag} takes VALUE or LOW:HIGH; got {text!r}.")
+    return numbers if len(numbers) == 2 else numbers[0]
+
+
+def _numbers(text: str, counts: tuple[int, ...], usage: str) -> tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, text.split(":")))
+    except ValueError:
+        raise ValueError(usage) from None
+    if len(numbers) not in counts:
+        raise ValueError(usage)
+    return numbers
+
+
+def _built_in(name: str) -> models.Model:
+    for known, kind in BUILT_IN.items():
+        if known.replace("-", "") == re.sub("[-_]", "", name.lower()):
+            return kind()
+    raise ValueError(
+        f"There is no model {name!r}. Choose from {', '.join(BUILT_IN)}, or give your own as "
+        "my_file.py:MyModel."
+    )
+
+
+def _from_file(reference: str) -> models.Model:
+    file, colon, name = reference.rpartition(".py:")
+    if not colon:
+        raise ValueError(f"Name the class too, as in {reference}:MyModel.")
+    path = Path(f"{file}.py")
+    if not path.is_file():
+        raise FileNotFoundError(f"{path}: no such file. Check the path.")
+    spec: Any = importlib.util.spec_from_file_location(f"_jaxcil_model_{path.stem}", path)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent))  # as when it is run as a script, it may import its siblings
+    spec.loader.exec_module(module)
+    found = {
+        label: kind
+        for label, kind in vars(module).items()
+        if inspect.isclass(kind) and issubclass(kind, models.Model)
+    }
+    if name not in found:
+        own = [label for label, kind in found.items() if kind.__module__ == spec.name]
+        raise ValueError(f"{path} has no model {name!r}. It defines: {', '.join(own) or 'none'}.")
+    return found[name]()

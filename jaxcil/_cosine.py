@@ -1,0 +1,32 @@
+"""The cosine transform as a matrix, which at these sizes beats an FFT, and blurring with it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+from jax import Array
+
+LARGEST_BLUR = 3.0  # pixels
+
+
+def cosines(size: int, dtype: np.dtype) -> np.ndarray:
+    """Orthonormal, with one mode to a row."""
+    return scipy.fft.dct(np.eye(size), norm="ortho", axis=0).astype(dtype)
+
+
+def blur(field: Array, sd: Array | float) -> Array:
+    """Convolve with a sampled Gaussian whose true standard deviation is `sd`; edges reflect."""
+    taps = np.arange(-4 * LARGEST_BLUR, 4 * LARGEST_BLUR + 1)
+    # Below one pixel, a sampled Gaussian is narrower than its nominal width.
+    widths = np.linspace(0.15, LARGEST_BLUR + 0.1, 300)
+    kernels = np.exp(-0.5 * (taps / widths[:, None]) ** 2)
+    interpolate = np.interp if isinstance(sd, float) else jnp.interp
+    width = interpolate(sd, np.sqrt(kernels @ taps**2 / kernels.sum(axis=1)), widths)
+    kernel = jax.nn.softmax(-0.5 * (taps / width) ** 2)
+    for size in field.shape:
+        waves = np.cos(np.pi * np.arange(size)[:, None] * taps / size)
+        gain = jnp.matmul(waves, kernel, precision="highest").astype(field.dtype)
+        basis = cosines(size, field.dtype)
+        modes = jnp.tensordot(field, basis, (0, 1), precision="highest")
+        field = jnp.matmul(modes * gain, basis, precision="highest")
+    return field

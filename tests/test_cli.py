@@ -1,0 +1,77 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import jaxcil
+from jaxcil._cli import main
+
+OWN_MODEL = """
+import jaxcil
+
+class Line(jaxcil.models.Brusselator):
+    grid: jaxcil.Grid = jaxcil.Grid(48)
+    t_end: float = 30.0
+"""
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(OWN_MODEL)
+
+    def call(*words):
+        monkeypatch.setattr(sys, "argv", ["jaxcil", *words])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_models_lists_parameters_and_priors(command):
+    code, out, _ = command("models")
+    assert code == 0 and "gierer-meinhardt" in out and "mu_v=0.25:1" in out
+
+
+def test_simulate_then_infer_with_a_users_model(command, tmp_path):
+    assert command("simulate", "own.py:Line", "-n", "2", "--set", "B=7.5")[0] == 0
+    assert np.load("patterns.npy").shape == (2, 2, 48)
+    assert "already exists" in command("simulate", "own.py:Line")[2]
+    words = [
+        "infer",
+        "own.py:Line",
+        "patterns.npy",
+        "--fit",
+        "B=6:9",
+        "--simulations",
+        "900",
+        "--out",
+        "run",
+    ]
+    code, out, _ = command(*words)
+    assert code == 0 and (tmp_path / "run/summary.txt").read_text() in out
+    estimate = json.loads((tmp_path / "run/summary.json").read_text())["parameters"]["B"]["map"]
+    assert estimate == pytest.approx(7.5, rel=0.01)
+    assert jaxcil.load("run/fit.nc").map == {"B": estimate}
+    assert np.asarray(Image.open("run/fit.png").convert("L")).std() > 10
+    _, again, progress = command(*words)
+    assert again == out and "Resuming" in progress
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["simulate", "turing"], "Choose from fitzhugh-nagumo"),
+        (["simulate", "own.py:Other"], "It defines: Line"),
+        (["simulate", "brusselator", "--set", "A"], "NAME=VALUE"),
+        (["infer", "brusselator", "absent.png"], "absent.png: no such file"),
+        (["infer", "brusselator", "a.png", "--fit", "A=3"], "NAME=LOW:HIGH"),
+        (["infer", "brusselator", "a.png", "--method", "mcil", "--tolerant"], "does not apply"),
+    ],
+)
+def test_mistakes_get_one_line_and_no_traceback(command, words, message):
+    code, _, err = command(*words)
+    assert code == 1 and message in err and len(err.splitlines()) == 1

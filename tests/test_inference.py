@@ -1,0 +1,191 @@
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.stats
+from small import LINE, QUICK
+
+import jaxcil
+from jaxcil import Grid, Observation, priors
+from jaxcil._emulation import likelihood, mixture
+from jaxcil._features import shape
+from jaxcil._space import Space
+
+
+def fit_line(data, model=LINE, **options):
+    return jaxcil.infer(model, data, **{"method": QUICK, "progress": False} | options)
+
+
+@pytest.fixture(scope="module")
+def pattern():
+    return jaxcil.simulate(LINE.replace(A=4.0, B=7.5), key=11, rtol=1e-5).patterns
+
+
+@pytest.fixture(scope="module")
+def fit(pattern):
+    return fit_line(pattern)
+
+
+def test_one_pattern_gives_the_truth_from_a_wide_prior(fit):
+    for name, truth in {"A": 4.0, "B": 7.5}.items():
+        draws = fit.samples[name]
+        assert draws.shape == (2, 300)
+        assert abs(draws.mean() - truth) < 4 * draws.std() < 0.04 * truth
+    assert fit.p_value > 0.01 and fit.simulations <= 1500
+    assert repr(fit) == fit.summary() and "90% interval" in fit.summary()
+    assert fit.model.parameters["A"] == fit.map["A"]
+
+
+def test_the_key_decides_the_fit_and_the_models_own_values_do_not(fit, pattern):
+    assert np.array_equal(
+        fit_line(pattern, LINE.replace(A=99, B=0.1)).samples["A"], fit.samples["A"]
+    )
+    assert not np.array_equal(fit_line(pattern, key=1).samples["A"], fit.samples["A"])
+
+
+def test_data_from_another_model_are_rejected_and_widen_the_posterior():
+    data = jaxcil.simulate(LINE.replace(nu1=0.0005, nu2=0.005)).patterns
+    wide = fit_line(data)
+    strict = fit_line(data, method=dataclasses.replace(QUICK, tolerant=False))
+    assert wide.p_value < 0.01 and strict.p_value < 0.01
+    assert "cannot produce these data" in wide.warnings[0] and " sd " in wide.warnings[0]
+    assert "do not trust" in strict.warnings[0]
+    assert wide.samples["A"].std() > 2 * strict.samples["A"].std()
+    assert "NOT" in wide.plot().get_suptitle()
+
+
+def test_a_prior_without_patterns_is_refused(pattern):
+    with pytest.raises(ValueError, match="Too few simulations formed a pattern"):
+        fit_line(pattern, prior={"B": (1, 3)})
+
+
+def test_norms_and_a_users_own_function_serve_as_features(pattern):
+    def level(pattern):
+        return pattern.mean(axis=1)
+
+    fit = fit_line(pattern, features=["L2", "W1inf", level])
+    assert fit.map == pytest.approx({"A": 4.0, "B": 7.5}, rel=0.03)
+    assert {"level[1]", "W1inf distances, bin 9"} <= set(fit.residuals)
+
+
+class Level(jaxcil.models.Model):
+    """Sixteen independent N(mu, 1) values, for which the posterior is known."""
+
+    components = ("u",)
+    mu: float = 0.0
+    idle: float = 1.0
+    grid: Grid = Grid(16)
+    initial: jaxcil.initial.InitialCondition = jaxcil.initial.GaussianNoise(1.0)
+
+    def steady_state(self):
+        return (self.mu,)
+
+    def rhs(self, y):
+        return 0 * y
+
+
+def fit_level(n, prior, **options):
+    data = np.random.default_rng(n).normal(1.0, 1.0, (n, 1, 16))
+    method = jaxcil.methods.Emulated(chains=2, simulations=9000)
+    fit = fit_line(
+        data, Level(), prior=prior, observation=Observation(noise=0), method=method, **options
+    )
+    return fit, data.mean()
+
+
+@pytest.mark.parametrize("n", [1, 20])
+def test_a_conjugate_posterior_is_reproduced(n):
+    fit, mean = fit_level(n, {"mu": priors.Normal(0.5, 0.5)})
+    precision = 4 + 16 * n
+    assert fit.samples["mu"].mean() == pytest.approx(
+        (2 + 16 * n * mean) / precision, abs=0.6 * precision**-0.5
+    )
+    assert fit.samples["mu"].std() == pytest.approx(precision**-0.5, rel=0.2)
+
+
+def test_edges_and_unidentified_parameters_are_warned_of():
+    fit, _ = fit_level(1, {"mu": (-5, 0.7), "idle": (0.1, 10)})
+    assert any("mu presses on the upper edge" in warning for warning in fit.warnings)
+    assert any("idle is not identified" in warning for warning in fit.warnings)
+
+
+def test_a_parameter_of_the_initial_law_can_be_fitted():
+    fit, _ = fit_level(20, {"mu": (-2, 2), "initial.amplitude": priors.LogNormal(2.0, 0.5)})
+    assert fit.map["initial.amplitude"] == pytest.approx(1.0, abs=0.12)
+
+
+def two_regimes(rng, count):
+    affine = np.c_[np.ones(count), rng.normal(size=(count, 2))]
+    stripes = rng.random(count) < scipy.special.expit(affine[:, 1])
+    return affine, rng.normal(size=(count, 2)) + np.where(stripes, 6, -6)[:, None]
+
+
+def test_the_mixture_copes_with_two_regimes_and_the_check_notices_one_gaussian():
+    rng = np.random.default_rng(0)
+    assert not likelihood._fit_mixture(*two_regimes(rng, 1200), rng)[1].failed
+    single = mixture.Mixture.fit(*two_regimes(rng, 1200), 1, rng)
+    assert likelihood.judge(single.levels(*two_regimes(rng, 200), rng), 2, 200).failed
+
+
+def test_the_check_widens_a_likelihood_that_is_too_tight():
+    squares = 2 * scipy.stats.chi2(2).rvs(4000, random_state=0)
+    check = likelihood.judge(scipy.stats.chi2.cdf(squares, 2), 2, 4000)
+    assert check.failed and check.widening == pytest.approx(2, rel=0.1)
+
+
+def test_calibrate_runs_whole_fits():
+    result = jaxcil.calibrate(LINE, 3, method=QUICK, progress=False)
+    for fit, truth in zip(result.fits, result.truths, strict=True):
+        assert fit.map == pytest.approx(truth, rel=0.05)
+    assert len({truth["A"] for truth in result.truths}) == 3
+    assert result.coverage(1e-6) == {"A": 0, "B": 0} and "Over 3 fits" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (priors.Uniform(-1, 3), scipy.stats.uniform(-1, 4)),
+        ((0.1, 10), scipy.stats.loguniform(0.1, 10)),
+        (priors.Normal(2, 3), scipy.stats.norm(2, 3)),
+        (priors.LogNormal(2, 0.5), scipy.stats.lognorm(0.5, scale=2)),
+    ],
+)
+def test_priors_match_scipy(prior, law):
+    space, x = Space({"a": prior}), np.linspace(-1, 1, 4001)[:, None]
+    mass = np.cumsum(np.exp(space.log_density(x)))
+    np.testing.assert_allclose(mass / mass[-1], law.cdf(space.values(x)[:, 0]), atol=1e-3)
+
+
+def test_shape_features_measure_what_they_say():
+    field = np.random.default_rng(0).gamma(2, size=(50, 40))
+    bands = np.split(np.sort(field.ravel()), np.round(2000 * shape._LEVELS).astype(int))[1:-1]
+    np.testing.assert_allclose(
+        shape.values(jnp.asarray(field)), [b.mean() for b in bands], atol=2e-3
+    )
+    assert shape.moments(jnp.asarray(field))[1] == pytest.approx(
+        scipy.stats.skew(field, None), rel=1e-4
+    )
+    wave = jnp.cos(2 * np.pi * 5 * (np.arange(64) + 0.5) / 64) * np.ones((32, 1))
+    assert shape.moments(wave)[3] == pytest.approx(5, rel=1e-4)
+    assert shape._ring_centres(wave.shape)[shape.spectrum(wave).argmax()] == pytest.approx(
+        5, abs=0.7
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prior": {"Q": (1, 2)}}, "no parameter 'Q'"),
+        ({"prior": {"A": (2, 1)}}, "low < high"),
+        ({"prior": {}}, "Nothing to fit"),
+        ({"method": "abc"}, "method must be"),
+        ({"features": ["texture"]}, "Unknown feature"),
+        ({"observation": Observation(components=["q"])}, "which has v, w"),
+        ({"observation": Observation(components=["v"])}, "2 component"),
+    ],
+)
+def test_bad_options_are_refused_before_any_work(pattern, options, message, monkeypatch):
+    monkeypatch.setattr("jaxcil._problem.Experiment.many", None)
+    with pytest.raises(ValueError, match=message):
+        fit_line(pattern, **options)

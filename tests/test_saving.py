@@ -1,0 +1,158 @@
+import dataclasses
+import errno
+import json
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import arviz
+import h5py
+import numpy as np
+import pytest
+from small import LINE, QUICK, start_python
+
+import jaxcil
+from jaxcil._description import plain
+from jaxcil._problem import Experiment
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)
+
+
+def run(checkpoint=None, model=LINE, **options):
+    data = options.pop("data") if "data" in options else jaxcil.simulate(LINE, 20).patterns
+    return jaxcil.infer(
+        model, data, **{"method": QUICK, "progress": False, "checkpoint": checkpoint} | options
+    )
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkpoint")
+    return run(folder), folder
+
+
+def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):
+    fit, _ = finished
+    fit.save(tmp_path / "fit.nc")
+    assert plain(jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
+    table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), round_to=6)
+    assert float(table["mean"]["A"]) == pytest.approx(fit.samples["A"].mean(), abs=1e-4)
+
+
+def test_a_fit_opens_without_its_model_class(finished, tmp_path):
+    fit, _ = finished
+    settings = fit.settings | {"model": fit.settings["model"] | {"class": "Absent"}}
+    dataclasses.replace(fit, settings=settings).save(tmp_path / "fit.nc")
+    loaded = jaxcil.load(tmp_path / "fit.nc")
+    assert loaded.model is None and loaded.map == fit.map
+    assert loaded.plot().get_suptitle().startswith("Absent")
+
+
+def test_damaged_and_newer_fits_are_explained(finished, tmp_path):
+    finished[0].save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        file.attrs["jaxcil_format_version"] = 99
+    with pytest.raises(ValueError, match="Upgrade jaxcil"):
+        jaxcil.load(path)
+    path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(ValueError, match="damaged"):
+        jaxcil.load(path)
+
+
+def test_a_full_disk_leaves_the_old_file(finished, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "fit.nc").write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="Free some space"):
+        finished[0].save(tmp_path / "fit.nc")
+    assert contents(tmp_path) == {"fit.nc": b"old"}
+
+
+def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(Experiment, "many", None)
+    with pytest.raises(OSError, match="Cannot write"):
+        run(tmp_path / "file" / "run")
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes_to_the_same_fit(finished, how, tmp_path):
+    code = """
+import signal, sys, jaxcil, small
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = jaxcil.simulate(small.LINE, 20).patterns
+jaxcil.infer(small.LINE, data, method=small.QUICK, checkpoint=sys.argv[1])
+"""
+    process = start_python(code, tmp_path)
+    while len(list(tmp_path.glob("*.npz"))) < 2 and process.poll() is None:
+        time.sleep(0.005)
+    process.send_signal(how)
+    process.communicate(timeout=60)
+    assert process.returncode != 0 and len(list(tmp_path.glob("*.npz"))) >= 2
+    assert plain(run(tmp_path)) == plain(finished[0])
+
+
+def test_a_finished_chain_extends_to_the_longer_one(tmp_path):
+    longer = dataclasses.replace(CHAIN, steps=35)
+    run(tmp_path, method=CHAIN)
+    assert json.dumps(plain(run(tmp_path, method=longer))) == json.dumps(plain(run(method=longer)))
+
+
+class Brusselator(jaxcil.models.Brusselator):
+    def diffusion(self):
+        return self.nu1, 2 * self.nu2
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda: {"data": jaxcil.simulate(LINE, 20, key=1).patterns}, "data checksum"),
+        (lambda: {"model": LINE.replace(nu1=0.002)}, "model nu1 was 0.0016 and is now 0.002"),
+        (lambda: {"model": Brusselator(grid=LINE.grid, t_end=30.0)}, "model equations"),
+        (lambda: {"prior": {"A": (3, 7), "B": (5, 10)}}, "prior A high"),
+        (lambda: {"prior": {"B": (5, 10), "A": (3, 6)}}, "order"),
+        (lambda: {"key": 1}, "key"),
+    ],
+)
+def test_another_runs_checkpoint_is_refused_and_kept(finished, change, named):
+    _, folder = finished
+    before = contents(folder)
+    with pytest.raises(ValueError, match=named):
+        run(folder, **change())
+    assert contents(folder) == before
+
+
+def test_a_format_1_fit_opens():
+    fit = jaxcil.load(FORMAT_1 / "fit.nc")
+    assert fit.summary() + "\n" == (FORMAT_1 / "summary.txt").read_text()
+    assert fit.model.grid.shape == (48,) and fit.prior["B"] == jaxcil.priors.LogUniform(6, 9)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("emulated", jaxcil.methods.Emulated(simulations=600)), ("mcil", CHAIN)]
+)
+def test_a_format_1_checkpoint_resumes(name, method, tmp_path, monkeypatch):
+    saved, simulated, many = jaxcil.load(FORMAT_1 / "fit.nc"), [], Experiment.many
+
+    def counting(self, values, keys, **options):
+        simulated.append(len(keys))
+        return many(self, values, keys, **options)
+
+    monkeypatch.setattr(Experiment, "many", counting)
+    shutil.copytree(FORMAT_1 / name, tmp_path / name)
+    features = ["moments"] if name == "emulated" else ["L2"]
+    fit = run(
+        tmp_path / name, data=saved.data, prior={"B": (6, 9)}, method=method, features=features
+    )
+    assert fit.map["B"] == pytest.approx(saved.map["B"], rel=0.03)
+    assert sum(simulated) == len(fit.predicted)
+    assert np.isfinite(fit.samples["B"]).all()
