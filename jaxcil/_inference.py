@@ -6,7 +6,6 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import blackjax
 import jax
 import numpy as np
 
@@ -178,6 +177,8 @@ def _assemble(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fi
 @jax.jit
 def _mixing(draws: np.ndarray) -> tuple[jax.Array, jax.Array]:
     """Split R-hat and effective sample size, which also notice a chain that drifts."""
+    import blackjax  # not at the top, since importing it starts JAX's backend
+
     half = draws.shape[1] // 2
     halves = draws[:, : 2 * half].reshape(-1, half, draws.shape[2])
     rhat = blackjax.diagnostics.potential_scale_reduction(halves)

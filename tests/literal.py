@@ -4,17 +4,19 @@ import numpy as np
 
 
 def norms(u, smooth=None):
-    """The six norms of one pattern on a domain of unit size."""
-    h, nodes = 1 / (max(u.shape[1:]) - 1), u[0].size
-    moving = u if smooth is None else u[list(smooth)]
-    parts = [u] + [np.diff(moving, axis=axis) / h for axis in range(1, u.ndim)]
-    square = [np.sqrt(np.sum(part**2) / nodes) for part in parts]
-    largest = [np.abs(part).max() for part in parts]
-    return [square[0], largest[0], np.linalg.norm(square), sum(square), max(largest), sum(largest)]
+    """The six norms of each pattern in `u`, on a domain of unit size."""
+    h, nodes = 1 / (max(u.shape[2:]) - 1), u[0, 0].size
+    moving = u if smooth is None else u[:, list(smooth)]
+    parts = [u] + [np.diff(moving, axis=axis) / h for axis in range(2, u.ndim)]
+    parts = [part.reshape(len(u), -1) for part in parts]
+    square = np.array([np.sqrt(np.sum(part**2, axis=1) / nodes) for part in parts])
+    largest = np.array([np.abs(part).max(axis=1) for part in parts])
+    root_sum = np.linalg.norm(square, axis=0)
+    return [square[0], largest[0], root_sum, sum(square), largest.max(axis=0), sum(largest)]
 
 
 def distances(a, b, smooth=None):
-    return np.array([[norms(x - y, smooth) for y in b] for x in a]).transpose(2, 0, 1)
+    return np.stack([norms(x - b, smooth) for x in a], axis=1)
 
 
 def radii(values, spacing, bins=13):

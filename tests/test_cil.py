@@ -140,7 +140,7 @@ def test_a_singular_covariance_gives_a_high_cost_not_a_low_one():
     column = 0.5 + 0.05 * np.random.default_rng(0).normal(size=200)
     law = Gaussian.of(jnp.stack([column, column, 0 * column], axis=1), 0.0)
     assert law.squared_distance(jnp.array([0.55, 0.55, 0])) == pytest.approx(1, abs=0.3)
-    assert 1e4 < law.squared_distance(jnp.array([0.55, 0.45, 0])) < np.inf
+    assert 1e3 < law.squared_distance(jnp.array([0.55, 0.45, 0])) < np.inf
 
 
 @pytest.mark.parametrize("method", [MCIL(), SCIL(simulations=200)], ids=["MCIL", "SCIL"])

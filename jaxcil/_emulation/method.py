@@ -132,9 +132,9 @@ def _search(
                 Surrogate(inside).place(data, region, problem.space.log_density, rng).particles
             )
             following = region.towards(Region.around(particles), 1 / _MOST_SHRINKAGE, 1.5)
-            settled = (
-                region.narrowing(following, rng) < 1.6 and region.depth(following.centre) < 0.3
-            )
+            shrunk = abs(np.linalg.det(region.inverse @ following.axes))
+            stalled = shrunk > 0.6 or region.narrowing(following, rng) < 1.6
+            settled = stalled and region.depth(following.centre) < 0.3
             if settled or out_of_budget:
                 return Region.of(following.centre, scale * following.axes)
             region = following

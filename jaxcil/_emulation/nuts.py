@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import Array
 
 from .._keys import draw_keys
@@ -51,6 +49,9 @@ def _run_chains(
     starts: Array,
     keys: Array,
 ) -> tuple[Array, Array, Array]:
+    import blackjax  # not at the top, since importing it starts JAX's backend
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
     def to_box(z: Array) -> tuple[Array, Array]:
         free = centre + root @ z
         return jnp.tanh(free), -2 * jnp.logaddexp(free, -free).sum()

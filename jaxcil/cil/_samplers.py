@@ -5,14 +5,14 @@ deterministic function of that state, and the usual acceptance rules are exact f
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.adaptation.mass_matrix import WelfordAlgorithmState, welford_algorithm
-from blackjax.base import SamplingAlgorithm
-from blackjax.mcmc.proposal import static_binomial_sampling
 from jax import Array
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 _START_WEIGHT = 50  # draws that the starting covariance counts as
 _SECOND_STAGE = 0.3  # size of DRAM's retry, relative to the first proposal
@@ -30,7 +30,7 @@ class ChainState(NamedTuple):
     position: Array
     keys: Array
     logdensity: Array
-    moments: WelfordAlgorithmState
+    moments: Any  # Welford's running mean and covariance
 
 
 class ChainInfo(NamedTuple):
@@ -46,7 +46,7 @@ def adaptive_metropolis(
     keys: int = 1,
     refresh: float = 1.0,
     has_aux: bool = False,
-) -> SamplingAlgorithm:
+) -> "SamplingAlgorithm":
     """Haario, Saksman and Tamminen's (2001) sampler, for a noisy density.
 
     Start it with `init(position, rng_key)`.
@@ -70,14 +70,19 @@ def dram(
     keys: int = 1,
     refresh: float = 1.0,
     has_aux: bool = False,
-) -> SamplingAlgorithm:
+) -> "SamplingAlgorithm":
     """`adaptive_metropolis` with a smaller retry after a rejection (Haario et al. 2006)."""
     return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=True)
 
 
 def _sampler(
     logdensity_fn: LogDensity, guess: Any, keys: int, refresh: float, has_aux: bool, *, retry: bool
-) -> SamplingAlgorithm:
+) -> "SamplingAlgorithm":
+    # Importing BlackJAX starts JAX's backend, which importing jaxcil must not.
+    from blackjax.adaptation.mass_matrix import welford_algorithm
+    from blackjax.base import SamplingAlgorithm
+    from blackjax.mcmc.proposal import static_binomial_sampling
+
     start_moments, add_draw, _ = welford_algorithm(is_diagonal_matrix=False)
     renewed = max(1, round(refresh * keys))
 

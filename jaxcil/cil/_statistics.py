@@ -10,9 +10,10 @@ from jax import Array, lax
 from .._features.norms import below, step_widths
 
 _FEW = 12  # rows, up to which picking them out beats a matrix product
-# The least variance of any unit combination of standardised bins. A pseudo-inverse would ignore
-# a direction that never varied, and so reward a pattern for leaving the data along it.
-_VARIANCE_FLOOR = 1e-6
+_VARIANCE_FLOOR = 1e-8  # keeps the factorisation and its derivative finite
+# Two bins can count exactly the same pairs. The difference between them is then given about the
+# scatter of one pair: a pseudo-inverse would ignore it, and a bare floor would blow it up.
+_DEPENDENT, _ONE_PAIR = 1e-3, 0.03
 _EMPTY = 1e-4
 _RARELY = 0.002
 
@@ -83,6 +84,8 @@ class Gaussian(NamedTuple):
         ridge = jnp.diag(jnp.where(varies, max(shrinkage, _VARIANCE_FLOOR) ** 0.5, 1))
         # The norms are nearly collinear, and QR keeps the digits that a covariance would lose.
         factor = jnp.linalg.qr(jnp.concatenate([standard, ridge.astype(vectors.dtype)]))[1]
+        pivots = jnp.diag(factor)
+        factor += jnp.diag(jnp.where(jnp.abs(pivots) < _DEPENDENT, _ONE_PAIR - pivots, 0))
         return cls(mean, scale, varies, factor)
 
     def residuals(self, vectors: Array) -> Array:

@@ -95,14 +95,14 @@ class LengyelEpstein(ReactionDiffusion):
     """
 
     components = ("v", "w")
-    default_prior = {"a": (8.0, 30.0), "b": (0.1, 2.0), "sigma": (20.0, 100.0), "L": None}
+    default_prior = {"a": (8.0, 30.0), "b": (0.1, 2.0), "sigma": (15.0, 60.0), "L": None}
 
     a: float = 12.0
     b: float = 0.33
-    sigma: float = 50.0
+    sigma: float = 30.0
     d: float = 1.07
     L: float = 40.0
-    t_end: float = 10000.0
+    t_end: float = 5000.0
 
     def diffusion(self) -> tuple[float, float]:
         return 1 / self.sigma, self.d
