@@ -125,7 +125,7 @@ def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
     # Equations have no name to compare, so compare what they do to a fixed state.
     probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
     with jax.enable_x64():
-        rates = np.abs(jax.jit(lambda y: model.rhs(y))(probe)).reshape(len(probe), -1)
+        rates = np.square(jax.jit(lambda y: model.rhs(y))(probe)).reshape(len(probe), -1)
     digest = hashlib.sha256(problem.measured.astype("<f4").tobytes()).hexdigest()[:16]
     return {name: value for name, value in settings.items() if name != "versions"} | {
         "method": {name: value for name, value in settings["method"].items() if name != "steps"},

@@ -14,7 +14,7 @@ from . import _batching, stability
 from ._files.reading import measure
 from ._keys import draw_keys
 from ._observation import evidence
-from ._observation.assumptions import BLUR, NOISE, assume
+from ._observation.assumptions import BLUR, CLIPPING, NOISE, assume
 from ._observation.camera import Camera
 from ._observation.options import Observation
 from ._simulation import check_model, precision, simulate_one, state_size, with_array_parameters
@@ -50,8 +50,8 @@ class Experiment(eqx.Module):
         # L is the side of what is seen.
         seen = model.grid.intervals - (max(model.grid.shape) - max(camera.window))
         model = model.replace(L=model.L * (model.grid.intervals / seen))
-        if BLUR in values:
-            camera = dataclasses.replace(camera, blur=values[BLUR])
+        blur, clipping = values.get(BLUR, camera.blur), values.get(CLIPPING, camera.clipping)
+        camera = dataclasses.replace(camera, blur=blur, clipping=clipping)
         if camera.noise is not None:
             names = (NOISE + model.components[i] for i in camera.components)
             noise = [values.get(name, fixed) for name, fixed in zip(names, camera.noise)]

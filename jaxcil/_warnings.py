@@ -6,6 +6,7 @@ import numpy as np
 
 from ._emulation.method import REJECTION
 from ._findings import Findings
+from ._observation.assumptions import CLIPPING
 from ._space import Space
 from ._summary import worst_features
 
@@ -20,7 +21,7 @@ def warnings_for(found: Findings, space: Space, rhat: np.ndarray, ess: np.ndarra
     draws = found.draws.reshape(-1, len(space))
     for name, x, prior_sd in zip(space.names, draws.T, space.sd):
         if name.startswith("observation."):
-            if x.std() < 0.3 * prior_sd and _presses(x):
+            if name != CLIPPING and x.std() < 0.3 * prior_sd and _presses(x):
                 yield (
                     f"The data need more {name.split('.')[1]} than was allowed. Give it a wider "
                     "range in Observation."

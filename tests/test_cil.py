@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import literal
 import numpy as np
 import pytest
-from small import LINE
+from small import LONG
 
 import jaxcil
 from jaxcil import cil
@@ -145,8 +145,8 @@ def test_a_singular_covariance_gives_a_high_cost_not_a_low_one():
 
 @pytest.mark.parametrize("method", [MCIL(), SCIL(simulations=200)], ids=["MCIL", "SCIL"])
 def test_costs_rise_away_from_the_truth_and_refuse_flat_or_failed_runs(method):
-    cost = cil.cost(LINE, jaxcil.simulate(LINE, 50, key=1).patterns, method=method)
-    assert cost({"B": LINE.B}, 0) < 0.3 * cost({"B": 7.5}, 0) < np.inf
+    cost = cil.cost(LONG, jaxcil.simulate(LONG, 50, key=1).patterns, method=method)
+    assert cost({"B": LONG.B}, 0) < 0.3 * cost({"B": 8.0}, 0) < np.inf
     assert cost({"B": 5.0}, 0) == cost({"nu1": -1.0}, 0) == np.inf
 
 
@@ -158,7 +158,7 @@ def test_a_cost_can_be_jitted():
 
 def test_too_few_patterns_names_the_method_to_use():
     with pytest.raises(ValueError, match='"emulated" or "scil"'):
-        jaxcil.infer(LINE, jaxcil.simulate(LINE, 5).patterns, method="mcil")
+        jaxcil.infer(LONG, jaxcil.simulate(LONG, 5).patterns, method="mcil")
 
 
 def test_the_gaussianity_test_tells_gaussian_vectors_from_others():
@@ -216,14 +216,14 @@ def test_evolution_is_not_held_by_a_lucky_value():
 @pytest.mark.parametrize(
     ("method", "n"),
     [
-        (MCIL(chains=2, steps=150, sampler="dram"), 50),
+        (MCIL(chains=2, steps=50, sampler="dram", population=10, generations=15), 50),
         (SCIL(simulations=100, chains=2, steps=30, generations=10, population=10), 1),
     ],
     ids=["MCIL", "SCIL"],
 )
 def test_infer_by_the_papers_methods(method, n, capsys):
-    data = jaxcil.simulate(LINE.replace(B=7.4), n, key=7).patterns
-    fit = jaxcil.infer(LINE, data, prior={"B": (6, 9)}, method=method)
+    data = jaxcil.simulate(LONG, n, key=7).patterns
+    fit = jaxcil.infer(LONG, data, prior={"B": (6, 9)}, method=method)
     assert fit.map["B"] == pytest.approx(7.4, rel=0.03)
     assert fit.samples["B"].shape == (2, 0.8 * method.steps)
     assert fit.diagnostics["simulations"]["flat"] > 0

@@ -165,6 +165,7 @@ UNUSABLE = {
         lambda path: path.write_text("5,2,3,4\n5,,3,4\n5,2,3,9\n"),
         "line 2 has an empty cell",
     ),
+    "error.csv": (lambda path: path.write_text("5,2,3,4\n5,1,3,4\n#DIV/0!,2,3,9\n"), "line 3"),
     "report.pdf": (lambda path: path.write_text("x"), "jaxcil reads"),
     "huge.png": (huge_png, "limit"),
     "huge.npy": (huge_npy, "limit"),

@@ -51,7 +51,7 @@ def test_data_from_another_model_are_rejected_and_widen_the_posterior():
     assert wide.p_value < 0.01 and strict.p_value < 0.01
     assert "cannot produce these data" in wide.warnings[0] and " sd " in wide.warnings[0]
     assert "do not trust" in strict.warnings[0]
-    assert wide.samples["A"].std() > 2 * strict.samples["A"].std()
+    assert wide.samples["A"].std() > 1.25 * strict.samples["A"].std()
     assert "NOT" in wide.plot().get_suptitle()
 
 

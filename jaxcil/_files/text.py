@@ -10,6 +10,7 @@ import numpy as np
 from .measurement import Unusable
 
 _LARGEST_FILE = 2**31  # bytes
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -21,14 +22,14 @@ def read_text(path: Path) -> np.ndarray:
     lines = [
         (number, line)
         for number, line in enumerate(_decode(path.read_bytes()).splitlines(), 1)
-        if line.strip(" \t,;\x1a") and not line.lstrip().startswith(("#", "%"))
+        if line.strip(" \t,;\x1a") and not _COMMENT.match(line)
     ]
     if not lines:
         raise Unusable("it holds no numbers. Save the pattern as a grid, one row to a line.")
     delimiter = _delimiter(lines[-1][1])
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
 
-    labelled = len(rows[-1][1]) > 1 and not _is_number(rows[-1][1][0])
+    labelled = all(len(cells) > 1 and not _is_number(cells[0]) for _, cells in rows[-3:])
     width = len(rows[-1][1])
     start = next(
         (i for i, (_, cells) in enumerate(rows) if _is_data(cells[labelled:], width)), None
@@ -76,7 +77,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
         cells = next(
             csv.reader([line.rstrip(delimiter + " ")], delimiter=delimiter, skipinitialspace=True)
         )
-    return [cell.strip().replace(",", ".") for cell in cells]
+    return [cell.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-") for cell in cells]
 
 
 def _is_number(cell: str) -> bool:

@@ -15,6 +15,7 @@ from .camera import Camera
 from .options import Observation
 
 BLUR = "observation.blur"
+CLIPPING = "observation.clipping"
 NOISE = "observation.noise."
 
 _DEFAULT_BLUR = 1.5
@@ -51,60 +52,41 @@ def assume(
     if picture or resampled:
         _check_resolution(measurement, data)
 
-    notes = [
-        f"the data show {' and '.join(names)}, "
-        + ("on an arbitrary scale" if normalise else "in the model's units")
-    ]
-    if shape != original.shape[2:]:
+    scale = "on an arbitrary scale" if normalise else "in the model's units"
+    notes = [f"the data show {' and '.join(names)}, {scale}"]
+    shrinkage = max(shape) / max(original.shape[2:])
+    if shrinkage < 1:
         notes.append(f"{_size(original.shape[2:])} pixels were averaged down to {_size(shape)}")
-
     walls = scale_known or not picture or model.grid.periodic or evidence.has_walls(data)
-    crop = _either(given.crop, 1.0 if walls else _DEFAULT_CROP)
-    # Margins come in fours, since rows that fill whole vectors simulate much faster.
-    margins = [4 * math.ceil(size * (1 / crop - 1) / 8) for size in window]
-    grid = Grid([n + 2 * m for n, m in zip(window, margins)], periodic=model.grid.periodic)
-    if grid.shape != window:
-        notes.append(
-            f"they are the middle {max(window) / max(grid.shape):.0%} of a larger domain; "
-            "L is the side of what is seen"
-        )
+    grid = _with_margins(model, window, _either(given.crop, 1.0 if walls else _DEFAULT_CROP), notes)
+
+    step = _rounding(data, steps, normalise, given.bits if shrinkage == 1 else None)
+    jpeg = measurement.jpeg if step is not None and shrinkage == 1 and normalise else None
+    if step is not None:
+        lattice = f"{1 / step[0] + 1:.0f} grey levels" if normalise else f"steps of {step[0]:.3g}"
+        notes.append(f"rounded to {lattice}" + ("" if jpeg is None else ", then JPEG-compressed"))
 
     unknown: dict[str, Uniform] = {}
-    shrinkage = max(shape) / max(original.shape[2:])
     blur_range = (0.0, _DEFAULT_BLUR) if rough and data.ndim == 4 else 0.0
     blur = blur_range if given.blur is None else _shrunk_blur(given.blur, shrinkage)
     blur = _setting(BLUR, blur, unknown)
     # A sharp picture hides how little noise it has, and JPEG how much it had.
     most_noise = 1.5 * evidence.noise_bound(data) + (0.002 if measurement.jpeg is None else 0.05)
+    stated = np.multiply(given.noise or 0.0, shrinkage ** (len(shape) / 2))
     noise = [
-        _setting(
-            NOISE + name,
-            (0.0, most)
-            if given.noise is None and rough
-            else np.multiply(given.noise or 0.0, shrinkage ** (len(shape) / 2)),
-            unknown,
-        )
+        _setting(NOISE + name, (0.0, most) if given.noise is None and rough else stated, unknown)
         for name, most in zip(names, most_noise)
     ]
 
-    step = _rounding(data, steps, normalise, given.bits if shrinkage == 1 else None)
-    jpeg = measurement.jpeg if step is not None and shrinkage == 1 and normalise else None
-    if step is not None:
-        levels = 1 / step[0] + 1 if normalise else None
-        notes.append(
-            (
-                f"rounded to {levels:.0f} grey levels"
-                if levels
-                else f"rounded to steps of {step[0]:.3g}"
-            )
-            + (", then JPEG-compressed" if jpeg is not None else "")
-        )
     invert = given.invert if given.invert is not None or picture else False
     clipped = evidence.saturation(data, orient=invert is None) if picture else np.zeros(2)
+    saturation = clipping = None
     if clipped.any():
         notes.append(f"{clipped.sum():.1%} of the pixels may be saturated")
-    flatten = _either(given.flatten_lighting, picture)
-    if flatten:
+        saturation = clipped * min(1.05, 0.99 / clipped.sum())
+        if jpeg is not None:  # which moves most clipped pixels off black or white again
+            clipping = np.array(_setting(CLIPPING, (0.0, min(0.7, 8 * clipped.sum())), unknown))
+    if flatten := _either(given.flatten_lighting, picture):
         notes.append("smooth changes in brightness and contrast are lighting, and were removed")
     camera = Camera(
         components=components,
@@ -117,11 +99,21 @@ def assume(
         noise=np.array(noise) if any(noise) else None,
         step=step,
         jpeg=jpeg,
-        saturation=np.minimum(1.05 * clipped, 0.99 * clipped / clipped.sum())
-        if picture and clipped.any()
-        else None,
+        saturation=saturation,
+        clipping=clipping,
     )
     return Assumed(camera, grid, data, unknown, notes)
+
+
+def _with_margins(model: Model, window: tuple[int, ...], crop: float, notes: list[str]) -> Grid:
+    # Margins come in fours, since rows that fill whole vectors simulate much faster.
+    shape = [size + 8 * math.ceil(size * (1 / crop - 1) / 8) for size in window]
+    if crop < 1:
+        notes.append(
+            f"they are the middle {max(window) / max(shape):.0%} of a larger domain; "
+            "L is the side of what is seen"
+        )
+    return Grid(shape, periodic=model.grid.periodic)
 
 
 def describe_unknown(name: str, draws: np.ndarray) -> str:
@@ -129,6 +121,8 @@ def describe_unknown(name: str, draws: np.ndarray) -> str:
     low, high = np.quantile(draws, [0.05, 0.95])
     if name == BLUR:
         return f"the blur is {low:.2f} to {high:.2f} pixels (integrated out)"
+    if name == CLIPPING:
+        return f"{low:.0%} to {high:.0%} of the pixels were saturated at first (integrated out)"
     field = name.removeprefix(NOISE)
     return f"the noise in {field} is {low:.2%} to {high:.2%} of its range (integrated out)"
 

@@ -28,7 +28,8 @@ class Camera(eqx.Module):
         noise: per component, as a fraction of its range.
         step: per component, between rounded values; a fraction of the range if `normalise`.
         jpeg: the 8x8 quantisation table.
-        saturation: the fractions of pixels that may have been clipped, low and high.
+        saturation: the fractions of pixels that are at the lowest value, and at the highest.
+        clipping: the fraction that were at either before compression.
     """
 
     components: tuple[int, ...] = eqx.field(static=True)
@@ -42,6 +43,7 @@ class Camera(eqx.Module):
     step: np.ndarray | None
     jpeg: np.ndarray | None
     saturation: np.ndarray | None
+    clipping: np.ndarray | None
 
     def record(self, pattern: Array, key: Array) -> Array:
         """The measurement that a simulated pattern would give."""
@@ -55,8 +57,15 @@ class Camera(eqx.Module):
         if self.noise is not None:
             spread = _per_component(self.noise, image) * _extent(image)[1]
             image += spread * jax.random.normal(key, image.shape, jnp.float32)
+        if self.invert:
+            image = -image
+        if self.clipping is not None and self.saturation is not None:
+            ends = self.clipping * self.saturation / self.saturation.sum()
+            if self.invert is None:
+                ends = jnp.where(_leans_low(image[0]), ends[::-1], ends)
+            image = jnp.stack([_clip_tails(field, ends) for field in image])
         if self.normalise:
-            image = min_max(-image if self.invert else image)
+            image = min_max(image)
         if self.step is not None:
             step = _per_component(self.step, image)
             levels = jnp.round(image / step)
@@ -71,7 +80,7 @@ class Camera(eqx.Module):
         turned = jnp.array(False)
         if self.invert is None:
             level = _flatten_lighting(image[0]) if self.flatten_lighting else image[0]
-            turned = jnp.mean((level - level.mean()) ** 3) < 0
+            turned = _leans_low(level)
             image = jnp.where(turned, -image, image)
         if self.saturation is not None:
             image = jnp.stack([_clip_tails(field, self.saturation) for field in image])
@@ -84,6 +93,10 @@ def min_max(image: Array) -> Array:
     """Scale each component to span 0 to 1."""
     low, span = _extent(image)
     return (image - low) / (span + (span == 0))
+
+
+def _leans_low(field: Array) -> Array:
+    return jnp.mean((field - field.mean()) ** 3) < 0
 
 
 def _extent(image: Array) -> tuple[Array, Array]:
@@ -109,7 +122,7 @@ def _compress(levels: Array, table: np.ndarray) -> Array:
     return jnp.round(blocks.reshape(padded.shape)[:, :height, :width])
 
 
-def _clip_tails(field: Array, fractions: np.ndarray) -> Array:
+def _clip_tails(field: Array, fractions: Array | np.ndarray) -> Array:
     ranks = jnp.array(
         [fractions[0], fractions[0] + 1e-3, 1 - fractions[1] - 1e-3, 1 - fractions[1]]
     )
