@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
+from ._findings import REJECTION
 from ._fit import Fit
 from ._inference import infer
 from ._keys import Key, draw_keys, generator
@@ -52,7 +53,7 @@ class Calibration:
             stated = [fit.samples[name].std() for fit in self.fits]
             ratio = np.sqrt(np.mean(np.square(np.divide(errors, stated))))
             lines.append(f"  {name}: held {held:.0%}; errors were {ratio:.2f} times the stated sd")
-        alarms = sum(fit.p_value < 0.01 for fit in self.fits)
+        alarms = sum(fit.p_value < REJECTION for fit in self.fits)
         return "\n".join([*lines, f"The misfit warning fired in {alarms} of them."])
 
 

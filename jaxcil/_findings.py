@@ -6,6 +6,8 @@ import numpy as np
 
 from ._problem import Observed
 
+REJECTION = 0.01  # the p-value below which the data reject the model
+
 
 class Findings(NamedTuple):
     draws: np.ndarray  # [chain, draw, parameter], in the box

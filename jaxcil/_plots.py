@@ -6,7 +6,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from ._summary import worst_features
+from ._findings import REJECTION
+from ._summary import verdict, worst_features
 
 _SHOWN = 3  # simulated patterns beside the data
 
@@ -23,15 +24,8 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     ] * len(predicted)
     _plot_patterns(upper, [fit.data[0], *predicted], fit.settings["components"], titles)
     _plot_residuals(lower.subplots(), fit.residuals)
-    verdict = (
-        "the model does NOT explain these data"
-        if fit.p_value < 0.01
-        else "consistent with the data"
-    )
-    colour = "C3" if fit.p_value < 0.01 else "black"
-    figure.suptitle(
-        f"{fit.settings['model']['class']}: p = {fit.p_value:.2g}, {verdict}", color=colour
-    )
+    title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
+    figure.suptitle(title, color="C3" if fit.p_value < REJECTION else "black")
     return figure
 
 

@@ -86,7 +86,8 @@ def _standardise(camera: Camera, image: Array) -> tuple[Array, Array]:
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """
+    """An inference problem, ready for a method.
+
     Attributes:
         model: as the user gave it.
         space: the fitted parameters, then the unknowns of the measurement.

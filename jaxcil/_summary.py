@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._description import plain
+from ._findings import REJECTION
 from ._solvers.solve import describe
 
 
@@ -22,18 +23,13 @@ def as_text(fit: Any) -> str:
         rhat, ess = (fit.diagnostics[key][name] for key in ("rhat", "ess"))
         rows.append((name, estimate, error, f"{low} to {high}", f"{rhat:.2f}", f"{ess:.0f}"))
     widths = [max(map(len, column)) for column in zip(*rows)]
-    verdict = (
-        "the model does NOT explain these data"
-        if fit.p_value < 0.01
-        else "no sign that the model is wrong"
-    )
     lines = [
         f"{fit.settings['model']['class']} fitted to {count} pattern{'s' * (count > 1)} "
         f"({fit.settings['method']['class'].lower()} method)",
         "",
         *("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows),
         "",
-        f"p = {fit.p_value:.2g}: {verdict}.",
+        f"{verdict(fit.p_value)}.",
         f"{fit.simulations:,} simulations: {describe(fit.diagnostics['simulations'])}.",
     ]
     if "cost_noise" in fit.diagnostics:
@@ -48,6 +44,11 @@ def as_text(fit: Any) -> str:
                 textwrap.fill(i, 96, initial_indent="- ", subsequent_indent="  ") for i in items
             ]
     return "\n".join(lines)
+
+
+def verdict(p_value: float) -> str:
+    rejected, accepted = "the model does NOT explain these data", "no sign that the model is wrong"
+    return f"p = {p_value:.2g}: {rejected if p_value < REJECTION else accepted}"
 
 
 def as_json(fit: Any) -> str:

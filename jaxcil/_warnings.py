@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._emulation.method import REJECTION
-from ._findings import Findings
+from ._findings import REJECTION, Findings
 from ._observation.assumptions import CLIPPING
 from ._space import Space
 from ._summary import worst_features

@@ -54,10 +54,12 @@ def emulate(
     discrepancy: np.ndarray,
     rng: np.random.Generator,
 ) -> Emulator:
-    """Args:
-    near: a point close to the posterior, where the likelihood matters.
-    shifts: how features changed when some simulations were repeated more accurately.
-    discrepancy: the variance by which each feature may differ from the model's.
+    """Learn the summaries and their law from the surrogate's simulations.
+
+    Args:
+        near: a point close to the posterior, where the likelihood matters.
+        shifts: how features changed when some simulations were repeated more accurately.
+        discrepancy: the variance by which each feature may differ from the model's.
     """
     alike, classifier = surrogate.resembling(data)
     x, features, n = surrogate.x[alike], surrogate.features[alike], len(data)
@@ -124,9 +126,11 @@ def _check_mean_of(n: int, residuals: np.ndarray, rng: np.random.Generator) -> H
 
 
 def judge(levels: np.ndarray, dimension: int, independent: int) -> HeldOut:
-    """Args:
-    levels: the smallest region that holds each held-out point, as the mass that it claims.
-    independent: how many independent simulations those rest on.
+    """Compare claimed with actual coverage.
+
+    Args:
+        levels: the smallest region that holds each held-out point, as the mass that it claims.
+        independent: how many independent simulations those rest on.
     """
     coverage = float(np.mean(levels <= _LEVEL))
     gap = float(scipy.stats.kstest(levels, "uniform").statistic)

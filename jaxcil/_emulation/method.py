@@ -1,23 +1,22 @@
 """`infer` by emulation: search rounds, a final design, and the checks on it."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._checkpoint import Checkpoint
 from .._features.vector import Features
-from .._findings import Findings
+from .._findings import REJECTION, Findings
 from .._keys import Key, generator
 from .._problem import PREDICTED, Problem
 from .._progress import Progress
 from ..methods import Emulated
 from . import nuts
-from .likelihood import emulate
+from .likelihood import Emulator, emulate
 from .pool import Pool, Simulator, no_patterns
 from .region import Region
 from .surrogate import Surrogate
-
-REJECTION = 0.01  # the p-value below which the data reject the model
 
 _LOOSE, _TIGHT = 5.0, 0.1  # times the solver tolerance: in the search, and in the bias check
 _FEWEST_FORMED = 40
@@ -79,23 +78,6 @@ def run(
     draws, best, acceptance = nuts.sample(
         emulator.likelihood, region, space.stiffness, particles, method.chains, method.steps, rng
     )
-    check, warnings = emulator.held_out, []
-    if check.failed:
-        warnings.append(
-            f"The emulator failed its held-out check: its 90% regions held {check.coverage:.0%} of "
-            f"unseen simulations, and other levels were off by up to {check.gap:.0%}. Treat the "
-            "intervals as rough, and try more simulations or fewer fitted parameters."
-        )
-    if cramped:
-        warnings.append(
-            "The posterior reaches the rim of the simulated region, so it may be cut short. "
-            "Allow more simulations."
-        )
-    if emulator.solver_bias > 3 or len(after.x) < repeats // 2:
-        warnings.append(
-            "A ten times tighter solver tolerance changed the patterns noticeably, or failed. "
-            "Any shift was corrected for, but a smaller `tolerance` is safer."
-        )
     return Findings(
         draws=draws,
         best=best,
@@ -105,11 +87,11 @@ def run(
         residuals=dict(zip(simulator.features.labels(problem.data.shape[1:]), residuals.tolist())),
         diagnostics={
             "acceptance_rate": acceptance,
-            "held_out_coverage": check.coverage,
+            "held_out_coverage": emulator.held_out.coverage,
             "solver_bias": emulator.solver_bias,
             "tolerant": bool(tolerant),
         },
-        warnings=warnings,
+        warnings=list(_warnings(emulator, cramped, repeats_failed=2 * len(after.x) < repeats)),
     )
 
 
@@ -147,6 +129,25 @@ def _search(
             raise no_patterns(simulator.counts)
         pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))
     return region
+
+
+def _warnings(emulator: Emulator, cramped: bool, repeats_failed: bool) -> Iterator[str]:
+    if (check := emulator.held_out).failed:
+        yield (
+            f"The emulator failed its held-out check: its 90% regions held {check.coverage:.0%} of "
+            f"unseen simulations, and other levels were off by up to {check.gap:.0%}. Treat the "
+            "intervals as rough, and try more simulations or fewer fitted parameters."
+        )
+    if cramped:
+        yield (
+            "The posterior reaches the rim of the simulated region, so it may be cut short. "
+            "Allow more simulations."
+        )
+    if emulator.solver_bias > 3 or repeats_failed:
+        yield (
+            "A ten times tighter solver tolerance changed the patterns noticeably, or failed. "
+            "Any shift was corrected for, but a smaller `tolerance` is safer."
+        )
 
 
 def _data_features(simulator: Simulator) -> np.ndarray:

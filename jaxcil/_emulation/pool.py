@@ -16,7 +16,7 @@ from .._keys import Key, draw_keys, generator
 from .._problem import Experiment, Problem
 from .._progress import Progress
 from .._simulation import state_size
-from .._solvers.solve import Status, tally
+from .._solvers.solve import Status, describe, tally
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model, ReactionDiffusion
 from .region import Region
@@ -152,8 +152,8 @@ class Simulator:
         return growth.ravel()[: len(x)] < -1
 
 
-def no_patterns(counts: Mapping[str, int]) -> ValueError:
-    ended = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+def no_patterns(counts: dict[str, int]) -> ValueError:
+    ended = describe(counts)
     return ValueError(
         f"Too few simulations formed a pattern under this prior ({ended}). Move the prior towards "
         "values that do (jaxcil.stability.plot_turing_region shows where), or raise t_end."

@@ -22,10 +22,12 @@ class Placement(NamedTuple):
 
 
 class Surrogate:
-    """Attributes:
-    x, features: of the simulations that formed a pattern. Features are in units of their
-        scatter about `mean`.
-    residuals: that scatter, with each simulation left out of the fit in turn.
+    """Fitted to the simulations of one region.
+
+    Attributes:
+        x, features: of those that formed a pattern. Features are in units of their scatter
+            about `mean`.
+        residuals: that scatter, with each simulation left out of the fit in turn.
     """
 
     def __init__(self, pool: Pool):

@@ -13,7 +13,8 @@ _CROSSOVER = 0.9
 
 
 class Optimum(NamedTuple):
-    """
+    """The outcome of `differential_evolution`.
+
     Attributes:
         estimate: the median of the better half of the final population.
         population: its members, by parameter.

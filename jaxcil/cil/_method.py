@@ -16,7 +16,7 @@ from .._findings import Findings
 from .._keys import Key, draw_keys, generator
 from .._problem import Problem
 from .._progress import Progress
-from .._solvers.solve import Status
+from .._solvers.solve import Status, tally
 from ..methods import MCIL, SCIL
 from ._costs import Cost
 from ._evolution import centre, evolve
@@ -92,7 +92,7 @@ def run(
         best=best,
         predicted=problem.predict(draws, generator(key, 6)),
         p_value=float(np.where(finite, at_best["p_value"], 0).mean()),
-        counts={s.name.lower().replace("_", " "): int(counts[s]) for s in Status},
+        counts=tally(np.repeat(list(Status), counts)),
         residuals=dict(zip(labels, map(float, residuals))),
         diagnostics={
             "acceptance_rate": float(record["accepted"].mean()),

@@ -20,7 +20,8 @@ _INITIAL = "initial."
 class Model(eqx.Module):
     """A PDE discretised in space. Name its `components` and write `rhs`.
 
-    Each field that holds a number is a parameter, and can be fitted. Fields are keyword-only.
+    Each field that holds a number is a parameter and can be fitted, unless it is declared `int`.
+    Fields are keyword-only.
 
     Attributes:
         components: the names of the unknown fields.
@@ -151,10 +152,12 @@ class ConstrainedModel(Model):
 
 
 def _numbers(module: Any) -> dict[str, Any]:
-    fields = [
-        field.name for field in dataclasses.fields(module) if not field.metadata.get("static")
+    names = [
+        field.name
+        for field in dataclasses.fields(module)
+        if not field.metadata.get("static") and field.type not in (int, "int")
     ]
-    return {name: value for name in fields if _is_number(value := getattr(module, name))}
+    return {name: value for name in names if _is_number(value := getattr(module, name))}
 
 
 def _is_number(value: Any) -> bool:
