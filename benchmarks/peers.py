@@ -13,24 +13,46 @@ from harness import TURING, WORK, name
 import jaxcil
 from jaxcil._simulation import with_array_parameters
 from jaxcil._solvers.coefficients import rkc2_family
-from jaxcil._solvers.solve import Stepping, solve
+from jaxcil._solvers.control import Controller, Reporting
+from jaxcil._solvers.system import System, SystemTerm
 
 
 def ours(model):
     return lambda y0, tolerance: jaxcil.simulate(model, y0=y0, rtol=tolerance).patterns
 
 
+class WholeArray(System):
+    """The state as one array, which under `vmap` is several times faster than one per component."""
+
+    model: jaxcil.models.Model
+
+    def rhs(self, t, y):
+        return (self.model.rhs(y[0]),)
+
+    def spectral_radius(self, t, y):
+        return self.model.spectral_radius(y[0])
+
+
 def plain_vmap(model, solver):
     """Our own solver under `jax.vmap`, with a stencil made by `concatenate`."""
-    model, stepping = with_array_parameters(model), Stepping.choose(model, solver, 1.0)
 
-    @jax.jit
-    def batch(model, y0, tolerance):
-        tuned = Stepping(solver, tolerance, tolerance, stepping.max_steps, None, stepping.float64)
-        return jax.vmap(lambda y: solve(model, y, tuned, on_cpu=False).patterns)(y0)
+    def one(model, y, tolerance):
+        return diffrax.diffeqsolve(
+            SystemTerm(WholeArray(model, differentiable=False)),
+            Reporting(solver),
+            t0=0.0,
+            t1=model.t_end,
+            dt0=None,
+            y0=(y,),
+            stepsize_controller=Controller(tolerance, tolerance),
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        ).ys[0][0]
+
+    batch, model = jax.jit(jax.vmap(one, (None, 0, None))), with_array_parameters(model)
 
     def run(y0, tolerance):
-        with jax.enable_x64(stepping.float64):
+        with jax.enable_x64(isinstance(solver, jaxcil.ROCK2)):
             return np.asarray(batch(model, y0, np.array(tolerance)))
 
     return run

@@ -8,6 +8,7 @@ a few initial states is at most twice jaxcil's at its default, or 1% of the patt
 
 import sys
 import time
+from functools import partial
 
 import diffrax
 import jax
@@ -44,43 +45,41 @@ def error(patterns, exact):
     )
 
 
-def compare(model):
-    """The slow peers run one pattern, which is also their best batch size on a CPU."""
-    y0 = states(model, 64)
-    if model in TURING:
-        entries = {
-            "plain vmap RKC2": (lambda: peers.plain_vmap(model, jaxcil.RKC2()), 16),
-            "plain vmap ROCK2": (lambda: peers.plain_vmap(model, jaxcil.ROCK2()), 16),
-            "Diffrax Heun": (lambda: peers.diffrax_builtin(model, diffrax.Heun()), 1),
-            "Diffrax Bosh3": (lambda: peers.diffrax_builtin(model, diffrax.Bosh3()), 1),
-            "py-pde Euler": (lambda: peers.py_pde(model), 1),
-            "SciPy RK23": (lambda: peers.scipy_ivp(model, "RK23"), 1),
-            "C RKC2, one core": (lambda: peers.c_kernel(model), 16),
-        }
-    else:
-        entries = {
-            f"SciPy {m}": (lambda m=m: peers.scipy_ivp(model, m), 5)
-            for m in ("LSODA", "BDF", "Radau")
-        }
-    exact = jaxcil.simulate(model, y0=y0[:5], rtol=1e-8).patterns
-    ours = peers.ours(model)
-    reached = ours(y0[:5], model.tolerance)
-    rows = {
-        "jaxcil": (model.tolerance, error(reached, exact), milliseconds(ours, y0, model.tolerance))
+def entries(model):
+    """Each peer, with its batch size. For the slow ones that is 1, their best on a CPU."""
+    if model in LINES:
+        methods = ("LSODA", "BDF", "Radau")
+        return {f"SciPy {m}": (partial(peers.scipy_ivp, model, m), 5) for m in methods}
+    return {
+        "plain vmap RKC2": (partial(peers.plain_vmap, model, jaxcil.RKC2()), 16),
+        "plain vmap ROCK2": (partial(peers.plain_vmap, model, jaxcil.ROCK2()), 16),
+        "Diffrax Heun": (partial(peers.diffrax_builtin, model, diffrax.Heun()), 1),
+        "Diffrax Bosh3": (partial(peers.diffrax_builtin, model, diffrax.Bosh3()), 1),
+        "py-pde Euler": (partial(peers.py_pde, model), 1),
+        "SciPy RK23": (partial(peers.scipy_ivp, model, "RK23"), 1),
+        "C RKC2, one core": (partial(peers.c_kernel, model), 16),
     }
-    for label, (build, n) in entries.items():
+
+
+def compare(model):
+    y0, ours = states(model, 64), peers.ours(model)
+    exact = jaxcil.simulate(model, y0=y0[:5], rtol=1e-8).patterns
+    reached = ours(y0[:5], model.tolerance)
+    before, rows = milliseconds(ours, y0, model.tolerance), {}
+    for label, (build, n) in entries(model).items():
         run, allowed = build(), max(0.01, 2 * error(reached[:n], exact))
         # The same method at the same tolerance is equally accurate.
         for tolerance in [model.tolerance] if "RKC2" in label else 10.0 ** -np.arange(2, 9):
+            start = time.perf_counter()
             found = error(run(y0[:n], tolerance)[:5], exact)
+            first = time.perf_counter() - start
             if found <= allowed or "Euler" in label:
                 break
-        rows[label] = (tolerance, found, milliseconds(run, y0[:n], tolerance))
-    rows["jaxcil"] = (
-        *rows["jaxcil"][:2],
-        min(rows["jaxcil"][2], milliseconds(ours, y0, model.tolerance)),
-    )
-    return {"rows": rows}
+        once = label == "SciPy RK23"  # so slow that compiling its right-hand side does not show
+        ms = 1e3 * first if once else milliseconds(run, y0[:n], tolerance)
+        rows[label] = (tolerance, found, ms)
+    ms = min(before, milliseconds(ours, y0, model.tolerance))
+    return {"rows": {"jaxcil": (model.tolerance, error(reached, exact), ms)} | rows}
 
 
 def against_peers():
@@ -88,17 +87,8 @@ def against_peers():
     for model in (*TURING, *LINES):
         found = case(f"{VERSION}/peers-{name(model)}", lambda: compare(model))["rows"]
         for label, (tolerance, reached, ms) in found.items():
-            ratio = ms / found["jaxcil"][2]
-            rows.append(
-                [
-                    name(model),
-                    label,
-                    f"{tolerance:.0e}",
-                    f"{reached:.1%}",
-                    f"{ms:.1f}",
-                    f"{ratio:.1f}",
-                ]
-            )
+            cells = f"{tolerance:.0e} {reached:.2%} {ms:.1f} {ms / found['jaxcil'][2]:.1f}"
+            rows.append([name(model), label, *cells.split()])
     print(f"{cores()} cores, {jax.devices()[0].device_kind}, JAX {jax.__version__}")
     table(["Model", "Solver", "Tolerance", "Error", "ms per pattern", "Times jaxcil's"], rows)
 
