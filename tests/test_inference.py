@@ -45,13 +45,13 @@ def test_the_key_decides_the_fit_and_the_models_own_values_do_not(fit, pattern):
 
 
 def test_data_from_another_model_are_rejected_and_widen_the_posterior():
-    data = jaxcil.simulate(LINE.replace(nu1=0.0005, nu2=0.005)).patterns
+    data = jaxcil.simulate(LINE.replace(nu1=0.0005, nu2=0.005), 10).patterns
     wide = fit_line(data)
     strict = fit_line(data, method=dataclasses.replace(QUICK, tolerant=False))
     assert wide.p_value < 0.01 and strict.p_value < 0.01
     assert "cannot produce these data" in wide.warnings[0] and " sd " in wide.warnings[0]
     assert "do not trust" in strict.warnings[0]
-    assert wide.samples["A"].std() > 1.25 * strict.samples["A"].std()
+    assert wide.samples["A"].std() > 2 * strict.samples["A"].std()
     assert "NOT" in wide.plot().get_suptitle()
 
 
