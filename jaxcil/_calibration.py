@@ -46,7 +46,7 @@ class Calibration:
         count = len(self.fits)
         low, high = np.array(scipy.stats.binom.interval(0.95, count, 0.9)) / count
         lines = [
-            f"Over {count} fits, true 90% intervals hold {low:.0%} to {high:.0%} of the truths."
+            f"In {count} fits, honest 90% intervals would hold {low:.0%} to {high:.0%} of truths."
         ]
         for name, held in self.coverage().items():
             errors = [fit.samples[name].mean() - t[name] for fit, t in zip(self.fits, self.truths)]

@@ -19,9 +19,8 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     _plot_posterior(left, fit, truth)
     upper, lower = right.subfigures(2, 1, height_ratios=[1 + 0.6 * fit.data.shape[1], 1.1])
     predicted = fit.predicted[:_SHOWN]
-    titles = ["data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"] + [
-        "simulated"
-    ] * len(predicted)
+    first = "data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"
+    titles = [first] + ["simulated"] * len(predicted)
     _plot_patterns(upper, [fit.data[0], *predicted], fit.settings["components"], titles)
     _plot_residuals(lower.subplots(), fit.residuals)
     title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
@@ -61,6 +60,7 @@ def _plot_posterior(figure: Any, fit: Any, truth: dict[str, float]) -> None:
         axes.set_xlabel(across if row == len(names) - 1 else "")
         axes.ticklabel_format(useOffset=False)
         axes.locator_params(nbins=3)
+        axes.tick_params("x", labelrotation=30)  # a narrow posterior has long labels
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right")
 
 
