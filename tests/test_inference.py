@@ -189,3 +189,10 @@ def test_bad_options_are_refused_before_any_work(pattern, options, message, monk
     monkeypatch.setattr("jaxcil._problem.Experiment.many", None)
     with pytest.raises(ValueError, match=message):
         fit_line(pattern, **options)
+
+
+def test_rounding_noise_leaves_no_trace_in_an_empty_part_of_the_spectrum():
+    smooth = 3 + np.cos(4 * np.pi * (np.arange(64) + 0.5) / 64)
+    rounded = smooth + np.random.default_rng(0).normal(0, 1e-5, 64)
+    exact, noisy = (shape.spectrum(jnp.asarray(field)) for field in (smooth, rounded))
+    assert np.array_equal(exact[-4:], noisy[-4:]) and exact.max() > 0

@@ -18,6 +18,8 @@ _HEIGHTS = np.linspace(0, 1, 8)
 _MOMENTS = ["contrast", "skewness", "kurtosis", "mean wavenumber"]
 # Relative to the variance. Weaker signals are rounding and solver error, which data do not share.
 _POWER_FLOOR = 1e-6
+# Below this, not even a trace may remain: many patterns would tell float32 from float64 by it.
+_SILENCE = 1e-8
 
 
 def values(field: Array) -> Array:
@@ -34,7 +36,7 @@ def spectrum(field: Array) -> Array:
     """The log power in overlapping rings of the cosine spectrum."""
     rings = _rings(field.shape).astype(field.dtype)
     power = jnp.matmul(rings, _relative_power(field).ravel(), precision="highest")
-    return jnp.log(power + _POWER_FLOOR)
+    return jnp.log(jnp.maximum(power, _SILENCE) + _POWER_FLOOR)
 
 
 def moments(field: Array) -> Array:
