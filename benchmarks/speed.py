@@ -1,6 +1,7 @@
 """Time per pattern against other solvers, batch sizes and grids, and the paper's Table 2.
 
-Usage: speed.py [peers] [batches] [grids] [table2]. It runs unchanged on a GPU.
+Usage: speed.py [peers] [batches] [grids] [table2]. It runs unchanged on a GPU. In place of `peers`,
+`fast-peers` leaves out those that take seconds for a pattern.
 
 Equal accuracy: each solver gets the loosest tolerance, in decades, at which its median error over
 a few initial states is at most twice jaxcil's at its default, or 1% of the pattern's spread.
@@ -61,12 +62,14 @@ def entries(model):
     }
 
 
-def compare(model):
+def compare(model, smallest_batch):
     y0, ours = states(model, 64), peers.ours(model)
     exact = jaxcil.simulate(model, y0=y0[:5], rtol=1e-8).patterns
     reached = ours(y0[:5], model.tolerance)
     before, rows = milliseconds(ours, y0, model.tolerance), {}
     for label, (build, n) in entries(model).items():
+        if n < smallest_batch:
+            continue
         run, allowed = build(), max(0.01, 2 * error(reached[:n], exact))
         # The same method at the same tolerance is equally accurate.
         for tolerance in [model.tolerance] if "RKC2" in label else 10.0 ** -np.arange(2, 9):
@@ -82,10 +85,11 @@ def compare(model):
     return {"rows": {"jaxcil": (model.tolerance, error(reached, exact), ms)} | rows}
 
 
-def against_peers():
+def against_peers(smallest_batch=1):
     rows = []
     for model in (*TURING, *LINES):
-        found = case(f"{VERSION}/peers-{name(model)}", lambda: compare(model))["rows"]
+        stored = f"{VERSION}/peers-{smallest_batch}-{name(model)}"
+        found = case(stored, lambda: compare(model, smallest_batch))["rows"]
         for label, (tolerance, reached, ms) in found.items():
             cells = f"{tolerance:.0e} {reached:.2%} {ms:.1f} {ms / found['jaxcil'][2]:.1f}"
             rows.append([name(model), label, *cells.split()])
@@ -165,4 +169,4 @@ def table2():
 if __name__ == "__main__":
     parts = {"peers": against_peers, "batches": batches, "grids": grids, "table2": table2}
     for part in sys.argv[1:] or parts:
-        parts[part]()
+        (parts | {"fast-peers": partial(against_peers, 16)})[part]()
