@@ -85,9 +85,9 @@ def compare(model, smallest_batch):
     return {"rows": {"jaxcil": (model.tolerance, error(reached, exact), ms)} | rows}
 
 
-def against_peers(smallest_batch=1):
+def against_peers(models=(*TURING, *LINES), smallest_batch=1):
     rows = []
-    for model in (*TURING, *LINES):
+    for model in models:
         stored = f"{VERSION}/peers-{smallest_batch}-{name(model)}"
         found = case(stored, lambda: compare(model, smallest_batch))["rows"]
         for label, (tolerance, reached, ms) in found.items():
@@ -169,4 +169,4 @@ def table2():
 if __name__ == "__main__":
     parts = {"peers": against_peers, "batches": batches, "grids": grids, "table2": table2}
     for part in sys.argv[1:] or parts:
-        (parts | {"fast-peers": partial(against_peers, 16)})[part]()
+        (parts | {"fast-peers": partial(against_peers, TURING, 16)})[part]()
