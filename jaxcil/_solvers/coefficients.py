@@ -122,9 +122,9 @@ def _orthogonal_recurrence(
     mu, kappa = np.empty(s - 2), np.empty(s - 2)
     older_norm, older_ratio = np.inf, 1.0
     for j in range(s - 2):
-        norm = p @ p
+        norm = float(p @ p)
         centre, coupling = (x * p) @ p / norm, norm / older_norm
-        ratio = a - centre - coupling / older_ratio
+        ratio = float(a - centre - coupling / older_ratio)
         mu[j], kappa[j] = 1 / (d * ratio), coupling / (ratio * older_ratio)
         p, older = (x - centre) * p - coupling * older, p
         older_norm, older_ratio = norm, ratio
