@@ -139,7 +139,7 @@ def test_calibrate_runs_whole_fits():
     for fit, truth in zip(result.fits, result.truths, strict=True):
         assert fit.map == pytest.approx(truth, rel=0.05)
     assert len({truth["A"] for truth in result.truths}) == 3
-    assert result.coverage(1e-6) == {"A": 0, "B": 0} and "Over 3 fits" in repr(result)
+    assert result.coverage(1e-6) == {"A": 0, "B": 0} and "In 3 fits" in repr(result)
 
 
 @pytest.mark.parametrize(
