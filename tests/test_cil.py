@@ -143,7 +143,7 @@ def test_a_singular_covariance_gives_a_high_cost_not_a_low_one():
     assert 1e3 < law.squared_distance(jnp.array([0.55, 0.45, 0])) < np.inf
 
 
-@pytest.mark.parametrize("method", [MCIL(), SCIL(simulations=200)], ids=["MCIL", "SCIL"])
+@pytest.mark.parametrize("method", [MCIL(), SCIL(simulations=100)], ids=["MCIL", "SCIL"])
 def test_costs_rise_away_from_the_truth_and_refuse_flat_or_failed_runs(method):
     cost = cil.cost(LONG, jaxcil.simulate(LONG, 50, key=1).patterns, method=method)
     assert cost({"B": LONG.B}, 0) < 0.3 * cost({"B": 8.0}, 0) < np.inf

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 
 import jax.numpy as jnp
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 from PIL import Image
-from small import SQUARE
+from small import QUICK, SQUARE
 
 import jaxcil
 from jaxcil import Observation, _cosine
@@ -92,12 +93,13 @@ def test_too_few_pixels_per_wavelength(size, wavelength, cure):
         jaxcil.infer(SQUARE, (127 + 100 * stripes).astype(np.uint8))
 
 
-def test_an_inverted_photograph_gives_the_truth_and_says_what_was_assumed(patterns, tmp_path):
-    Image.fromarray(255 - photograph(patterns[0, 0])).save(tmp_path / "gel.png")
-    method = jaxcil.methods.Emulated(simulations=4000, chains=2, steps=300)
-    fit = jaxcil.infer(
-        SQUARE, tmp_path / "gel.png", prior={"mu_v": (0.25, 1)}, method=method, progress=False
-    )
+def test_inverted_photographs_give_the_truth_and_say_what_was_assumed(tmp_path):
+    # One picture of a handful of spots says next to nothing about the blur.
+    fields = jaxcil.simulate(SQUARE.replace(mu_v=0.55), 12, key=4, rtol=1e-5).patterns[:, 0]
+    for i, field in enumerate(fields):
+        Image.fromarray(255 - photograph(field, i)).save(tmp_path / f"gel-{i}.png")
+    method = dataclasses.replace(QUICK, simulations=2400)
+    fit = jaxcil.infer(SQUARE, tmp_path, prior={"mu_v": (0.25, 1)}, method=method, progress=False)
     draws = fit.samples["mu_v"]
     assert abs(draws.mean() - 0.55) < 3.5 * draws.std() < 0.2
     assert fit.p_value > 0.01

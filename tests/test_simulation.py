@@ -162,7 +162,8 @@ jax.distributed.initialize(f"127.0.0.1:{port}", 2, int(rank), cluster_detection_
 import jaxcil, small
 data = jaxcil.simulate(small.LINE, 3, key=2).patterns
 method = jaxcil.methods.Emulated(simulations=900, chains=2, steps=50)
-fit = jaxcil.infer(small.LINE, data, prior={"B": (6, 9)}, method=method, checkpoint=folder + "/run")
+fit = jaxcil.infer(small.LINE, data, prior={"B": (6, 9)}, method=method, features=["moments"],
+                   checkpoint=folder + "/run")
 fit.save(f"{folder}/fit-{rank}.nc")
 print("result", data.std(), fit.map["B"])
 """
