@@ -85,8 +85,9 @@ class Level(jaxcil.models.Model):
         return 0 * y
 
 
-def fit_level(n, prior, **options):
+def fit_level(n, prior, stray=0.0, **options):
     data = np.random.default_rng(n).normal(1.0, 1.0, (n, 1, 16))
+    data[0] += stray
     method = jaxcil.methods.Emulated(chains=2, simulations=9000)
     fit = fit_line(
         data, Level(), prior=prior, observation=Observation(noise=0), method=method, **options
@@ -102,6 +103,15 @@ def test_a_conjugate_posterior_is_reproduced(n):
         (2 + 16 * n * mean) / precision, abs=0.6 * precision**-0.5
     )
     assert fit.samples["mu"].std() == pytest.approx(precision**-0.5, rel=0.2)
+
+
+def test_one_stray_pattern_widens_the_posterior_as_far_as_it_drags_it():
+    def level(pattern):
+        return pattern.mean(axis=1)
+
+    fit, mean = fit_level(20, {"mu": (-5, 5)}, stray=40.0, features=[level])
+    draws, without_it = fit.samples["mu"], mean - 40.0 / 20
+    assert abs(draws.mean() - without_it) < 1.5 * draws.std() < 0.5
 
 
 def test_edges_and_unidentified_parameters_are_warned_of():

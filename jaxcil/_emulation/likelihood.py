@@ -7,6 +7,7 @@ information, and have a law that a thousand simulations can learn and check.
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.stats
 
 from .mixture import MOST_COMPONENTS, Mixture
@@ -70,7 +71,8 @@ def emulate(
 
     moved = shifts @ weights
     bias = moved.mean(axis=0)
-    target = (surrogate.standardise(data).mean(axis=0) - centre) @ weights - bias
+    observed = (surrogate.standardise(data) - centre) @ weights
+    target = observed.mean(axis=0) - bias
     systematic = _second_moment(moved - bias) / len(moved) + (weights.T * discrepancy) @ weights
     systematic += _RESOLUTION**2 * mean.terms.whiten.T @ mean.terms.whiten
 
@@ -83,7 +85,9 @@ def emulate(
     else:
         held_out = _check_mean_of(n, local, rng)
         systematic += float(mean.leverage(near)) * one + _lack_of_fit(residuals[order])
-        scatter = Mixture.gaussian(held_out.widening * one / n + systematic)
+        # A kind of pattern too rare to be among the simulations can drag the data's mean far off.
+        each = _larger(held_out.widening * one, _second_moment(observed - observed.mean(axis=0)))
+        scatter = Mixture.gaussian(each / n + systematic)
         single = Mixture.gaussian(one + systematic)
     likelihood = Likelihood(target, mean, scatter, classifier)
     size = float(np.sqrt(bias @ np.linalg.solve(one / n + systematic, bias)))
@@ -92,6 +96,13 @@ def emulate(
 
 def _second_moment(rows: np.ndarray) -> np.ndarray:
     return rows.T @ rows / len(rows) + 1e-14 * np.eye(rows.shape[1])
+
+
+def _larger(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A covariance that is at least as wide as both, in every direction."""
+    ratios, directions = scipy.linalg.eigh(second, first)
+    axes = first @ directions
+    return axes * np.maximum(ratios, 1) @ axes.T
 
 
 def _fit_mixture(
