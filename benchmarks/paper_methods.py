@@ -13,6 +13,7 @@ from jaxcil.methods import CIL, MCIL, SCIL
 
 TOLERANCE = 1e-2
 BRUSSELATOR = TURING[2]
+MOVES = (-0.04, -0.02, 0.0, 0.02, 0.04)
 
 
 def truth_of(model):
@@ -64,21 +65,27 @@ def show(results):
     table([*header, "ESS", "R-hat", "Accepted"], rows)
 
 
-def mcil():
-    data = data_of(BRUSSELATOR, 50)
+def chains(model):
+    data = data_of(model, 50)
     methods = {
         "MCIL, 4 x 3,000 steps": MCIL(),
         "MCIL, refresh=1, 2 x 500 steps": MCIL(refresh=1.0, chains=2, steps=500),
         "CIL with L2, 2 x 500 steps": CIL(chains=2, steps=500),
     }
-    results = {"emulated": fit("emulated-50", BRUSSELATOR, data, "emulated")}
+    results = {"emulated": fit(f"{name(model)}-emulated", model, data, "emulated")}
     for i, (label, method) in enumerate(methods.items()):
-        results[label] = fit(f"chain-{i}", BRUSSELATOR, data, method, tolerance=TOLERANCE)
+        results[label] = fit(f"{name(model)}-chain-{i}", model, data, method, tolerance=TOLERANCE)
+    print(name(model))
     show(results)
     for label, steps in zip(methods, (12_000, 1000)):
         found = results[label]["diagnostics"]
         ess = 1e6 * min(found["ess"].values()) / (25 * steps)
         print(f"{label}: noise {found['cost_noise']:.1f}, ESS {ess:.0f} per million simulations")
+
+
+def mcil():
+    for model in TURING[1:]:
+        chains(model)
 
 
 def evolve(model):
@@ -88,8 +95,8 @@ def evolve(model):
 
 
 def evolution():
-    """The Brusselator's is the start of the `mcil` run."""
-    results = {name(m): case(f"paper/evolution-{name(m)}", lambda: evolve(m)) for m in TURING[:2]}
+    """The other two models' are the starts of the `mcil` runs."""
+    results = {name(m): case(f"paper/evolution-{name(m)}", lambda: evolve(m)) for m in TURING[:1]}
     table(
         ["Model", "Error, %", "Seconds"],
         [[k, figures(r["error"]), f"{r['seconds']:.0f}"] for k, r in results.items()],
@@ -98,13 +105,13 @@ def evolution():
 
 def scil_grid(data):
     cost = jaxcil.cil.cost(BRUSSELATOR, data, method="scil", tolerance=TOLERANCE)
-    moves = (0.98, 1.0, 1.02)
-    return {"cost": [[float(cost({"A": 4.5 * a, "B": 6.96 * b}, 0)) for b in moves] for a in moves]}
+    along_a, along_b = ([v * (1 + m) for m in MOVES] for v in truth_of(BRUSSELATOR).values())
+    return {"cost": [[float(cost({"A": a, "B": b}, 0)) for b in along_b] for a in along_a]}
 
 
 def scil():
     line, data = LINES[1], data_of(LINES[1], 10)
-    short = SCIL(simulations=200, population=10, generations=12, chains=2, steps=200)
+    short = SCIL(simulations=200, chains=2, steps=2500)
     one = scaled(data_of(BRUSSELATOR, 1))
     show(
         {
@@ -114,8 +121,8 @@ def scil():
         }
     )
     grid = case("paper/scil-grid", lambda: scil_grid(one))
-    rows = [[a, *np.round(row)] for a, row in zip(("A - 2%", "A", "A + 2%"), grid["cost"])]
-    table([f"SCIL's cost ({grid['seconds']:.0f} s)", "B - 2%", "B", "B + 2%"], rows)
+    rows = [[f"A {m:+.0%}", *np.round(row)] for m, row in zip(MOVES, grid["cost"])]
+    table([f"SCIL's cost ({grid['seconds']:.0f} s)", *(f"B {m:+.0%}" for m in MOVES)], rows)
 
 
 if __name__ == "__main__":
