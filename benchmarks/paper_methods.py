@@ -12,7 +12,8 @@ import jaxcil
 from jaxcil.methods import CIL, MCIL, SCIL
 
 TOLERANCE = 1e-2
-BRUSSELATOR = TURING[2]
+FHN, GM, BRUSSELATOR = TURING
+CHAINS = {"MCIL": MCIL(), "literal-MCIL": MCIL(refresh=1.0), "CIL": CIL(chains=2, steps=500)}
 MOVES = (-0.04, -0.02, 0.0, 0.02, 0.04)
 
 
@@ -65,27 +66,21 @@ def show(results):
     table([*header, "ESS", "R-hat", "Accepted"], rows)
 
 
-def chains(model):
-    data = data_of(model, 50)
-    methods = {
-        "MCIL, 4 x 3,000 steps": MCIL(),
-        "MCIL, refresh=1, 2 x 500 steps": MCIL(refresh=1.0, chains=2, steps=500),
-        "CIL with L2, 2 x 500 steps": CIL(chains=2, steps=500),
-    }
-    results = {"emulated": fit(f"{name(model)}-emulated", model, data, "emulated")}
-    for i, (label, method) in enumerate(methods.items()):
-        results[label] = fit(f"{name(model)}-chain-{i}", model, data, method, tolerance=TOLERANCE)
-    print(name(model))
-    show(results)
-    for label, steps in zip(methods, (12_000, 1000)):
-        found = results[label]["diagnostics"]
-        ess = 1e6 * min(found["ess"].values()) / (25 * steps)
-        print(f"{label}: noise {found['cost_noise']:.1f}, ESS {ess:.0f} per million simulations")
-
-
 def mcil():
-    for model in TURING[1:]:
-        chains(model)
+    results = {}
+    for model, kinds in ((GM, CHAINS), (BRUSSELATOR, ("MCIL", "CIL"))):
+        data = data_of(model, 50)
+        label = f"{name(model)}-emulated"
+        results[label] = fit(label, model, data, "emulated")
+        for kind in kinds:
+            label = f"{name(model)}-{kind}"
+            results[label] = fit(label, model, data, CHAINS[kind], tolerance=TOLERANCE)
+    show(results)
+    for label, result in results.items():
+        found = result["diagnostics"]
+        if "cost_noise" in found:
+            ess = 1e6 * min(found["ess"].values()) / result["simulations"]
+            print(f"{label}: noise {found['cost_noise']:.1f}, {ess:.0f} ESS a million simulations")
 
 
 def evolve(model):
@@ -96,11 +91,8 @@ def evolve(model):
 
 def evolution():
     """The other two models' are the starts of the `mcil` runs."""
-    results = {name(m): case(f"paper/evolution-{name(m)}", lambda: evolve(m)) for m in TURING[:1]}
-    table(
-        ["Model", "Error, %", "Seconds"],
-        [[k, figures(r["error"]), f"{r['seconds']:.0f}"] for k, r in results.items()],
-    )
+    result = case(f"paper/evolution-{name(FHN)}", lambda: evolve(FHN))
+    print(f"{name(FHN)}: errors of {figures(result['error'])}% in {result['seconds']:.0f} s")
 
 
 def scil_grid(data):
