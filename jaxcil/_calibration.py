@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from ._findings import REJECTION
 from ._fit import Fit
 from ._inference import infer
 from ._keys import Key, draw_keys, generator
+from ._problem.box import Space
+from ._problem.findings import REJECTION
 from ._progress import Progress
 from ._simulation import check_model, simulate
 from ._solvers.solve import Status
-from ._space import Space
 from .models import Model
 
 _TIGHTER = 300  # the data's solver tolerance, against the fit's

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from . import priors
-from ._grid import Grid
-from ._space import Prior
+from ._problem.box import Prior
+from ._space.grid import Grid
 from .initial import InitialCondition
 from .models import Model
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _storage, _summary
-from ._space import Prior
+from ._problem.box import Prior
 from .models import Model
 
 if TYPE_CHECKING:

@@ -14,13 +14,14 @@ from ._description import plain
 from ._emulation import method as emulation
 from ._features.shape import default_features
 from ._features.vector import Feature, Features, as_features
-from ._findings import Findings
 from ._fit import Fit
 from ._keys import Key, key_data
 from ._observation.assumptions import describe_unknown
 from ._observation.camera import min_max
 from ._observation.options import Observation
-from ._problem import Observed, Problem, pose
+from ._problem.experiment import Observed
+from ._problem.findings import Findings
+from ._problem.posing import Problem, pose
 from ._progress import Progress
 from ._simulation import precision
 from ._solvers.solve import Status, tally

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from ._findings import REJECTION
+from ._problem.findings import REJECTION
 from ._summary import verdict, worst_features
 
 _SHOWN = 3  # simulated patterns beside the data

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._description import plain
-from ._findings import REJECTION
+from ._problem.findings import REJECTION
 from ._solvers.solve import describe
 
 

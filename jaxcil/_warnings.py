@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._findings import REJECTION, Findings
 from ._observation.assumptions import CLIPPING
-from ._space import Space
+from ._problem.box import Space
+from ._problem.findings import REJECTION, Findings
 from ._summary import worst_features
 
 _UNIDENTIFIED = 0.6  # posterior over prior standard deviation

@@ -10,7 +10,7 @@ import jaxcil
 from jaxcil import Grid, Observation, priors
 from jaxcil._emulation import likelihood, mixture
 from jaxcil._features import shape
-from jaxcil._space import Space
+from jaxcil._problem.box import Space
 
 
 def fit_line(data, model=LINE, **options):
@@ -196,7 +196,7 @@ def test_shape_features_measure_what_they_say():
     ],
 )
 def test_bad_options_are_refused_before_any_work(pattern, options, message, monkeypatch):
-    monkeypatch.setattr("jaxcil._problem.Experiment.many", None)
+    monkeypatch.setattr("jaxcil._problem.experiment.Experiment.many", None)
     with pytest.raises(ValueError, match=message):
         fit_line(pattern, **options)
 

@@ -9,9 +9,10 @@ from PIL import Image
 from small import QUICK, SQUARE
 
 import jaxcil
-from jaxcil import Observation, _cosine
+from jaxcil import Observation
 from jaxcil._observation import camera, evidence
-from jaxcil._problem import pose
+from jaxcil._problem.posing import pose
+from jaxcil._space import cosine
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def photograph(field, seed=0):
 def test_blur_matches_scipy():
     field = np.random.default_rng(0).random((20, 30))
     expected = scipy.ndimage.gaussian_filter(field, 1.3, truncate=8)
-    np.testing.assert_allclose(_cosine.blur(jnp.asarray(field), 1.3), expected, atol=2e-4)
+    np.testing.assert_allclose(cosine.blur(jnp.asarray(field), 1.3), expected, atol=2e-4)
 
 
 def test_compression_matches_a_real_jpeg_codec(patterns):

@@ -15,7 +15,7 @@ from small import LINE, QUICK, start_python
 
 import jaxcil
 from jaxcil._description import plain
-from jaxcil._problem import Experiment
+from jaxcil._problem.experiment import Experiment
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)

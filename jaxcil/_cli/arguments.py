@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import models
-from .._grid import Grid
+from .._space.grid import Grid
 
 BUILT_IN = {
     "fitzhugh-nagumo": models.FitzHughNagumo,

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._checkpoint import Checkpoint
 from .._features.vector import Features
-from .._findings import REJECTION, Findings
 from .._keys import Key, generator
-from .._problem import PREDICTED, Problem
+from .._problem.findings import REJECTION, Findings
+from .._problem.posing import PREDICTED, Problem
 from .._progress import Progress
 from ..methods import Emulated
 from . import nuts

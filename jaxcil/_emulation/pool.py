@@ -13,7 +13,8 @@ from .. import _batching, stability
 from .._checkpoint import Arrays, Checkpoint
 from .._features.vector import Features
 from .._keys import Key, draw_keys, generator
-from .._problem import Experiment, Problem
+from .._problem.experiment import Experiment
+from .._problem.posing import Problem
 from .._progress import Progress
 from .._simulation import state_size
 from .._solvers.solve import Status, describe, tally

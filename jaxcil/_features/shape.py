@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._cosine import blur, cosines
 from .._quantiles import band_means
+from .._space.cosine import blur, cosines
 
 _LEVELS = np.array([0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.997])
 _RINGS = 16

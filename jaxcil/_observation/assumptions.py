@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cosine import LARGEST_BLUR
 from .._files.measurement import Measurement
-from .._grid import Grid
+from .._space.cosine import LARGEST_BLUR
+from .._space.grid import Grid
 from ..models import Model
 from ..priors import Uniform
 from . import evidence

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _cosine
 from .._quantiles import band_means
+from .._space import cosine
 
 _JPEG_BLOCK = 8
 
@@ -53,7 +53,7 @@ class Camera(eqx.Module):
         if self.window != self.shape:
             image = jax.image.resize(image, (len(image), *self.shape), "lanczos3", antialias=False)
         if self.blur is not None:
-            image = jnp.stack([_cosine.blur(field, jnp.asarray(self.blur)) for field in image])
+            image = jnp.stack([cosine.blur(field, jnp.asarray(self.blur)) for field in image])
         if self.noise is not None:
             spread = _per_component(self.noise, image) * _extent(image)[1]
             image += spread * jax.random.normal(key, image.shape, jnp.float32)
@@ -115,7 +115,7 @@ def _compress(levels: Array, table: np.ndarray) -> Array:
     padding = ((0, 0), (0, -height % _JPEG_BLOCK), (0, -width % _JPEG_BLOCK))
     padded = jnp.pad(levels, padding, mode="edge")
     blocks = padded.reshape(count, -1, _JPEG_BLOCK, padded.shape[2] // _JPEG_BLOCK, _JPEG_BLOCK)
-    cosines = _cosine.cosines(_JPEG_BLOCK, levels.dtype)
+    cosines = cosine.cosines(_JPEG_BLOCK, levels.dtype)
     modes = jnp.einsum("ki,caibj,lj->cabkl", cosines, blocks, cosines, precision="highest")
     kept = jnp.round(modes / table) * table
     blocks = jnp.einsum("ki,cabkl,lj->caibj", cosines, kept, cosines, precision="highest")

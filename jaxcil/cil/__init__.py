@@ -6,7 +6,7 @@ from typing import Any
 from .._features.norms import distances, ecdf
 from .._keys import Key
 from .._observation.options import Observation
-from .._problem import pose
+from .._problem.posing import pose
 from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, _from_name
 from ..models import Model

@@ -17,7 +17,8 @@ from jax import Array
 from .._features.norms import L2_NORMS, NORMS, distances, ecdf
 from .._features.vector import as_features
 from .._keys import Key, key_data
-from .._problem import Experiment, Problem
+from .._problem.experiment import Experiment
+from .._problem.posing import Problem
 from .._simulation import precision
 from .._solvers.solve import Status
 from ..methods import CIL, MCIL, SCIL

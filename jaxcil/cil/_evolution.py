@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._keys import Key, draw_keys, generator
-from .._space import Space
+from .._problem.box import Space
 
 _LIFETIME = 4  # generations that a cost is believed for
 _CROSSOVER = 0.9

@@ -12,9 +12,9 @@ from jax import Array
 
 from .. import _batching
 from .._checkpoint import Arrays, Checkpoint
-from .._findings import Findings
 from .._keys import Key, draw_keys, generator
-from .._problem import Problem
+from .._problem.findings import Findings
+from .._problem.posing import Problem
 from .._progress import Progress
 from .._solvers.solve import Status, tally
 from ..methods import MCIL, SCIL

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._grid import Grid
+from .._space.grid import Grid
 from ..initial import InitialCondition, UniformNoise
 
 _INITIAL = "initial."

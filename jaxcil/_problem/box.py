@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .priors import LogNormal, LogUniform, Normal, Uniform
+from ..priors import LogNormal, LogUniform, Normal, Uniform
 
 Prior = Uniform | LogUniform | Normal | LogNormal
 

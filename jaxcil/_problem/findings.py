@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._problem import Observed
+from .experiment import Observed
 
 REJECTION = 0.01  # the p-value below which the data reject the model
 

@@ -1,0 +1,1 @@
+"""Grids, their operators, and moving fields between them."""
