@@ -80,7 +80,7 @@ def plot_turing_region(model: ReactionDiffusion, **ranges: tuple[float, float]) 
 
 def _wavenumbers(model: ReactionDiffusion) -> Array:
     """From zero to the largest that the grid's Laplacian holds."""
-    return jnp.linspace(0, 2, _WAVENUMBERS) * len(model.grid.shape) ** 0.5 / model.spacing
+    return jnp.linspace(0, 1, _WAVENUMBERS) * model.grid._radius**0.5 / model.spacing
 
 
 @eqx.filter_jit

@@ -2,11 +2,15 @@
 
 `pad`, `concatenate` and an update at a constant index all become a branch inside the fused loop,
 and LLVM then leaves the loop scalar. So each component lives in a buffer with a spare row at
-either end, neighbours are plain slices of that buffer, constant masks correct the edges, and a
-stage is written in place at an index that is only known at run time.
+either end, where the grid's stencil reads it, and a stage is written in place at an index that is
+only known at run time.
+
+On a spectral grid the exact Laplacian is taken once a step, and the stencil acts on the step's
+increment alone. Steady states are then the exact ones, at nearly the stencil's cost. The
+difference between the two operators lags by a step, which is an error of first order in time.
 """
 
-import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,10 +28,15 @@ class StencilSystem(ModelSystem):
     model: ReactionDiffusion
 
     def rhs(self, t: Array, y: State) -> State:
+        grid, reactions = self.model.grid, self.model.kinetics(*y)
+        if grid.spectral:
+            return self._rates(grid._laplacian, y, reactions)
         corner = self._corner(t >= 0)
-        return self._rates([self._buffer(u, corner) for u in y], self.model.kinetics(*y))
+        return self._rates(grid._stencil, [self._buffer(u, corner) for u in y], reactions)
 
     def spectral_radius(self, t: Array, y: State) -> Array:
+        if self.model.grid.spectral:
+            return self.model._gershgorin(y, self.model.grid._stencil_radius)
         return self.model.spectral_radius(y)
 
     def sweep(self, t: Array, h: Array, y: State, f: State, rows: Array, pairs: Array) -> State:
@@ -39,7 +48,8 @@ class StencilSystem(ModelSystem):
                 a, b, c, e, _ = lax.dynamic_index_in_dim(rows, j, keepdims=False)
                 moved = self.model.kinetics(*(u + d[1:-1] for u, d in zip(y, last)))
                 # Diffusion is linear, so it acts on the increment and never sees y's rounding.
-                change = self._rates(last, [new - old for new, old in zip(moved, reaction)])
+                gained = [new - old for new, old in zip(moved, reaction)]
+                change = self._rates(self.model.grid._stencil, last, gained)
                 updated = []
                 for d1, d2, df, f0 in zip(last, older, change, f):
                     previous = lax.dynamic_slice(d2, corner, f0.shape)
@@ -62,27 +72,11 @@ class StencilSystem(ModelSystem):
         empty = jnp.zeros((len(field) + 2, *field.shape[1:]), field.dtype)
         return lax.dynamic_update_slice(empty, field, corner)
 
-    def _rates(self, buffers: State, reactions: State) -> State:
+    def _rates(self, laplacian: Callable[[Array], Array], fields: State, reactions: State) -> State:
         model = self.model
         rates = []
-        for buffer, rate, d, moves in zip(buffers, reactions, model.diffusion(), model.smooth):
+        for field, rate, d, moves in zip(fields, reactions, model.diffusion(), model.smooth):
             if moves:
-                rate = rate + d / model.spacing**2 * self._second_differences(buffer)
-            rates.append(jnp.broadcast_to(rate, model.grid.shape).astype(buffer.dtype))
+                rate = rate + d / model.spacing**2 * laplacian(field)
+            rates.append(jnp.broadcast_to(rate, model.grid.shape).astype(field.dtype))
         return tuple(rates)
-
-    def _second_differences(self, buffer: Array) -> Array:
-        grid = self.model.grid
-        centre, flat, row = buffer[1:-1], buffer.ravel(), buffer[0].size
-        terms = []
-        for axis, size in enumerate(grid.shape):
-            stride = math.prod(grid.shape[axis + 1 :])
-            node = np.arange(size).reshape(size, *[1] * (centre.ndim - axis - 1))
-            for offset, edge in ((-stride, 0), (stride, size - 1)):
-                neighbour = flat[row + offset : row + offset + centre.size].reshape(grid.shape)
-                if grid.periodic:
-                    opposite = lax.index_in_dim(centre, size - 1 - edge, axis)
-                    terms.append(jnp.where(node == edge, opposite, neighbour) - centre)
-                else:
-                    terms.append((node != edge).astype(buffer.dtype) * (neighbour - centre))
-        return sum(terms[1:], terms[0])

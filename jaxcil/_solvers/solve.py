@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..models import Model, ReactionDiffusion
+from ..models import Model
+from ..models._reaction_diffusion import is_plain
 from .control import Controller, Reporting
 from .cpu_stencil import StencilSystem
 from .stabilised import RKC2
@@ -21,6 +22,7 @@ from .system import ModelSystem, State, SystemTerm
 from .trbdf2 import TRBDF2
 
 _FLOAT32_TOLERANCE = 5e-6  # tighter than this, the error estimate drowns in rounding
+_LAGGING_TOLERANCE = 1e-4  # tighter than this, an error of first order in time is too much
 
 
 class Status(enum.IntEnum):
@@ -62,7 +64,12 @@ def describe(counts: dict[str, int]) -> str:
 
 
 class Stepping(eqx.Module):
-    """How to integrate. The tolerances are traced, so changing them compiles nothing."""
+    """How to integrate. The tolerances are traced, so changing them compiles nothing.
+
+    Attributes:
+        lagging: whether stages may leave a spectral grid's exact Laplacian as it was at the start
+            of the step. Only RKC2 damps short waves enough to stay stable then.
+    """
 
     solver: Stepper
     rtol: Any
@@ -70,6 +77,7 @@ class Stepping(eqx.Module):
     max_steps: int
     steady_rate: Any
     float64: bool
+    lagging: bool
 
     @classmethod
     def choose(
@@ -96,7 +104,9 @@ class Stepping(eqx.Module):
             max_steps = 16**5 if tight or solver.error_order(None) == 2 else 16**3
         float64 = solver._needs_float64 or tight or jax.enable_x64.value
         rate = None if steady_rate is None else np.array(steady_rate)
-        return cls(solver, np.array(rtol), np.array(atol), max_steps, rate, float64)
+        loose = bool(max(rtol, atol) >= _LAGGING_TOLERANCE)
+        lagging = loose and model.grid.spectral and isinstance(solver, RKC2) and is_plain(model)
+        return cls(solver, np.array(rtol), np.array(atol), max_steps, rate, float64, lagging)
 
     def scaled(self, factor: float) -> "Stepping":
         """The same, with both tolerances multiplied by `factor`."""
@@ -131,8 +141,9 @@ def _integrate(
     solver = stepping.solver
     if isinstance(solver, TRBDF2) and solver.newton_tolerance is None:
         solver = dataclasses.replace(solver, newton_tolerance=0.1 * stepping.rtol)
-    stencil = on_cpu and type(model).rhs is ReactionDiffusion.rhs and not isinstance(solver, TRBDF2)
-    kind: Any = StencilSystem if stencil else ModelSystem
+    stencil = stepping.lagging if model.grid.spectral else is_plain(model)
+    fast = on_cpu and stencil and not isinstance(solver, TRBDF2)
+    kind: Any = StencilSystem if fast else ModelSystem
     start = model.pattern(y0)
 
     def settled(before: State, after: State, h: Array) -> Array:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 
-from ..models import Model
+from ..models import Model, ReactionDiffusion
 
 State = Any  # a pytree of arrays
 
@@ -116,7 +116,8 @@ class ModelSystem(System):
 
     @property
     def bandwidth(self) -> int | None:
-        return self.model.bandwidth
+        # An exact Laplacian couples each node with every other.
+        return None if self.model.grid.spectral else self.model.bandwidth
 
     def flatten(self, y: State) -> tuple[Array, Callable[[Array], State]]:
         nodes = jnp.stack(y, axis=-1)
@@ -124,7 +125,12 @@ class ModelSystem(System):
 
     def spectral_radius(self, t: Array, y: State) -> Array:
         bound = self.model.spectral_radius(jnp.stack(y))
-        return super().spectral_radius(t, y) if bound is None else bound
+        if bound is None:
+            return super().spectral_radius(t, y)
+        ours = type(self.model).spectral_radius is ReactionDiffusion.spectral_radius
+        if self.model.grid.spectral and not ours:  # it may have been worked out for the stencil
+            return jnp.maximum(bound, super().spectral_radius(t, y))
+        return bound
 
 
 class SystemTerm(diffrax.ODETerm):

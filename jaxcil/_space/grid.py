@@ -1,10 +1,14 @@
-"""The mesh that a model lives on."""
+"""The mesh that a model lives on, and its Laplacian."""
 
+import math
 from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from .series import second_derivative
 
 
 class Grid(eqx.Module):
@@ -13,24 +17,33 @@ class Grid(eqx.Module):
     Args:
         shape: nodes along each axis, one or two of them.
         periodic: whether opposite edges are joined. Otherwise nothing flows through them.
+        spectral: whether the nodes are the centres of cells that tile the domain, and the
+            Laplacian is exact for every wave that they hold. Otherwise it is the paper's three-
+            or five-point stencil.
     """
 
     shape: tuple[int, ...] = eqx.field(static=True)
     periodic: bool = eqx.field(static=True)
+    spectral: bool = eqx.field(static=True)
 
-    def __init__(self, shape: int | Sequence[int], *, periodic: bool = False):
+    def __init__(
+        self, shape: int | Sequence[int], *, periodic: bool = False, spectral: bool = False
+    ):
         sizes = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         if len(sizes) not in (1, 2) or any(size != int(size) or size < 4 for size in sizes):
             raise ValueError(
                 f"A grid has one or two axes of at least 4 nodes, such as (64, 64); got {shape}."
             )
+        if not isinstance(spectral, bool | np.bool_):
+            raise TypeError(f"spectral is True or False, for all axes; got {spectral!r}.")
         self.shape = tuple(int(size) for size in sizes)
         self.periodic = periodic
+        self.spectral = bool(spectral)
 
     @property
     def intervals(self) -> int:
         """How many node spacings make up the longest side."""
-        return max(self.shape) - (not self.periodic)
+        return max(self.shape) - (not self.periodic and not self.spectral)
 
     def neighbours(self, field: Array, axis: int) -> tuple[Array, Array]:
         """The values one node before and after each node. A zero-flux edge repeats itself."""
@@ -41,3 +54,77 @@ class Grid(eqx.Module):
             jnp.concatenate([before, lax.slice_in_dim(field, 0, -1, axis=axis)], axis),
             jnp.concatenate([lax.slice_in_dim(field, 1, None, axis=axis), after], axis),
         )
+
+    @property
+    def _weights(self) -> dict[int, float]:
+        """Of each axis in the Laplacian, with axes counted from the end."""
+        return dict.fromkeys(range(-len(self.shape), 0), 1.0)
+
+    def _laplacian(self, field: Array) -> Array:
+        """Over the last axes of `field`, for a spacing of 1."""
+        if not self.spectral:
+            halo = [(1, 1) if i == -len(self.shape) else (0, 0) for i in range(-field.ndim, 0)]
+            return self._stencil(jnp.pad(field, halo))
+        terms = [w * second_derivative(field, i, self.periodic) for i, w in self._weights.items()]
+        return sum(terms[1:], terms[0])
+
+    def _stencil(self, haloed: Array) -> Array:
+        """Second differences of a field that has a spare row at either end.
+
+        Neighbours are plain slices of that buffer and constant masks correct the edges, which is
+        the one form that XLA's CPU compiler vectorises.
+        """
+        rank = len(self.shape)
+        centre = lax.slice_in_dim(haloed, 1, -1, axis=-rank)
+        shape, flat = centre.shape[-rank:], haloed.reshape(*haloed.shape[:-rank], -1)
+        row, nodes, terms = math.prod(shape[1:]), math.prod(shape), []
+        for axis, weight in self._weights.items():
+            size, later = shape[axis], shape[rank + axis + 1 :]
+            node, stride = np.arange(size).reshape(size, *[1] * len(later)), math.prod(later)
+            for start, edge in ((row - stride, 0), (row + stride, size - 1)):
+                neighbour = flat[..., start : start + nodes].reshape(centre.shape)
+                if self.periodic:
+                    opposite = lax.index_in_dim(centre, size - 1 - edge, centre.ndim + axis)
+                    terms.append(weight * (jnp.where(node == edge, opposite, neighbour) - centre))
+                else:
+                    mask = (weight * (node != edge)).astype(centre.dtype)
+                    terms.append(mask * (neighbour - centre))
+        return sum(terms[1:], terms[0])
+
+    @property
+    def _stencil_radius(self) -> float:
+        return 4 * sum(self._weights.values())
+
+    @property
+    def _radius(self) -> float:
+        """A bound on the eigenvalues of `_laplacian`."""
+        return self._stencil_radius * (np.pi**2 / 4 if self.spectral else 1)
+
+
+class Tiling(Grid):
+    """Cell centres on a rectangle of given proportions, whose cells are square only nearly.
+
+    A whole number of square cells would miss the shorter side by up to a percent, and a fit can
+    be far more precise than that.
+    """
+
+    cell: tuple[float, ...] = eqx.field(static=True)
+
+    def __init__(self, sides: Sequence[float], nodes: int, *, periodic: bool, spectral: bool):
+        """`nodes` lie along the longest of the `sides`."""
+        wanted = [nodes * side / max(sides) for side in sides]
+        super().__init__([max(4, round(n)) for n in wanted], periodic=periodic, spectral=spectral)
+        self.cell = tuple(round(n / size, 12) for n, size in zip(wanted, self.shape))
+
+    @property
+    def intervals(self) -> int:
+        return max(self.shape)
+
+    @property
+    def _weights(self) -> dict[int, float]:
+        return {axis: self.cell[axis] ** -2 for axis in super()._weights}
+
+    def with_nodes(self, nodes: int) -> "Tiling":
+        """The same rectangle, with this many nodes along its longest side."""
+        sides = [size * width for size, width in zip(self.shape, self.cell)]
+        return Tiling(sides, nodes, periodic=self.periodic, spectral=self.spectral)

@@ -100,12 +100,8 @@ class Model(eqx.Module):
         return self.L / self.grid.intervals
 
     def laplacian(self, field: Array) -> Array:
-        """The three- or five-point Laplacian over the last axes of `field`."""
-        total = jnp.zeros_like(field)
-        for axis in range(field.ndim - len(self.grid.shape), field.ndim):
-            before, after = self.grid.neighbours(field, axis)
-            total += (before - field) + (after - field)
-        return total / self.spacing**2
+        """The grid's Laplacian over the last axes of `field`."""
+        return self.grid._laplacian(jnp.asarray(field, jnp.result_type(field, 0.0))) / self.spacing**2
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -42,13 +42,16 @@ class ReactionDiffusion(Model):
 
     def spectral_radius(self, y: Array) -> Array:
         """Gershgorin's bound: the largest absolute row sum of the Jacobian."""
+        return self._gershgorin(y, self.grid._radius)
+
+    def _gershgorin(self, y: Array, laplacian_radius: float) -> Array:
         columns = []
         for j in range(len(y)):
             unit = tuple(jnp.full_like(u, i == j) for i, u in enumerate(y))
             columns.append(jax.jvp(self.kinetics, tuple(y), unit)[1])
-        stencil = 4 * len(self.grid.shape) / self.spacing**2
+        stiffness = laplacian_radius / self.spacing**2
         rows = [
-            stencil * jnp.abs(d) + sum(jnp.abs(column[i]) for column in columns)
+            stiffness * jnp.abs(d) + sum(jnp.abs(column[i]) for column in columns)
             for i, d in enumerate(self.diffusion())
         ]
         return functools.reduce(jnp.maximum, rows).max()
@@ -61,3 +64,8 @@ class ReactionDiffusion(Model):
     @property
     def smooth(self) -> tuple[bool, ...]:
         return tuple(not (isinstance(d, int | float) and d == 0) for d in self.diffusion())
+
+
+def is_plain(model: Model) -> bool:
+    """Whether `diffusion` and `kinetics` say all that there is to the equations."""
+    return type(model).rhs is ReactionDiffusion.rhs and type(model).laplacian is Model.laplacian
