@@ -6,17 +6,21 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.stats
 
 from ._fit import Fit
 from ._inference import infer
-from ._keys import Key, draw_keys, generator
+from ._keys import Key, draw_keys, generator, key_data
+from ._observation.options import Observation
 from ._problem.box import Space
 from ._problem.findings import REJECTION
 from ._progress import Progress
 from ._simulation import check_model, simulate
-from ._solvers.solve import Status
+from ._solvers.solve import Simulation, Status
+from ._space.grid import Grid
+from ._space.series import resample
 from .models import Model
 
 _TIGHTER = 300  # the data's solver tolerance, against the fit's
@@ -71,7 +75,9 @@ def calibrate(
 ) -> Calibration:
     """Draw truths from the part of the prior that forms patterns, and fit data made from each.
 
-    The data are simulated at a tolerance 300 times tighter than the fits use.
+    The data are simulated at a tolerance 300 times tighter than the fits use. They are made on the
+    model's grid and fitted as such. With `observation=Observation(continuum=True)` they are made
+    on a spectral grid of twice the nodes instead, and fitted as the PDE itself.
 
     Args:
         patterns: in each data set.
@@ -92,17 +98,23 @@ def calibrate(
         "rtol": (options.get("tolerance") or model.tolerance) / _TIGHTER,
         "solver": options.get("solver"),
     }
+    observation = options.pop("observation", None) or Observation()
+    if not isinstance(observation, Observation):
+        raise TypeError(f"observation must be a jaxcil.Observation; got {observation!r}.")
+    if observation.continuum is None:
+        observation = dataclasses.replace(observation, continuum=False)
     result = Calibration([], [])
     with reporter.bar("calibration", fits, "fit") as bar:
         for number in range(fits):
             rng = generator(key, 7, number)
-            truth, data = _draw_case(model, space, patterns, accuracy, rng)
+            truth, data = _draw_case(model, space, patterns, observation.continuum, accuracy, rng)
             folder = None if checkpoint is None else Path(checkpoint) / f"fit-{number}"
             data = data if measure is None else measure(data)
             fit = infer(
                 model,
                 data,
                 prior=priors,
+                observation=observation,
                 key=draw_keys(rng, 1)[0],
                 checkpoint=folder,
                 progress=False,
@@ -115,13 +127,31 @@ def calibrate(
 
 
 def _draw_case(
-    model: Model, space: Space, patterns: int, accuracy: dict[str, Any], rng: np.random.Generator
+    model: Model,
+    space: Space,
+    patterns: int,
+    continuum: bool | None,
+    accuracy: dict[str, Any],
+    rng: np.random.Generator,
 ) -> tuple[dict[str, float], np.ndarray]:
     for _ in range(_MOST_DRAWS):
         truth = {name: float(value) for name, value in space.named(space.sample(rng)).items()}
-        run = simulate(model.replace(**truth), patterns, key=draw_keys(rng, 1)[0], **accuracy)
+        make = _simulate_continuum if continuum else simulate
+        run = make(model.replace(**truth), patterns, key=draw_keys(rng, 1)[0], **accuracy)
         if np.all(run.status == Status.FINISHED):
             return truth, run.patterns
     raise ValueError(
         f"{_MOST_DRAWS} draws from the prior formed no patterns. Move it towards values that do."
     )
+
+
+def _simulate_continuum(model: Model, n: int, *, key: Key, **accuracy: Any) -> Simulation:
+    """On twice the nodes, from initial states that are drawn on the model's own."""
+    shape, periodic = model.grid.shape, model.grid.periodic
+    own, fine = (
+        model.replace(grid=Grid([k * size for size in shape], periodic=periodic, spectral=True))
+        for k in (1, 2)
+    )
+    starts = map(own.initial_state, jax.random.split(key_data(key), n))
+    y0 = np.stack([resample(start, fine.grid.shape, periodic) for start in starts])
+    return simulate(fine, y0=y0, **accuracy)

@@ -4,6 +4,7 @@ It holds `run.json`, which says what is being run, and one .npz file per named r
 that asks for the same names again gets the stored results, so it repeats only its cheap steps.
 """
 
+import copy
 import io
 import json
 import math
@@ -20,7 +21,7 @@ from jax.experimental import multihost_utils
 from . import _atomic
 from ._batching import is_leader
 
-FORMAT = 1
+FORMAT = 2
 Arrays = dict[str, np.ndarray]
 
 
@@ -29,12 +30,14 @@ class Checkpoint:
         """Open or start the checkpoint of `run`. With no folder, nothing is kept."""
         self._folder = None if folder is None else Path(folder).expanduser()
         self._stored: dict[str, Arrays] = {}
+        self._prefix, self.version = "saved-", FORMAT
         if self._folder is None:
             return
         manifest = self._folder / "run.json"
         resuming = manifest.exists()
         if resuming:
-            _check_same_run(manifest, json.loads(json.dumps(run)))
+            self.version, earlier = _read_manifest(manifest)
+            _check_same_run(manifest, earlier, json.loads(json.dumps(run)))
             self._stored = {path.stem: _read(path) for path in self._folder.glob("saved-*.npz")}
         if jax.process_count() > 1:  # every host must have looked before the leader writes
             multihost_utils.assert_equal(
@@ -52,19 +55,31 @@ class Checkpoint:
     def resumed(self) -> bool:
         return bool(self._stored)
 
+    def of_reading(self, continuum: bool) -> "Checkpoint":
+        """The part that holds results for the PDE itself, or those for the model's grid."""
+        part = copy.copy(self)
+        part._prefix = "saved-continuum-" if continuum else "saved-"
+        return part
+
     def load(self, name: str) -> Arrays | None:
-        return self._stored.get(f"saved-{name}")
+        return self._stored.get(self._prefix + name)
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self._folder is not None and is_leader():
             buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, format_version=FORMAT, **arrays)
-            _atomic.write(self._folder / f"saved-{name}.npz", buffer.getbuffer())
+            np.savez(buffer, allow_pickle=False, format_version=self.version, **arrays)
+            _atomic.write(self._folder / f"{self._prefix}{name}.npz", buffer.getbuffer())
 
     def remember(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if (arrays := self.load(name)) is None:
             self.save(name, arrays := compute())
         return arrays
+
+
+def format_of(folder: str | os.PathLike) -> int | None:
+    """Of the checkpoint in `folder`, if there is one."""
+    manifest = Path(folder).expanduser() / "run.json"
+    return _read_manifest(manifest)[0] if manifest.exists() else None
 
 
 def check_format(path: Path, found: Any, newest: int) -> None:
@@ -88,15 +103,22 @@ def _read(path: Path) -> Arrays:
     return arrays
 
 
-def _check_same_run(manifest: Path, run: dict[str, Any]) -> None:
+def _read_manifest(manifest: Path) -> tuple[int, dict[str, Any]]:
+    """Its format, and its run as the newest format describes it."""
     try:
         stored = json.loads(manifest.read_text())
-        version, earlier = int(stored["format_version"]), dict(stored["run"])
+        version, run = int(stored["format_version"]), dict(stored["run"])
+        if version == 1:  # which knew only the paper's grid, and took all data as made on it
+            run["model"]["grid"]["spectral"] = run["observation"]["continuum"] = False
     except (ValueError, KeyError, TypeError):
         raise ValueError(
             f"{manifest} is damaged, or is not jaxcil's. Use another folder for the checkpoint."
         ) from None
     check_format(manifest, version, FORMAT)
+    return version, run
+
+
+def _check_same_run(manifest: Path, earlier: dict[str, Any], run: dict[str, Any]) -> None:
     if differences := list(_differences("", earlier, run)):
         raise ValueError(
             f"The checkpoint in {manifest.parent} is from another run: "

@@ -39,7 +39,7 @@ def prior_from(description: dict[str, Any]) -> Prior:
 def model_from(description: dict[str, Any]) -> Model | None:
     """Rebuild a model from the classes that are already defined, if it can be done exactly."""
     for law in _built(InitialCondition, description["initial"]):
-        grid = Grid(description["grid"]["shape"], periodic=description["grid"]["periodic"])
+        grid = Grid(**{k: v for k, v in description["grid"].items() if k != "class"})
         for model in _built(Model, description, grid=grid, initial=law):
             return model
     return None

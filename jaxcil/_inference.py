@@ -1,37 +1,40 @@
 """From a model and data to a `Fit`."""
 
+import dataclasses
 import hashlib
 import importlib.metadata
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from ._checkpoint import Checkpoint
+from ._assembly import assemble
+from ._checkpoint import Checkpoint, format_of
 from ._description import plain
 from ._emulation import method as emulation
+from ._emulation.pool import Simulator, total_counts
+from ._emulation.readings import search_each
 from ._features.shape import default_features
 from ._features.vector import Feature, Features, as_features
 from ._fit import Fit
 from ._keys import Key, key_data
-from ._observation.assumptions import describe_unknown
-from ._observation.camera import min_max
 from ._observation.options import Observation
-from ._problem.experiment import Observed
 from ._problem.findings import Findings
-from ._problem.posing import Problem, pose
+from ._problem.posing import PREDICTED, Problem, pose
 from ._progress import Progress
 from ._simulation import precision
-from ._solvers.solve import Status, tally
 from ._solvers.stepper import Stepper
-from ._warnings import warnings_for
-from .cil import _costs, _method
+from .cil import Cost, _costs, _method
 from .methods import MCIL, SCIL, Emulated, _from_name
 from .models import Model
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
+_AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
+
+Results = list[tuple[Problem, Findings]]
 
 
 def infer(
@@ -65,29 +68,117 @@ def infer(
         checkpoint: a folder to save in as the run goes. The same call resumes from it.
     """
     method, key = _from_name(method), np.asarray(key_data(key))
-    problem = pose(model, data, prior, observation, solver, tolerance)
-    reporter = Progress(progress)
-    with precision(problem.experiment.stepping):
-        if isinstance(method, Emulated):
-            default = default_features(problem.data.shape[1:])
-            chosen = default if features is None else as_features(features)
-            vector = Features(chosen, problem.components, problem.smooth)
+    problems = pose(model, data, prior, observation, solver, tolerance)
+    observation, reporter = observation or Observation(), Progress(progress)
+    reason = _reason(problems, observation)
+    if checkpoint is not None and format_of(checkpoint) == 1:
+        if problems[0].continuum:
+            checkpoint = _beside_release(checkpoint, reporter)
         else:
-            cost = _costs.build(problem, method, features, key)
-            chosen = cost.norms
-        settings = _settings(problem, observation or Observation(), method, chosen, key)
-        store = (
-            Checkpoint()
-            if checkpoint is None
-            else Checkpoint(checkpoint, _identity(problem, settings))
-        )
+            problems, reason = problems[:1], reason if len(problems) == 1 else _AS_RELEASED
+            observation = dataclasses.replace(observation, continuum=False)
+
+    with precision(problems[0].experiment.stepping):
+        chosen, costs = _statistics(problems, method, features, key)
+        settings = _settings(problems[0], observation, method, chosen, key)
+        identity = {} if checkpoint is None else _identity(problems, settings)
+        store = Checkpoint(checkpoint, identity)
         if store.resumed:
             reporter.say(f"Resuming from {checkpoint}.")
         if isinstance(method, Emulated):
-            found = emulation.run(problem, vector, method, key, store, reporter)
+            results, counts = _emulate(problems, chosen, method, key, store, reporter)
         else:
-            found = _method.run(problem, cost, key, store, reporter)
-        return _assemble(problem, found, settings)
+            results, counts = _sample(problems, costs, key, store, reporter)
+        settings = _settings(results[0][0], observation, method, chosen, key)
+        return assemble(results, counts, reason, settings)
+
+
+def _reason(problems: list[Problem], observation: Observation) -> str:
+    """For the reading that will be taken."""
+    if observation.continuum is not None:
+        return "as stated"
+    if len(problems) > 1:
+        return "decided from the data"
+    return "the default for a picture, or an array of another shape"
+
+
+def _beside_release(checkpoint: str | os.PathLike, reporter: Progress) -> Path:
+    folder = Path(checkpoint) / "continuum"
+    if format_of(folder) is None:
+        message = (
+            f"The checkpoint in {checkpoint} is from jaxcil 0.1.0, which took the data as made on "
+            "the model's grid. They are now taken to show the PDE itself, so this run starts "
+            f"afresh in {folder}. The old one is kept, and continuum=False resumes it."
+        )
+        reporter.insist(message)
+    return folder
+
+
+def _statistics(
+    problems: list[Problem],
+    method: Emulated | MCIL | SCIL,
+    features: Sequence[Feature] | None,
+    key: Key,
+) -> tuple[tuple[Feature, ...], list[Cost]]:
+    """The features to use, and for the paper's methods each problem's cost."""
+    if isinstance(method, Emulated):
+        default = default_features(problems[0].data.shape[1:])
+        chosen = default if features is None else as_features(features)
+        return Features(chosen, problems[0].components, problems[0].smooth).chosen, []
+    costs = [_costs.build(problem, method, features, key) for problem in problems]
+    return costs[0].norms, costs
+
+
+def _emulate(
+    problems: list[Problem],
+    features: tuple[Feature, ...],
+    method: Emulated,
+    key: Key,
+    store: Checkpoint,
+    reporter: Progress,
+) -> tuple[Results, dict[str, int]]:
+    budgets = [method.simulations or emulation.default_budget(len(p.space)) for p in problems]
+    most = method.simulations or sum(budgets)
+    reporter.say(f"Fitting {', '.join(problems[0].space.names)} with at most {most:,} simulations.")
+    simulators = _simulators(problems, features, key, store, reporter)
+    searches = search_each(simulators, budgets, shared=method.simulations is not None)
+    results = []
+    for waiting, search in zip(range(len(searches), 0, -1), searches):
+        i = simulators.index(search.simulator)
+        used = sum(simulator.used for simulator in simulators) + PREDICTED * len(results)
+        share = (most - used) // waiting
+        allowed = min(budgets[i], search.simulator.used + share)
+        results.append((problems[i], emulation.run(search, method, budgets[i], allowed)))
+    taken = [search.simulator for search in searches]
+    return results, total_counts(s for s in simulators if s not in taken)
+
+
+def _sample(
+    problems: list[Problem], costs: list[Cost], key: Key, store: Checkpoint, reporter: Progress
+) -> tuple[Results, dict[str, int]]:
+    """By the paper's methods. The default method's search settles the reading, for far less."""
+    simulators, taken = [], [0]
+    if len(problems) > 1:
+        features = default_features(problems[0].data.shape[1:])
+        simulators = _simulators(problems, features, key, store, reporter)
+        budgets = [emulation.default_budget(len(problem.space)) for problem in problems]
+        searches = search_each(simulators, budgets, shared=False)
+        taken = [simulators.index(search.simulator) for search in searches]
+    results = [
+        (problems[i], _method.run(problems[i], costs[i], key, store, reporter)) for i in taken
+    ]
+    return results, total_counts(simulators)
+
+
+def _simulators(
+    problems: list[Problem],
+    features: tuple[Feature, ...],
+    key: Key,
+    store: Checkpoint,
+    reporter: Progress,
+) -> list[Simulator]:
+    vector = Features(features, problems[0].components, problems[0].smooth)
+    return [Simulator(problem, vector, key, store, reporter) for problem in problems]
 
 
 def _settings(
@@ -119,8 +210,9 @@ def _settings(
     )
 
 
-def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
+def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, Any]:
     """Everything that must stay the same for a checkpoint's contents to be reused."""
+    problem, nodes = problems[0], problems[-1].experiment.model.grid.shape
     model = problem.experiment.model
     shape = (len(model.components), *model.grid.shape)
     # Equations have no name to compare, so compare what they do to a fixed state.
@@ -131,75 +223,8 @@ def _identity(problem: Problem, settings: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name != "versions"} | {
         "method": {name: value for name, value in settings["method"].items() if name != "steps"},
         "data": {"shape": problem.measured.shape, "checksum": digest},
+        "the nodes for the PDE itself": nodes if problems[-1].continuum else None,
         "prior": plain(problem.space.priors),
         "the order of the parameters": problem.space.names,
         "model equations fingerprint": rates.mean(axis=1).tolist(),
     }
-
-
-def _assemble(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fit:
-    space = problem.space
-    with jax.enable_x64():
-        rhat, ess = map(np.asarray, _mixing(found.draws))
-    draws, best = space.named(found.draws), space.named(found.best)
-    fitted = [name for name in space.names if name in problem.model.parameters]
-    estimate = {name: float(best[name]) for name in fitted}
-    predicted, polarity = _in_the_datas_polarity(problem, found.predicted)
-    counts = {
-        name: count + found.counts[name] for name, count in tally(found.predicted.status).items()
-    }
-    nuisance = {name: x for name, x in draws.items() if name not in fitted}
-    return Fit(
-        samples={name: draws[name] for name in fitted},
-        nuisance=nuisance,
-        map=estimate,
-        p_value=found.p_value,
-        warnings=list(warnings_for(found, space, rhat, ess)),
-        assumptions=problem.notes
-        + [*map(describe_unknown, nuisance, nuisance.values())]
-        + polarity,
-        residuals=found.residuals,
-        diagnostics=found.diagnostics
-        | {
-            "rhat": dict(zip(space.names, rhat.tolist())),
-            "ess": dict(zip(space.names, ess.tolist())),
-            "simulations": counts,
-        },
-        data=np.stack([min_max(x) for x in problem.measured])
-        if problem.experiment.camera.normalise
-        else problem.measured,
-        predicted=predicted,
-        model=problem.model.replace(**estimate),
-        prior={name: space.priors[name] for name in fitted},
-        settings=settings,
-    )
-
-
-@jax.jit
-def _mixing(draws: np.ndarray) -> tuple[jax.Array, jax.Array]:
-    """Split R-hat and effective sample size, which also notice a chain that drifts."""
-    import blackjax  # not at the top, since importing it starts JAX's backend
-
-    half = draws.shape[1] // 2
-    halves = draws[:, : 2 * half].reshape(-1, half, draws.shape[2])
-    rhat = blackjax.diagnostics.potential_scale_reduction(halves)
-    return rhat.ravel(), blackjax.diagnostics.effective_sample_size(halves).ravel()
-
-
-def _in_the_datas_polarity(problem: Problem, predicted: Observed) -> tuple[np.ndarray, list[str]]:
-    """The predicted patterns that formed, and a note on the polarity if it was unknown."""
-    patterns, status, turned, _ = predicted
-    formed = status == Status.FINISHED
-    if problem.experiment.camera.invert is not None or not formed.any():
-        return patterns[formed], []
-    data_turned = problem.turned.mean() > 0.5
-    inverted = np.mean(turned[formed] != data_turned)
-    name = problem.components[0]
-    note = (
-        f"high {name} appears dark: the picture is inverted"
-        if inverted > 0.85
-        else f"high {name} appears bright"
-        if inverted < 0.15
-        else "the picture fits about as well inverted, so both polarities were allowed"
-    )
-    return (1 - patterns if data_turned else patterns)[formed], [note]

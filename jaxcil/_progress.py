@@ -16,6 +16,11 @@ class Progress:
         if self._shown:
             tqdm.write(message, file=sys.stderr)
 
+    def insist(self, message: str) -> None:
+        """Say what the user must know, even if progress is not wanted."""
+        if is_leader():
+            tqdm.write(message, file=sys.stderr)
+
     def bar(self, label: str, total: int, unit: str, done: int = 0) -> tqdm:
         # In a log file, a bar that redraws ten times a second is only clutter.
         interval = 0.1 if sys.stderr.isatty() else 15

@@ -65,16 +65,15 @@ def simulate(
 
 
 def _from_key(shared: tuple[Model, Stepping], item: Array) -> Simulation:
-    return _from_state(shared, shared[0].initial_state(item))
+    return simulate_one(*shared, shared[0].initial_state(item))
 
 
 def _from_state(shared: tuple[Model, Stepping], item: Array) -> Simulation:
-    model, stepping = shared
-    return solve(model, item, stepping, _batching.on_cpu())
+    return simulate_one(*shared, item)
 
 
-def simulate_one(model: Model, stepping: Stepping, key: Array) -> Simulation:
-    return _from_key((model, stepping), key)
+def simulate_one(model: Model, stepping: Stepping, y0: Array) -> Simulation:
+    return solve(model, y0, stepping, _batching.on_cpu())
 
 
 def state_size(model: Model) -> int:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ._observation.assumptions import CLIPPING
-from ._problem.box import Space
-from ._problem.findings import REJECTION, Findings
+from ._problem.findings import REJECTION, Accuracy, Findings
+from ._problem.posing import Problem
 from ._summary import worst_features
 
 _UNIDENTIFIED = 0.6  # posterior over prior standard deviation
@@ -14,7 +14,10 @@ _FEWEST_EFFECTIVE = 100
 _LARGEST_RHAT = 1.05
 
 
-def warnings_for(found: Findings, space: Space, rhat: np.ndarray, ess: np.ndarray) -> Iterator[str]:
+def warnings_for(
+    found: Findings, problem: Problem, rhat: np.ndarray, ess: np.ndarray
+) -> Iterator[str]:
+    space = problem.space
     if found.p_value < REJECTION:
         yield _misfit(found)
     draws = found.draws.reshape(-1, len(space))
@@ -50,7 +53,32 @@ def warnings_for(found: Findings, space: Space, rhat: np.ndarray, ess: np.ndarra
             "parameter values were treated as impossible. Check that the model is well posed "
             "over the prior."
         )
+    if found.accuracy is not None:
+        yield from _inaccuracy(found.accuracy, problem.continuum)
     yield from found.warnings
+
+
+def _inaccuracy(check: Accuracy, continuum: bool) -> Iterator[str]:
+    if continuum and check.finer is None:
+        yield (
+            "The grid could not be checked, because this model and solver run on no finer one. "
+            "The intervals do not allow for its error. Write the model without arrays of the "
+            "grid's shape, or use the default solver."
+        )
+    if np.isnan(check.shift):
+        yield (
+            "The grid could not be checked, because too many simulations near the estimate made "
+            "no pattern. The intervals do not allow for its error. Compare with the default method."
+        )
+    if check.noticeable:
+        cause, cure = "A ten times tighter solver tolerance", "A smaller `tolerance` is"
+        if check.finer is not None:
+            cause, cure = "A finer grid", "More nodes in the model's grid, or more simulations, are"
+        yield (
+            f"{cause} changed the patterns noticeably, and moved the estimate by "
+            f"{check.shift:.1f} sd. That was corrected for, and the intervals were widened by "
+            f"what may be left. {cure} safer."
+        )
 
 
 def _presses(x: np.ndarray) -> bool:

@@ -29,7 +29,9 @@ def parse_model(name: str, settings: list[str] | None, grid: str | None) -> mode
             raise ValueError(f"--grid takes N or NxM, such as 128; got {grid!r}.")
         sizes = [int(size) for size in grid.split("x")]
         shape = sizes * len(model.grid.shape) if len(sizes) == 1 else sizes
-        model = model.replace(grid=Grid(shape, periodic=model.grid.periodic))
+        model = model.replace(
+            grid=Grid(shape, periodic=model.grid.periodic, spectral=model.grid.spectral)
+        )
     for setting in settings or []:
         parameter, _, value = setting.partition("=")
         number = _numbers(value, (1,), f"--set takes NAME=VALUE; got {setting!r}.")[0]

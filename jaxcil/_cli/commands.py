@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -150,6 +151,9 @@ def infer(
     noise: Annotated[str | None, _picture("Fraction of the range, or LOW:HIGH.")] = None,
     bits: Annotated[int | None, _picture("Bit depth of the values.")] = None,
     flatten_lighting: Annotated[bool | None, _picture("Remove uneven lighting.")] = None,
+    continuum: Annotated[
+        bool | None, _picture("Whether the data show the PDE itself, and not the model's grid.")
+    ] = None,
 ) -> None:
     """Find the parameters that could have made the patterns in FILES."""
     chosen = parse_model(model, settings, grid)
@@ -164,6 +168,7 @@ def infer(
         noise=parse_amount("--noise", noise),
         bits=bits,
         flatten_lighting=flatten_lighting,
+        continuum=continuum,
     )
     options: Any = _from_name(method)
     for name, value in {"simulations": simulations, "steps": steps, "tolerant": tolerant}.items():
@@ -210,11 +215,26 @@ def _write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> No
     if not is_leader():
         return
     folder.mkdir(exist_ok=True)
+    _keep_released_results(fit, folder)
     fit.save(folder / "fit.nc")
     _atomic.write(folder / "summary.txt", f"{fit}\n".encode())
     _atomic.write(folder / "summary.json", _summary.as_json(fit).encode())
     _write_figure(fit.plot(truth=truth), folder / "fit.png")
     _say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
+
+
+def _keep_released_results(fit: Fit, folder: Path) -> None:
+    """Move aside a fit by 0.1.0 that this one corrects, and does not merely repeat."""
+    try:
+        earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return
+    if "continuum" not in earlier and fit.diagnostics["continuum"] is not False:
+        (aside := folder / "jaxcil-0.1.0").mkdir(exist_ok=True)
+        for name in ("fit.nc", "fit.png", "summary.txt", "summary.json"):
+            if (folder / name).exists():
+                (folder / name).replace(aside / name)
+        _say(f"\nMoved the results of jaxcil 0.1.0 to {aside}/")
 
 
 def _write_figure(figure: Any, path: Path) -> None:

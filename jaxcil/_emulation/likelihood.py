@@ -12,11 +12,10 @@ import scipy.stats
 
 from .mixture import MOST_COMPONENTS, Mixture
 from .regression import Classifier, Monomials, Polynomial, fit_polynomial, fit_ridge
-from .surrogate import Surrogate
+from .surrogate import Shifts, Surrogate
 
 _LEVEL = 0.9
-# In the box. Rounding in float32 can shift a parameter this much, however many patterns there are.
-_RESOLUTION = 2e-5
+_ROUNDING = 2e-5  # in the box: how far float32 may shift a parameter, if that is not measured
 
 
 class Likelihood(NamedTuple):
@@ -51,15 +50,16 @@ def emulate(
     surrogate: Surrogate,
     data: np.ndarray,
     near: np.ndarray,
-    shifts: np.ndarray,
+    shifts: Shifts,
     discrepancy: np.ndarray,
     rng: np.random.Generator,
+    *,
+    rounding_measured: bool,
 ) -> Emulator:
     """Learn the summaries and their law from the surrogate's simulations.
 
     Args:
         near: a point close to the posterior, where the likelihood matters.
-        shifts: how features changed when some simulations were repeated more accurately.
         discrepancy: the variance by which each feature may differ from the model's.
     """
     alike, classifier = surrogate.resembling(data)
@@ -69,26 +69,28 @@ def emulate(
     weights, summaries = fit_ridge(features - centre, whitened, discrepancy)
     mean, residuals = fit_polynomial(x, summaries)
 
-    moved = shifts @ weights
+    moved = shifts.rows @ weights
     bias = moved.mean(axis=0)
     observed = (surrogate.standardise(data) - centre) @ weights
     target = observed.mean(axis=0) - bias
     systematic = _second_moment(moved - bias) / len(moved) + (weights.T * discrepancy) @ weights
-    systematic += _RESOLUTION**2 * mean.terms.whiten.T @ mean.terms.whiten
+    if not rounding_measured:
+        systematic += _ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
+    left = shifts.remainder**2 * np.outer(bias, bias)
 
     order = mean.terms.nearest(x, near, len(x))
     local = residuals[order[: max(len(x) // 3, 100)]]
     one = _second_moment(local)
     if n == 1:
         scatter, held_out = _fit_mixture(mean.terms.affine(x[order]), residuals[order], rng)
-        single = scatter = scatter.widened(held_out.widening, systematic)
+        single = scatter = scatter.widened(held_out.widening, systematic + left)
     else:
         held_out = _check_mean_of(n, local, rng)
         systematic += float(mean.leverage(near)) * one + _lack_of_fit(residuals[order])
         # A kind of pattern too rare to be among the simulations can drag the data's mean far off.
         each = _larger(held_out.widening * one, _second_moment(observed - observed.mean(axis=0)))
-        scatter = Mixture.gaussian(each / n + systematic)
-        single = Mixture.gaussian(one + systematic)
+        scatter = Mixture.gaussian(each / n + systematic + left)
+        single = Mixture.gaussian(one + systematic + left)
     likelihood = Likelihood(target, mean, scatter, classifier)
     size = float(np.sqrt(bias @ np.linalg.solve(one / n + systematic, bias)))
     return Emulator(likelihood, likelihood._replace(scatter=single), held_out, size)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,8 @@ from .._progress import Progress
 from .._simulation import state_size
 from .._solvers.solve import Status, describe, tally
 from ..initial import GaussianNoise, MaternField, UniformNoise
-from ..models import Model, ReactionDiffusion
+from ..models import Model
+from ..models._reaction_diffusion import is_plain
 from .region import Region
 
 _SKIPPED = -1  # the status of a point that linear stability ruled out
@@ -37,6 +38,10 @@ class Pool(NamedTuple):
     @property
     def formed(self) -> np.ndarray:
         return (self.status == Status.FINISHED) & np.isfinite(self.features).all(axis=1)
+
+    @property
+    def simulated(self) -> int:
+        return int(np.sum(self.status != _SKIPPED))
 
     def where(self, chosen: np.ndarray) -> "Pool":
         return Pool._make(field[chosen] for field in self)
@@ -58,7 +63,8 @@ class Simulator:
     ):
         self.problem, self._key = problem, key
         self._use(features)
-        self._checkpoint, self._progress = checkpoint, progress
+        self._checkpoint, self._progress = checkpoint.of_reading(problem.continuum), progress
+        self.as_released = checkpoint.version == 1  # so the run keeps the settings of 0.1.0
         self._statuses = [np.empty(0, int)]
         self._screening = _needs_instability(problem.experiment.model)
         self._screening_checked = False
@@ -69,22 +75,30 @@ class Simulator:
 
     @property
     def counts(self) -> dict[str, int]:
-        return tally(np.concatenate(self._statuses))
+        return total_counts([self])
+
+    def generator(self) -> np.random.Generator:
+        """For the work done between batches."""
+        return generator(self._key, 5)
 
     def data_features(self) -> np.ndarray:
-        data = self.problem.data
-        values = _batching.map_items(_describe, self.features, data, item_size=data[0].size)
-        return values.astype(float)
+        with jax.enable_x64(not self.as_released or jax.enable_x64.value):
+            values = self.features.of_each(self.problem.data)
+        if not np.isfinite(values).all():
+            raise ValueError(
+                "A feature of the data is NaN or infinite. Check your feature functions."
+            )
+        return values
 
     def draw(self, region: Region, count: int, label: str, loosen: float = 1.0) -> Pool:
         """Simulate at `count` points of the region, passing over those where nothing can grow."""
-        rng = self._next_generator()
+        rng, experiment = self._next_generator(), self.problem.experiment.with_tolerance(loosen)
         x = region.sample(rng, 8 * count)
         stable = self._is_stable(x)
         if stable.any() and not self._screening_checked:
             # Large noise or an unusual model can form patterns where theory sees none.
-            sample = x[stable][:_SPOT_CHECKS]
-            trial = self.run(sample, draw_keys(rng, len(sample)), "stability check", loosen)
+            sample, check = x[stable][:_SPOT_CHECKS], "stability check"
+            trial = self.run(sample, draw_keys(rng, len(sample)), check, experiment)
             self._screening, self._screening_checked = not trial.formed.any(), True
             stable &= self._screening
             count -= len(sample)
@@ -92,16 +106,15 @@ class Simulator:
         chosen, skipped = x[:end][~stable[:end]], x[:end][stable[:end]]
         if not len(chosen):
             chosen, skipped = skipped[:1], skipped[1:]
-        pool = self.run(chosen, draw_keys(rng, len(chosen)), label, loosen)
+        pool = self.run(chosen, draw_keys(rng, len(chosen)), label, experiment)
         blank = Pool._make(np.zeros((len(skipped), *f.shape[1:]), f.dtype) for f in pool)
         return pool.join(blank._replace(x=skipped, status=np.full(len(skipped), _SKIPPED)))
 
-    def run(self, x: np.ndarray, keys: np.ndarray, label: str, loosen: float) -> Pool:
+    def run(self, x: np.ndarray, keys: np.ndarray, label: str, experiment: Experiment) -> Pool:
         """`label` names the batch, on screen and in the checkpoint."""
-        experiment = self.problem.experiment
-        experiment = dataclasses.replace(experiment, stepping=experiment.stepping.scaled(loosen))
+        shown = f"{label} (the PDE itself)" if experiment.continuum else label
         parts = []
-        with self._progress.bar(label, len(x), "pattern") as bar:
+        with self._progress.bar(shown, len(x), "pattern") as bar:
 
             def simulate(rows: slice) -> Arrays:
                 values = self.problem.space.named(x[rows])
@@ -118,26 +131,34 @@ class Simulator:
         self._statuses.append(pool.status)
         return pool._replace(features=pool.features.astype(float))
 
+    def patterns(self, region: Region, count: int, label: str, kind: str) -> np.ndarray:
+        """Those that form, of `count` simulations in the region. `kind` is a field of Observed."""
+        rng = self._next_generator()
+        x = region.sample(rng, 8 * count)
+        x = x[np.argsort(self._is_stable(x), kind="stable")[:count]]
+
+        def simulate() -> Arrays:
+            seen = self.problem.experiment.many(self.problem.space.named(x), draw_keys(rng, count))
+            return {kind: getattr(seen, kind), "status": seen.status}
+
+        stored = self._checkpoint.remember(label, simulate)
+        self._statuses.append(stored["status"])
+        return stored[kind][stored["status"] == Status.FINISHED]
+
     def renew_reference(self, region: Region, label: str) -> None:
         """Measure correlation-integral features against patterns from this region."""
         if not self.features.norms:
             return
-        rng = self._next_generator()
-        x = region.sample(rng, 8 * _REFERENCE_PATTERNS)
-        x = x[np.argsort(self._is_stable(x), kind="stable")[:_REFERENCE_PATTERNS]]
-        values, keys = self.problem.space.named(x), draw_keys(rng, len(x))
-        seen = self._checkpoint.remember(
-            label, lambda: self.problem.experiment.many(values, keys)._asdict()
-        )
-        self._statuses.append(seen["status"])
-        if len(formed := seen["pattern"][seen["status"] == Status.FINISHED]) < 4:
-            raise no_patterns(self.counts)
+        if len(formed := self.patterns(region, _REFERENCE_PATTERNS, label, "pattern")) < 4:
+            raise NoPatterns(self.counts)
         self._use(self.features.against(formed))
+
+    def switch_to(self, experiment: Experiment) -> None:
+        self.problem = dataclasses.replace(self.problem, experiment=experiment)
 
     def _use(self, features: Features) -> None:
         self.features = features
-        experiment = dataclasses.replace(self.problem.experiment, features=features)
-        self.problem = dataclasses.replace(self.problem, experiment=experiment)
+        self.switch_to(dataclasses.replace(self.problem.experiment, features=features))
 
     def _next_generator(self) -> np.random.Generator:
         return generator(self._key, 4, len(self._statuses))
@@ -153,19 +174,23 @@ class Simulator:
         return growth.ravel()[: len(x)] < -1
 
 
-def no_patterns(counts: dict[str, int]) -> ValueError:
-    ended = describe(counts)
-    return ValueError(
-        f"Too few simulations formed a pattern under this prior ({ended}). Move the prior towards "
-        "values that do (jaxcil.stability.plot_turing_region shows where), or raise t_end."
-    )
+def total_counts(simulators: Iterable[Simulator]) -> dict[str, int]:
+    return tally(np.concatenate([np.empty(0), *(s for each in simulators for s in each._statuses)]))
+
+
+class NoPatterns(ValueError):
+    def __init__(self, counts: dict[str, int]):
+        super().__init__(
+            f"Too few simulations formed a pattern under this prior ({describe(counts)}). Move the "
+            "prior towards values that do (jaxcil.stability.plot_turing_region shows where), or "
+            "raise t_end."
+        )
 
 
 def _needs_instability(model: Model) -> bool:
     """Whether a pattern can only start as a small perturbation of the steady state."""
     return (
-        isinstance(model, ReactionDiffusion)
-        and type(model).rhs is ReactionDiffusion.rhs
+        is_plain(model)
         and type(model).initial_state is Model.initial_state
         and isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
     )
@@ -177,7 +202,3 @@ def _growth(experiment: Experiment, values: Mapping[str, Array]) -> Array:
         return stability.dispersion(model, stability._wavenumbers(model)).max() * model.t_end
 
     return jax.vmap(one)(values)
-
-
-def _describe(features: Features, pattern: Array) -> Array:
-    return features(pattern)

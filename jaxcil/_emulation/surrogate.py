@@ -21,6 +21,17 @@ class Placement(NamedTuple):
     discrepancy: np.ndarray  # each feature's unexplained variance, in units of its own
 
 
+class Shifts(NamedTuple):
+    """How the features changed when some simulations were repeated more accurately.
+
+    Attributes:
+        remainder: the fraction of the mean change by which those repeats may still be off.
+    """
+
+    rows: np.ndarray
+    remainder: float
+
+
 class Surrogate:
     """Fitted to the simulations of one region.
 
@@ -91,12 +102,9 @@ class Surrogate:
         return Placement(particles, discrepancy)
 
     def test(
-        self, data: np.ndarray, particles: np.ndarray, shifts: np.ndarray, rng: np.random.Generator
+        self, data: np.ndarray, particles: np.ndarray, shifts: Shifts, rng: np.random.Generator
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """Compare the data's residual with those of held-out simulations near it.
-
-        Args:
-            shifts: how features changed when some simulations were repeated more accurately.
 
         Returns:
             The p-value, each feature's residual in standard deviations, and each feature's
@@ -117,9 +125,13 @@ class Surrogate:
                 rng.multinomial(size, np.full(len(rows), 1 / len(rows)), _NULL_DRAWS) @ rows / size
             )
 
-        bias = shifts.mean(axis=0)
-        null = means(held_out, n) + means(shifts - bias, len(shifts))
-        total = scatter / n + self._covariance(shifts - bias) / len(shifts)
+        bias, repeats = shifts.rows.mean(axis=0), len(shifts.rows)
+        null = means(held_out, n) + means(shifts.rows - bias, repeats)
+        total = scatter / n + self._covariance(shifts.rows - bias) / repeats
+        if shifts.remainder:
+            left = shifts.remainder * bias
+            null += np.outer(rng.normal(size=_NULL_DRAWS), left)
+            total += np.outer(left, left)
         if n > 1:  # a single held-out residual already includes the emulator's error
             null += means(held_out, max(1, round(1 / leverage)))
             total += leverage * scatter
@@ -136,6 +148,13 @@ class Surrogate:
             max(p_value, 1 / (1 + n * len(near))),
             best * np.sqrt(unit / np.diag(total)),
             unit * discrepancy,
+        )
+
+    def relative_variance(self, rows: np.ndarray) -> float:
+        """That of `rows` over that of the simulations, averaged over all directions."""
+        centred = rows - rows.mean(axis=0)
+        return float(
+            np.mean(np.linalg.solve(self._covariance(self.residuals), centred.T) * centred.T)
         )
 
     def _covariance(self, residuals: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .. import _batching
 from .norms import NORMS, distances, ecdf
 from .shape import SHAPE_FEATURES
 
@@ -48,6 +49,10 @@ class Features(eqx.Module):
     def __call__(self, pattern: Array) -> Array:
         return jnp.concatenate([jnp.zeros(0), *(values for values, _ in self._blocks(pattern))])
 
+    def of_each(self, patterns: np.ndarray) -> np.ndarray:
+        values = _batching.map_items(_describe, self, patterns, item_size=patterns[0].size)
+        return values.astype(float)
+
     def labels(self, shape: tuple[int, ...]) -> list[str]:
         """What each entry means, for patterns of this shape."""
         found: list[str] = []
@@ -75,6 +80,10 @@ class Features(eqx.Module):
             labels = [f"{norm} distances, bin {i + 1}" for norm in self.norms for i in range(_BINS)]
             blocks.append((ecdf(apart, self.radii, smoothing=0.5).ravel(), labels))
         return blocks
+
+
+def _describe(features: Features, pattern: Array) -> Array:
+    return features(pattern)
 
 
 def name_of(feature: Any) -> str:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._files.measurement import Measurement
+from .._solvers.stepper import Stepper
+from .._space import series
 from .._space.cosine import LARGEST_BLUR
 from .._space.grid import Grid
 from ..models import Model
@@ -13,12 +15,16 @@ from ..priors import Uniform
 from . import evidence
 from .camera import Camera
 from .options import Observation
+from .resolution import Mesh, first_grid
+from .view import ContinuumView, GridView, View
 
 BLUR = "observation.blur"
 CLIPPING = "observation.clipping"
 NOISE = "observation.noise."
 
 _DEFAULT_BLUR = 1.5
+# Were no blur at all the edge of the prior, sharp data would always be fitted with too much.
+_SHARPENING = 0.3
 _DEFAULT_CROP = 0.75
 _FEWEST_PIXELS = 4.0  # per wavelength
 
@@ -26,40 +32,68 @@ _FEWEST_PIXELS = 4.0  # per wavelength
 class Assumed(NamedTuple):
     camera: Camera
     grid: Grid  # to simulate on
+    mesh: Mesh
     data: np.ndarray  # at the resolution of the fit
     unknown: dict[str, Uniform]  # the camera's settings that must be integrated out
     notes: list[str]
 
 
+def readings(model: Model, measurement: Measurement, given: Observation) -> tuple[bool, ...]:
+    """The values of `continuum` that are possible before the data have been looked at."""
+    if given.continuum is not None:
+        return (bool(given.continuum),)
+    fits_the_grid = measurement.patterns.shape[2:] == model.grid.shape
+    return (False, True) if fits_the_grid and not measurement.is_image else (True,)
+
+
 def assume(
-    model: Model, measurement: Measurement, given: Observation, *, scale_known: bool
+    model: Model,
+    solver: Stepper,
+    measurement: Measurement,
+    given: Observation,
+    *,
+    continuum: bool,
+    scale_known: bool,
 ) -> Assumed:
     original = measurement.patterns
     components = _components(model, measurement, given)
     names = [model.components[i] for i in components]
-    window = _window(model, original.shape[2:])
-    shape = tuple(map(min, window, original.shape[2:]))
-    data = evidence.shrink(original, shape) if shape != original.shape[2:] else original
-    resampled = original.shape[2:] != model.grid.shape
+    pixels = original.shape[2:]
+    window = _window(max(model.grid.shape), pixels)
+    shape = tuple(map(min, window, pixels))
+    reduce = series.truncate if continuum else evidence.shrink
+    data = reduce(original, shape) if shape != pixels else original
+    resampled = pixels != model.grid.shape
 
-    steps = evidence.rounding_step(data)
-    noisy = evidence.is_noisy(data)
-    rough = measurement.is_image or noisy or steps is not None or resampled
+    grainy = measurement.is_image or evidence.is_grainy(original)
+    rough = grainy or resampled
     pictorial = rough and data.ndim == 4 and len(names) == 1
     arbitrary = pictorial or measurement.is_image or evidence.is_min_max_scaled(original)
     normalise = _either(given.normalise, arbitrary or bool(given.invert or given.flatten_lighting))
     picture = pictorial and normalise
-    if picture or resampled:
-        _check_resolution(measurement, data)
 
     scale = "on an arbitrary scale" if normalise else "in the model's units"
     notes = [f"the data show {' and '.join(names)}, {scale}"]
-    shrinkage = max(shape) / max(original.shape[2:])
-    if shrinkage < 1:
-        notes.append(f"{_size(original.shape[2:])} pixels were averaged down to {_size(shape)}")
     walls = scale_known or not picture or model.grid.periodic or evidence.has_walls(data)
-    grid = _with_margins(model, window, _either(given.crop, 1.0 if walls else _DEFAULT_CROP), notes)
+    crop = _either(given.crop, 1.0 if walls else _DEFAULT_CROP)
+    grid = _with_margins(model, window, crop, notes)
+    mesh = Mesh(grid)
+    view: View = GridView(window, shape)
+    if continuum:
+        sides = np.divide(grid.shape, window) * pixels / max(pixels)
+        grid, mesh = first_grid(model, solver, original, sides, clean=not grainy and crop == 1)
+        if (nodes := round(max(grid.shape) / max(sides))) > max(window) and shape != pixels:
+            shape = tuple(map(min, _window(nodes, pixels), pixels))
+            data = reduce(original, shape)
+        view = ContinuumView.of(grid, sides, pixels, shape)
+    if picture or resampled:
+        _check_resolution(measurement, data)
+    shrinkage = max(shape) / max(pixels)
+    if shrinkage < 1:
+        how = "reduced" if continuum else "averaged down"
+        notes.append(f"{size_of(pixels)} pixels were {how} to {size_of(shape)}")
 
+    steps = evidence.rounding_step(data)
     step = _rounding(data, steps, normalise, given.bits if shrinkage == 1 else None)
     jpeg = measurement.jpeg if step is not None and shrinkage == 1 and normalise else None
     if step is not None:
@@ -67,14 +101,20 @@ def assume(
         notes.append(f"rounded to {lattice}" + ("" if jpeg is None else ", then JPEG-compressed"))
 
     unknown: dict[str, Uniform] = {}
-    blur_range = (0.0, _DEFAULT_BLUR) if rough and data.ndim == 4 else 0.0
-    blur = blur_range if given.blur is None else _shrunk_blur(given.blur, shrinkage)
+    blur: Any = (0.0, _DEFAULT_BLUR) if rough and data.ndim == 4 else 0.0
+    if continuum:  # even a clean pixel may be a point, or the mean over its area
+        blur = (-_SHARPENING, _DEFAULT_BLUR)
+    if given.blur is not None:
+        blur = _shrunk_blur(given.blur, shrinkage, averaged=not continuum)
     blur = _setting(BLUR, blur, unknown)
+    if continuum and not grainy and given.blur is None:
+        blur = 0.0  # for a cost that is called without it
+    noisy = grainy or (resampled and not continuum)
     # A sharp picture hides how little noise it has, and JPEG how much it had.
     most_noise = 1.5 * evidence.noise_bound(data) + (0.002 if measurement.jpeg is None else 0.05)
     stated = np.multiply(given.noise or 0.0, shrinkage ** (len(shape) / 2))
     noise = [
-        _setting(NOISE + name, (0.0, most) if given.noise is None and rough else stated, unknown)
+        _setting(NOISE + name, (0.0, most) if given.noise is None and noisy else stated, unknown)
         for name, most in zip(names, most_noise)
     ]
 
@@ -90,19 +130,18 @@ def assume(
         notes.append("smooth changes in brightness and contrast are lighting, and were removed")
     camera = Camera(
         components=components,
-        window=window,
-        shape=shape,
+        view=view,
         normalise=normalise,
         invert=invert,
         flatten_lighting=flatten,
-        blur=np.array(blur) if blur else None,
+        blur=np.array(blur) if blur or BLUR in unknown else None,
         noise=np.array(noise) if any(noise) else None,
         step=step,
         jpeg=jpeg,
         saturation=saturation,
         clipping=clipping,
     )
-    return Assumed(camera, grid, data, unknown, notes)
+    return Assumed(camera, grid, mesh, data, unknown, notes)
 
 
 def _with_margins(model: Model, window: tuple[int, ...], crop: float, notes: list[str]) -> Grid:
@@ -113,14 +152,15 @@ def _with_margins(model: Model, window: tuple[int, ...], crop: float, notes: lis
             f"they are the middle {max(window) / max(shape):.0%} of a larger domain; "
             "L is the side of what is seen"
         )
-    return Grid(shape, periodic=model.grid.periodic)
+    return Grid(shape, periodic=model.grid.periodic, spectral=model.grid.spectral)
 
 
 def describe_unknown(name: str, draws: np.ndarray) -> str:
     """What a fit learnt about one of the camera's unknown settings."""
     low, high = np.quantile(draws, [0.05, 0.95])
     if name == BLUR:
-        return f"the blur is {low:.2f} to {high:.2f} pixels (integrated out)"
+        sign = "; below 0 is sharpening" * bool(low < 0)
+        return f"the blur is {low:.2f} to {high:.2f} pixels (integrated out{sign})"
     if name == CLIPPING:
         return f"{low:.0%} to {high:.0%} of the pixels were saturated at first (integrated out)"
     field = name.removeprefix(NOISE)
@@ -131,7 +171,7 @@ def _either(given: Any, default: Any) -> Any:
     return default if given is None else given
 
 
-def _size(shape: tuple[int, ...]) -> str:
+def size_of(shape: tuple[int, ...]) -> str:
     return "x".join(map(str, shape))
 
 
@@ -143,9 +183,9 @@ def _setting(name: str, value: Any, unknown: dict[str, Uniform]) -> float:
     return float(np.mean(ends))
 
 
-def _shrunk_blur(blur: Any, shrinkage: float) -> np.ndarray:
+def _shrunk_blur(blur: Any, shrinkage: float, *, averaged: bool) -> np.ndarray:
     # Averaging over a pixel blurs too, with variance 1/12.
-    shrunk = np.sqrt(np.square(np.multiply(blur, shrinkage)) + (1 - shrinkage**2) / 12)
+    shrunk = np.sqrt(np.square(np.multiply(blur, shrinkage)) + averaged * (1 - shrinkage**2) / 12)
     if shrunk.max() > LARGEST_BLUR:
         raise ValueError(
             f"A blur of {blur} pixels is more than the {LARGEST_BLUR / shrinkage:.3g} that this "
@@ -182,24 +222,22 @@ def _components(model: Model, measurement: Measurement, given: Observation) -> t
     return tuple(known.index(name) for name in names)
 
 
-def _window(model: Model, pixels: tuple[int, ...]) -> tuple[int, ...]:
-    """The nodes that cover the data: as many as the model's longest side, in the data's shape."""
-    return tuple(max(4, round(max(model.grid.shape) * size / max(pixels))) for size in pixels)
+def _window(nodes: int, pixels: tuple[int, ...]) -> tuple[int, ...]:
+    """The nodes that cover the data, with this many along the longest side."""
+    return tuple(max(4, round(nodes * size / max(pixels))) for size in pixels)
 
 
 def _check_resolution(measurement: Measurement, data: np.ndarray) -> None:
     pixels = measurement.patterns.shape[2:]
     # Fine enough to show a pattern that the grid would lose, without transforming a huge image.
-    factor = min(1, 8 * max(data.shape[2:]) / max(pixels))
-    shape = tuple(max(1, round(size * factor)) for size in pixels)
-    length = evidence.wavelength(evidence.shrink(measurement.patterns[:8], shape)) / factor
+    waves = evidence.waves_per_side(measurement.patterns, 8 * max(data.shape[2:]))
+    length = max(pixels) / waves
     if min(pixels) < 8 or length < _FEWEST_PIXELS:
         raise ValueError(
             f"{measurement.name}: the pattern's wavelength is about {length:.1f} pixels in a "
-            f"{_size(pixels)} picture, and at least {_FEWEST_PIXELS:.0f} pixels per wavelength "
+            f"{size_of(pixels)} picture, and at least {_FEWEST_PIXELS:.0f} pixels per wavelength "
             "and 8 a side are needed. Use a picture of higher resolution and less noise."
         )
-    waves = max(pixels) / length
     if max(data.shape[2:]) / waves < _FEWEST_PIXELS:
         raise ValueError(
             f"{measurement.name} shows about {waves:.0f} wavelengths a side, too few pixels per "

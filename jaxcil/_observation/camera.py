@@ -11,6 +11,7 @@ from jax import Array
 
 from .._quantiles import band_means
 from .._space import cosine
+from .view import View
 
 _JPEG_BLOCK = 8
 
@@ -20,8 +21,7 @@ class Camera(eqx.Module):
 
     Attributes:
         components: which of the model's are seen.
-        window: the nodes that are seen, at the centre of the grid.
-        shape: the pixels they are resampled to.
+        view: takes them from the grid to pixels.
         invert: None if unknown. Every picture is then turned so that its skewness is positive,
             which makes the likelihood the same for both polarities.
         blur: in pixels.
@@ -33,8 +33,7 @@ class Camera(eqx.Module):
     """
 
     components: tuple[int, ...] = eqx.field(static=True)
-    window: tuple[int, ...] = eqx.field(static=True)
-    shape: tuple[int, ...] = eqx.field(static=True)
+    view: View
     normalise: bool = eqx.field(static=True)
     invert: bool | None = eqx.field(static=True)
     flatten_lighting: bool = eqx.field(static=True)
@@ -47,13 +46,9 @@ class Camera(eqx.Module):
 
     def record(self, pattern: Array, key: Array) -> Array:
         """The measurement that a simulated pattern would give."""
-        margins = [(size - seen) // 2 for size, seen in zip(pattern.shape[1:], self.window)]
-        seen = [slice(start, start + size) for start, size in zip(margins, self.window)]
-        image = jnp.stack([pattern[i, *seen] for i in self.components])
-        if self.window != self.shape:
-            image = jax.image.resize(image, (len(image), *self.shape), "lanczos3", antialias=False)
+        image = self.view.look(jnp.stack([pattern[i] for i in self.components]))
         if self.blur is not None:
-            image = jnp.stack([cosine.blur(field, jnp.asarray(self.blur)) for field in image])
+            image = jnp.stack([self.view.blur(field, jnp.asarray(self.blur)) for field in image])
         if self.noise is not None:
             spread = _per_component(self.noise, image) * _extent(image)[1]
             image += spread * jax.random.normal(key, image.shape, jnp.float32)
@@ -84,6 +79,7 @@ class Camera(eqx.Module):
             image = jnp.where(turned, -image, image)
         if self.saturation is not None:
             image = jnp.stack([_clip_tails(field, self.saturation) for field in image])
+        image = self.view.resolve(image)
         if self.flatten_lighting:
             image = jnp.stack([_flatten_lighting(field) for field in image])
         return (min_max(image) if self.normalise else image), turned

@@ -40,7 +40,14 @@ def _lattice(field: np.ndarray) -> float:
     return step if np.abs(gaps / step - multiples).max() < 0.1 else 0.0
 
 
-def is_noisy(data: np.ndarray) -> bool:
+def is_grainy(data: np.ndarray) -> bool:
+    """Whether the values are rounded or noisy. The middle of a large picture is enough to tell."""
+    middle = data[:, :, *(slice(max(0, n // 2 - 256), n // 2 + 256) for n in data.shape[2:])]
+    sample = middle if ranges(middle[:_SAMPLE]).all() else data
+    return rounding_step(sample) is not None or _is_noisy(sample)
+
+
+def _is_noisy(data: np.ndarray) -> bool:
     """Whether even the smoothest part of the smoothest component is rough."""
     return bool(noise_bound(data, order=8, quantile=0.2).min() > _VISIBLE_NOISE)
 
@@ -85,6 +92,13 @@ def wavelength(data: np.ndarray) -> float:
     peak = np.argmax(scipy.ndimage.gaussian_filter1d(rings, 1.0))
     near = np.abs(half_waves - peak) <= max(1.5, 0.3 * peak)
     return 2 * max(shape) / np.average(half_waves[near], weights=power[near] + 1e-300)
+
+
+def waves_per_side(data: np.ndarray, most: int = 512) -> float:
+    """Along the longest side. A huge picture is looked at with `most` pixels along it."""
+    pixels = data.shape[2:]
+    shape = tuple(max(1, round(size * min(1, most / max(pixels)))) for size in pixels)
+    return max(shape) / wavelength(shrink(data[:8], shape) if shape != pixels else data[:8])
 
 
 def has_walls(data: np.ndarray) -> bool:

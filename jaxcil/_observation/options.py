@@ -26,6 +26,10 @@ class Observation:
             A pair (low, high) is a range to integrate over.
         bits: the values are rounded to 2**bits levels that span their range.
         flatten_lighting: whether to remove smooth changes in brightness and contrast.
+        continuum: True if the data show the PDE itself, as a gel does; it is then simulated on a
+            grid that resolves the pattern. False if they were made on the model's own grid. Left
+            open, it is True for pictures and for arrays of another shape than the grid's. For an
+            array of that shape the data decide, or else the intervals cover both.
     """
 
     components: Sequence[str] | None = None
@@ -37,11 +41,14 @@ class Observation:
     noise: float | tuple[float, float] | None = None
     bits: int | None = None
     flatten_lighting: bool | None = None
+    continuum: bool | None = None
 
     def __post_init__(self) -> None:
         if self.components is not None:
             names = [self.components] if isinstance(self.components, str) else self.components
             object.__setattr__(self, "components", tuple(names))
+        if self.continuum not in (None, True, False):
+            raise ValueError(f"continuum is True, False or None; got {self.continuum!r}.")
         if self.crop is not None and not 0.2 <= self.crop <= 1:
             raise ValueError(f"crop is a fraction of the side, from 0.2 to 1; got {self.crop}.")
         if self.pixel_size is not None and not 0 < self.pixel_size < np.inf:

@@ -13,8 +13,11 @@ from jax import Array
 from .. import _batching
 from .._observation.assumptions import BLUR, CLIPPING, NOISE
 from .._observation.camera import Camera
-from .._simulation import simulate_one, state_size
+from .._observation.resolution import Mesh, finer_grid
+from .._observation.view import ContinuumView
+from .._simulation import precision, simulate_one, state_size
 from .._solvers.solve import Stepping
+from .._space.series import resample
 from ..models import Model
 
 
@@ -25,6 +28,7 @@ class Observed(NamedTuple):
     status: Any
     turned: Any  # see Camera.standardise
     features: Any
+    recorded: Any  # the pattern before it was standardised
 
 
 class Experiment(eqx.Module):
@@ -33,14 +37,37 @@ class Experiment(eqx.Module):
     model: Model
     stepping: Stepping
     camera: Camera
+    mesh: Mesh
     features: Callable[[Array], Array] | None = None
+
+    @property
+    def continuum(self) -> bool:
+        """Whether it stands for the PDE itself, and not for the model's grid."""
+        return isinstance(self.camera.view, ContinuumView)
+
+    @property
+    def remainder(self) -> float:
+        """The error left on the finer grid at a tenth of the tolerance, over the change made."""
+        return 1.0 if self.continuum and not self.mesh.exponential else 0.2
+
+    def finer(self) -> "Experiment | None":
+        """The same on a finer grid, if it stands for the PDE itself and there is one."""
+        if not isinstance(view := self.camera.view, ContinuumView):
+            return None
+        if (grid := finer_grid(self.model, self.stepping.solver, self.mesh)) is None:
+            return None
+        camera = dataclasses.replace(self.camera, view=view.on(grid))
+        return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
+
+    def with_tolerance(self, factor: float, *, float64: bool = False) -> "Experiment":
+        """With the solver's tolerance multiplied by `factor`, and in float64 if asked."""
+        return dataclasses.replace(self, stepping=self.stepping.scaled(factor, float64=float64))
 
     def configure(self, values: Mapping[str, Any]) -> tuple[Model, Camera]:
         own = {name: v for name, v in values.items() if not name.startswith("observation.")}
         model, camera = self.model.replace(**own), self.camera
         # L is the side of what is seen.
-        seen = model.grid.intervals - (max(model.grid.shape) - max(camera.window))
-        model = model.replace(L=model.L * (model.grid.intervals / seen))
+        model = model.replace(L=model.L * camera.view.magnification(model.grid))
         blur, clipping = values.get(BLUR, camera.blur), values.get(CLIPPING, camera.clipping)
         camera = dataclasses.replace(camera, blur=blur, clipping=clipping)
         if camera.noise is not None:
@@ -52,10 +79,14 @@ class Experiment(eqx.Module):
     def __call__(self, values: Mapping[str, Any], key: Array) -> Observed:
         model, camera = self.configure(values)
         start, grain = jax.random.split(key)
-        run = simulate_one(model, self.stepping, start)
-        pattern, turned = camera.standardise(camera.record(run.patterns, grain))
+        y0 = model.replace(grid=self.mesh.own).initial_state(start)
+        run = simulate_one(
+            model, self.stepping, resample(y0, model.grid.shape, model.grid.periodic)
+        )
+        recorded = camera.record(run.patterns, grain)
+        pattern, turned = camera.standardise(recorded)
         features = jnp.zeros(0) if self.features is None else self.features(pattern)
-        return Observed(pattern, run.status, turned, features)
+        return Observed(pattern, run.status, turned, features, recorded)
 
     def many(self, values: Mapping[str, Any], keys: Any, **options: Any) -> Observed:
         """One measurement for each key, at parameter values that are shared or one to a key."""
@@ -64,7 +95,8 @@ class Experiment(eqx.Module):
             name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
         }
         size = state_size(self.model)
-        return _batching.map_items(_observe, self, (batch, keys), item_size=size, **options)
+        with precision(self.stepping, (batch, keys)):
+            return _batching.map_items(_observe, self, (batch, keys), item_size=size, **options)
 
 
 def _observe(experiment: Experiment, item: tuple[Mapping[str, Any], Array]) -> Observed:

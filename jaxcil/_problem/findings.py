@@ -4,9 +4,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .experiment import Observed
+from .experiment import Experiment, Observed
 
 REJECTION = 0.01  # the p-value below which the data reject the model
+_NOTICEABLE = 0.6  # standard deviations
+
+
+class Accuracy(NamedTuple):
+    """What became of the estimate when simulations were repeated more accurately.
+
+    Attributes:
+        nodes: of the grid that the fit was made on.
+        finer: those of the repeats, if their grid was another.
+        shift: in standard deviations. It has been corrected for.
+        remainder: how far off the estimate may still be. The posterior has been widened by it.
+    """
+
+    nodes: tuple[int, ...]
+    finer: tuple[int, ...] | None
+    shift: float
+    remainder: float
+
+    @classmethod
+    def of(cls, experiment: Experiment, shift: float) -> "Accuracy":
+        finer = experiment.finer()
+        nodes = None if finer is None else finer.model.grid.shape
+        return cls(experiment.model.grid.shape, nodes, shift, experiment.remainder * shift)
+
+    @property
+    def noticeable(self) -> bool:
+        return self.remainder > _NOTICEABLE
 
 
 class Findings(NamedTuple):
@@ -16,5 +43,6 @@ class Findings(NamedTuple):
     p_value: float
     counts: dict[str, int]  # of simulations, by how they ended
     residuals: dict[str, float]  # data minus model for each feature, in standard deviations
+    accuracy: Accuracy | None  # None if the method does not check it
     diagnostics: dict[str, Any]
     warnings: list[str]

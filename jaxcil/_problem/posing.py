@@ -14,10 +14,10 @@ from .. import _batching, stability
 from .._files.reading import measure
 from .._keys import draw_keys
 from .._observation import evidence
-from .._observation.assumptions import assume
+from .._observation.assumptions import assume, readings
 from .._observation.camera import Camera
 from .._observation.options import Observation
-from .._simulation import check_model, precision, with_array_parameters
+from .._simulation import check_model, with_array_parameters
 from .._solvers.solve import Stepping
 from .._solvers.stepper import Stepper
 from ..models import Model, ReactionDiffusion
@@ -26,10 +26,9 @@ from .box import Space
 from .experiment import Experiment, Observed
 
 PREDICTED = 16
-
-
-def _standardise(camera: Camera, image: Array) -> tuple[Array, Array]:
-    return camera.standardise(image)
+# Times the model's tolerance, and at most. When the exact Laplacian lags, the error estimate is
+# dominated by the shortest waves, which the PDE damps and the fit does not compare.
+_LOOSER, _LOOSEST = 10, 1e-2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Problem:
         model: as the user gave it.
         space: the fitted parameters, then the unknowns of the measurement.
         measured: the data at the resolution of the fit.
-        data: the same, standardised as the simulations are.
+        data: the same, standardised as the simulations are, in float64.
         turned: for each data pattern, whether that turned its polarity over.
         notes: what was assumed about the measurement.
     """
@@ -56,6 +55,11 @@ class Problem:
     @property
     def components(self) -> tuple[str, ...]:
         return tuple(self.model.components[i] for i in self.experiment.camera.components)
+
+    @property
+    def continuum(self) -> bool:
+        """Whether the data are taken to show the PDE itself, and not the model's grid."""
+        return self.experiment.continuum
 
     def predict(self, draws: np.ndarray, rng: np.random.Generator) -> Observed:
         """A few measurements simulated from the posterior."""
@@ -79,35 +83,57 @@ def pose(
     tolerance: float | None = None,
     *,
     fitting: bool = True,
-) -> Problem:
+) -> list[Problem]:
+    """One problem for each possible reading of the data: the model's grid, then the PDE itself."""
     check_model(model)
-    observation = Observation() if observation is None else observation
-    if not isinstance(observation, Observation):
+    given = Observation() if observation is None else observation
+    if not isinstance(given, Observation):
         raise TypeError(f"observation must be a jaxcil.Observation; got {observation!r}.")
-    priors = _priors(model, prior, observation) if fitting else {}
-    stepping = Stepping.choose(model, solver, tolerance)
-    measurement = measure(
-        data, model, (observation.components and len(observation.components)) or None
-    )
-    if observation.pixel_size is not None:
-        model = model.replace(L=observation.pixel_size * max(measurement.patterns.shape[2:]))
-    scale_known = "L" not in priors and observation.pixel_size is None
-    assumed = assume(model, measurement, observation, scale_known=scale_known)
+    priors = _priors(model, prior, given) if fitting else {}
+    solver = Stepping.choose(model, solver, tolerance).solver
+    measurement = measure(data, model, (given.components and len(given.components)) or None)
+    if given.pixel_size is not None:
+        model = model.replace(L=given.pixel_size * max(measurement.patterns.shape[2:]))
+    scale_known = "L" not in priors and given.pixel_size is None
 
-    simulated = with_array_parameters(model).replace(grid=assumed.grid)
-    if "L" in priors and priors["L"] is None:
-        priors["L"] = _side_prior(simulated, priors, assumed.data)
-    space = Space(priors | assumed.unknown)
-    # Whatever a fitted parameter was in the user's model must leave no trace.
-    centre = space.named(np.zeros(len(space)))
-    simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
-    with precision(stepping):
-        size = assumed.data[0].size
-        standard, turned = _batching.map_items(
-            _standardise, assumed.camera, assumed.data.astype(float), item_size=size
+    problems = []
+    for continuum in readings(model, measurement, given)[: None if fitting else 1]:
+        assumed = assume(
+            model, solver, measurement, given, continuum=continuum, scale_known=scale_known
         )
-    experiment = Experiment(simulated, stepping, assumed.camera)
-    return Problem(model, experiment, space, assumed.data, standard, turned, assumed.notes)
+        simulated = with_array_parameters(model).replace(grid=assumed.grid)
+        if "L" in priors and priors["L"] is None:
+            priors["L"] = _side_prior(simulated, priors, assumed.data)
+        space = Space(priors | assumed.unknown)
+        # Whatever a fitted parameter was in the user's model must leave no trace.
+        centre = space.named(np.zeros(len(space)))
+        simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
+        stepping = _stepping(simulated, solver, tolerance, continuum)
+        experiment = Experiment(simulated, stepping, assumed.camera, assumed.mesh)
+        standard, turned = standardise(assumed.camera, assumed.data)
+        problems.append(
+            Problem(model, experiment, space, assumed.data, standard, turned, assumed.notes)
+        )
+    return problems
+
+
+def standardise(camera: Camera, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Camera.standardise` for each of the `images`, in float64."""
+    with jax.enable_x64():
+        items = images.astype(float)
+        return _batching.map_items(_standardise, camera, items, item_size=images[0].size)
+
+
+def _standardise(camera: Camera, image: Array) -> tuple[Array, Array]:
+    return camera.standardise(image)
+
+
+def _stepping(model: Model, solver: Stepper, tolerance: float | None, continuum: bool) -> Stepping:
+    if tolerance is None and continuum and len(model.grid.shape) == 2:
+        looser = max(model.tolerance, min(_LOOSER * model.tolerance, _LOOSEST))
+        if (stepping := Stepping.choose(model, solver, looser)).lagging:
+            return stepping
+    return Stepping.choose(model, solver, tolerance)
 
 
 def _priors(

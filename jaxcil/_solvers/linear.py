@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .system import System
 
-_LARGEST_DENSE = 2048
+LARGEST_DENSE = 2048
 
 
 def shifted_inverse(
@@ -22,10 +22,10 @@ def shifted_inverse(
     """
     width = system.bandwidth
     if width is None:
-        if len(y) > _LARGEST_DENSE:
+        if len(y) > LARGEST_DENSE:
             raise ValueError(
                 f"TR-BDF2 would have to factorise a dense Jacobian of {len(y)} unknowns; the "
-                f"limit is {_LARGEST_DENSE}. Use RKC2 or a smaller grid, or give a 1-D model a "
+                f"limit is {LARGEST_DENSE}. Use RKC2 or a smaller grid, or give a 1-D model a "
                 "`bandwidth`."
             )
         matrix = jnp.eye(len(y), dtype=y.dtype) - s * jax.jacfwd(function)(y)

@@ -108,10 +108,10 @@ class Stepping(eqx.Module):
         lagging = loose and model.grid.spectral and isinstance(solver, RKC2) and is_plain(model)
         return cls(solver, np.array(rtol), np.array(atol), max_steps, rate, float64, lagging)
 
-    def scaled(self, factor: float) -> "Stepping":
-        """The same, with both tolerances multiplied by `factor`."""
+    def scaled(self, factor: float, *, float64: bool = False) -> "Stepping":
+        """The same, with both tolerances multiplied by `factor`, and in float64 if asked."""
         rtol, atol = np.array(self.rtol * factor), np.array(self.atol * factor)
-        return dataclasses.replace(self, rtol=rtol, atol=atol)
+        return dataclasses.replace(self, rtol=rtol, atol=atol, float64=float64 or self.float64)
 
 
 def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulation:

@@ -23,10 +23,22 @@ def blur(field: Array, sd: Array | float) -> Array:
     interpolate = np.interp if isinstance(sd, float) else jnp.interp
     width = interpolate(sd, np.sqrt(kernels @ taps**2 / kernels.sum(axis=1)), widths)
     kernel = jax.nn.softmax(-0.5 * (taps / width) ** 2)
-    for size in field.shape:
-        waves = np.cos(np.pi * np.arange(size)[:, None] * taps / size)
-        gain = jnp.matmul(waves, kernel, precision="highest").astype(field.dtype)
-        basis = cosines(size, field.dtype)
+    waves = (np.cos(np.pi * np.arange(size)[:, None] * taps / size) for size in field.shape)
+    return _filter(field, [jnp.matmul(wave, kernel, precision="highest") for wave in waves])
+
+
+def defocus(field: Array, sd: Array) -> Array:
+    """As if the Gaussian had acted on the continuous field, before that was sampled.
+
+    A negative `sd` sharpens.
+    """
+    angles = (np.pi * np.arange(size) / size for size in field.shape)
+    return _filter(field, [jnp.exp(-0.5 * sd * jnp.abs(sd) * angle**2) for angle in angles])
+
+
+def _filter(field: Array, gains: list[Array]) -> Array:
+    for gain in gains:
+        basis = cosines(len(gain), field.dtype)
         modes = jnp.tensordot(field, basis, (0, 1), precision="highest")
-        field = jnp.matmul(modes * gain, basis, precision="highest")
+        field = jnp.matmul(modes * gain.astype(field.dtype), basis, precision="highest")
     return field

@@ -110,9 +110,11 @@ class Tiling(Grid):
 
     cell: tuple[float, ...] = eqx.field(static=True)
 
-    def __init__(self, sides: Sequence[float], nodes: int, *, periodic: bool, spectral: bool):
+    def __init__(
+        self, sides: Sequence[float] | np.ndarray, nodes: int, *, periodic: bool, spectral: bool
+    ):
         """`nodes` lie along the longest of the `sides`."""
-        wanted = [nodes * side / max(sides) for side in sides]
+        wanted = [float(nodes * side / max(sides)) for side in sides]
         super().__init__([max(4, round(n)) for n in wanted], periodic=periodic, spectral=spectral)
         self.cell = tuple(round(n / size, 12) for n, size in zip(wanted, self.shape))
 

@@ -47,9 +47,10 @@ def cost(
     The arguments are those of `jaxcil.infer`; `key` draws MCIL's bootstrap. A parameter that a
     call leaves out keeps its value in `model`. If the data are noisy or blurred, state by how much
     in `observation`, or pass "observation.blur" and "observation.noise.<component>" in each call.
+    An array of the grid's shape is taken as made on that grid, unless `observation` says otherwise.
     """
     settings = _from_name(method)
     if not isinstance(settings, MCIL | SCIL):
         raise ValueError('Only "cil", "mcil" and "scil" have a cost function.')
-    problem = pose(model, data, None, observation, solver, tolerance, fitting=False)
+    (problem,) = pose(model, data, None, observation, solver, tolerance, fitting=False)
     return build(problem, settings, features, key)

@@ -18,6 +18,7 @@ from .._problem.posing import Problem
 from .._progress import Progress
 from .._solvers.solve import Status, tally
 from ..methods import MCIL, SCIL
+from ._accuracy import allow_for_grid
 from ._costs import Cost
 from ._evolution import centre, evolve
 from ._samplers import adaptive_metropolis, dram
@@ -33,9 +34,9 @@ def run(
     problem: Problem, cost: Cost, key: Key, checkpoint: Checkpoint, progress: Progress
 ) -> Findings:
     method, space = cost.method, problem.space
-    counts = np.zeros(len(Status), int)
+    counts, checkpoint = np.zeros(len(Status), int), checkpoint.of_reading(problem.continuum)
 
-    def evaluate(name: str, x: np.ndarray, keys: np.ndarray) -> Arrays:
+    def evaluate(name: str, x: np.ndarray, keys: np.ndarray, cost: Cost = cost) -> Arrays:
         stored = checkpoint.remember(name, lambda: _evaluate(problem, cost, x, keys))
         counts[:] += stored["counts"]
         return stored
@@ -87,6 +88,16 @@ def run(
     labels = [f"{norm} distances, bin {i + 1}" for norm in cost.norms for i in range(method.bins)]
     residuals = at_best["residuals"][finite].mean(axis=0) if finite.any() else []
     draws = record["position"][:, int(_BURN_IN * method.steps) :]
+    accuracy = None
+    if problem.continuum:
+        # The points depend on the draws, so a longer chain is checked anew.
+        draws, best, accuracy = allow_for_grid(
+            cost,
+            draws,
+            best,
+            lambda name, *rest: evaluate(f"{name}-{method.steps}", *rest),
+            generator(key, 8),
+        )
     return Findings(
         draws=draws,
         best=best,
@@ -94,6 +105,7 @@ def run(
         p_value=float(np.where(finite, at_best["p_value"], 0).mean()),
         counts=tally(np.repeat(list(Status), counts)),
         residuals=dict(zip(labels, map(float, residuals))),
+        accuracy=accuracy,
         diagnostics={
             "acceptance_rate": float(record["accepted"].mean()),
             "cost_noise": noise,

@@ -101,7 +101,9 @@ class Model(eqx.Module):
 
     def laplacian(self, field: Array) -> Array:
         """The grid's Laplacian over the last axes of `field`."""
-        return self.grid._laplacian(jnp.asarray(field, jnp.result_type(field, 0.0))) / self.spacing**2
+        return (
+            self.grid._laplacian(jnp.asarray(field, jnp.result_type(field, 0.0))) / self.spacing**2
+        )
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -1,0 +1,62 @@
+"""What the grid, the tolerance and float32 do to a fit, from repeats without their errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .pool import Pool, Simulator
+from .surrogate import Shifts, Surrogate
+
+_TIGHT = 0.1  # times the solver tolerance
+_FIRST_REPEATS = 24
+_DOUBT = 0.14  # in the mean shift that further repeats aim for, over the data's own scatter
+
+
+class Repeats(NamedTuple):
+    """The same simulations as they were run for the fit, and more accurately.
+
+    Attributes:
+        mostly_failed: so these may not be typical.
+        remainder: the error left in the accurate ones, as a fraction of their shift.
+    """
+
+    before: Pool
+    after: Pool
+    mostly_failed: bool
+    remainder: float
+    float64: bool
+
+    def shifts(self, surrogate: Surrogate) -> Shifts:
+        rows = surrogate.standardise(self.after.features)
+        rows = rows - surrogate.standardise(self.before.features)
+        return Shifts(rows if len(rows) else np.zeros((1, rows.shape[1])), self.remainder)
+
+
+def repeat(simulator: Simulator, pool: Pool, most: int, label: str) -> Repeats:
+    """Run up to `most` of the pool again: on a finer grid, at a tighter tolerance, in float64.
+
+    A few are enough unless the data are many, or a small change rearranges the pattern.
+    """
+    usual, released = simulator.problem.experiment, simulator.as_released
+    accurate = (usual.finer() or usual).with_tolerance(_TIGHT, float64=not released)
+    candidates = pool.where(np.flatnonzero(pool.formed)[:most])
+
+    def more(rows: slice, label: str) -> Pool:
+        return simulator.run(candidates.x[rows], candidates.key[rows], label, accurate)
+
+    def paired(after: Pool) -> Repeats:
+        kept = np.flatnonzero(after.formed)
+        remainder = 0.0 if released else usual.remainder
+        failed = 2 * len(kept) < len(after.x)
+        return Repeats(
+            candidates.where(kept), after.where(kept), failed, remainder, accurate.stepping.float64
+        )
+
+    after = more(slice(most if released else _FIRST_REPEATS), label)
+    if (done := len(after.x)) < len(candidates.x):
+        surrogate = Surrogate(pool)
+        scatter = surrogate.relative_variance(paired(after).shifts(surrogate).rows)
+        if (needed := math.ceil(len(simulator.problem.data) * scatter / _DOUBT**2)) > done:
+            after = after.join(more(slice(done, needed), f"{label} continued"))
+    return paired(after)

@@ -1,0 +1,76 @@
+"""Whether an array of the grid's shape was made on that grid, or shows the PDE itself.
+
+Each reading is searched for its own best imitation of the data, since part of a grid's error looks
+like a change of parameters. A linear discriminant then tells the two imitations apart.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from .._features.shape import default_features
+from .._features.vector import Features
+from .._problem.posing import standardise
+from .pool import NoPatterns, Simulator
+from .regression import fit_ridge
+from .search import Search, search
+
+_RULED_OUT = 4.0  # standard deviations
+_FEWEST = 16  # patterns of each reading, to tell them apart by
+_OUTLIER = 5.0  # standard deviations, at which a feature is cut off
+
+
+def search_each(
+    simulators: Sequence[Simulator], budgets: Sequence[int], shared: bool
+) -> list[Search]:
+    """The searches of the readings that the data allow, the likelier first.
+
+    Args:
+        shared: the budgets are one and the same, for all the simulations together.
+    """
+    searches = []
+    for simulator, budget in zip(simulators, budgets):
+        try:
+            searches.append(search(simulator, budget, shared * (len(simulators) - 1)))
+        except NoPatterns:
+            if simulator is simulators[-1] and not searches:
+                raise
+    if len(searches) == 1:
+        return searches
+    distances = _distances(searches, max(2 * _FEWEST, min(budgets) // 50))
+    likelier, other = np.argsort(distances, kind="stable")
+    return [searches[likelier]] + [searches[other]] * bool(distances[other] < _RULED_OUT)
+
+
+def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
+    """Records from both readings are treated as the data are, at the scales that are resolved."""
+    problem = searches[-1].simulator.problem
+    records = [s.simulator.patterns(s.region, count, "reading", "recorded") for s in searches]
+    if min(map(len, records)) < _FEWEST:
+        return np.zeros(2)
+    features = Features(
+        default_features(problem.data.shape[1:]), problem.components, problem.smooth
+    )
+    patterns = [standardise(problem.experiment.camera, images)[0] for images in records]
+    with jax.enable_x64():
+        first, second, data = map(features.of_each, (*patterns, problem.data))
+    return distances_from_classes(first, second, data)
+
+
+def distances_from_classes(first: np.ndarray, second: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """How far the data lie from each class of rows towards the other, in standard deviations."""
+    rows = np.concatenate([first, second])
+    centre = rows.mean(axis=0)
+    unit = rows.std(axis=0) + 1e-5 * np.abs(centre) + 1e-12  # the least is float32's rounding
+    rows, data = (np.clip((x - centre) / unit, -_OUTLIER, _OUTLIER) for x in (rows, data))
+    is_second = np.arange(len(rows)) >= len(first)
+    target = (is_second - is_second.mean())[:, None]
+    weights, held_out = fit_ridge(rows - rows.mean(axis=0), target, np.zeros(len(unit)))
+    score = ((data - rows.mean(axis=0)) @ weights).mean()
+    # Several patterns share their parameters, so only part of a score's scatter averages out.
+    gain = min(len(data) ** 0.5, 2)
+    classes = held_out[~is_second], held_out[is_second]
+    return gain * np.array(
+        [s * (score - c.mean()) / (c.std() + 1e-12) for s, c in zip((1, -1), classes)]
+    )

@@ -1,0 +1,72 @@
+"""Closing in on the posterior, with quick simulations."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from .pool import NoPatterns, Pool, Simulator
+from .region import Region
+from .surrogate import Surrogate
+
+FEWEST_FORMED = 40
+MOST_SHRINKAGE = 3.0  # of a region's axes, per round
+
+_LOOSE = 5.0  # times the solver tolerance
+_SHARE = 0.55  # of the budget, for all the searches together
+
+
+class Search(NamedTuple):
+    """Where a search ended, and all that is needed to go on from there."""
+
+    simulator: Simulator
+    region: Region
+    rng: np.random.Generator
+
+
+def search(simulator: Simulator, budget: int, rivals: int = 0) -> Search:
+    """Search with a share of the budget, which `rivals` other searches draw on too."""
+    rng, limit = simulator.generator(), _SHARE * budget / (1 + rivals)
+    region = _shrink(simulator, max(60, budget // 40), limit, rng)
+    return Search(simulator, region, rng)
+
+
+def region_scale(patterns: int) -> float:
+    """How wide to simulate, next to the posterior from one pattern.
+
+    Many patterns give a far narrower posterior, but the summaries can only be learnt from
+    simulations that differ by about as much as single patterns do.
+    """
+    return max(0.6, patterns**-0.25)
+
+
+def _shrink(simulator: Simulator, size: int, limit: float, rng: np.random.Generator) -> Region:
+    """Shrink the prior's box, round by round, to the neighbourhood of the posterior.
+
+    Regions are not nested, so a round can win back ground that an earlier one gave up.
+    """
+    region = Region.everything(len(simulator.problem.space))
+    simulator.renew_reference(region, "search-reference")
+    data, space = simulator.data_features(), simulator.problem.space
+    pool: Pool = simulator.draw(region, 3 * size // 2, "search 1", _LOOSE)
+    for number in itertools.count(2):
+        inside = pool.where(region.contains(pool.x))
+        out_of_budget = simulator.used + size > limit
+        if inside.formed.sum() >= max(FEWEST_FORMED, size // 2):
+            particles = Surrogate(inside).place(data, region, space.log_density, rng).particles
+            following = region.towards(Region.around(particles), 1 / MOST_SHRINKAGE, 1.5)
+            shrunk = abs(np.linalg.det(region.inverse @ following.axes))
+            stalled = shrunk > 0.6 or region.narrowing(following, rng) < 1.6
+            settled = stalled and region.depth(following.centre) < 0.3
+            if settled or out_of_budget:
+                return Region.of(following.centre, region_scale(len(data)) * following.axes)
+            region = following
+        elif inside.formed.sum() > 3 * len(space) + 2:
+            # Too few to regress on: first close in on where patterns form at all.
+            region = region.towards(Region.around(inside.x[inside.formed]), 1 / MOST_SHRINKAGE, 1)
+            if out_of_budget:
+                break
+        elif out_of_budget or (number > 3 and not pool.formed.any()):
+            raise NoPatterns(simulator.counts)
+        pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))
+    return region

@@ -1,0 +1,92 @@
+"""How a simulation's nodes become the camera's pixels, and which scales are then compared."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from .._space import cosine, series
+from .._space.grid import Grid
+
+
+class GridView(eqx.Module):
+    """For data that were made on the model's grid: nodes are pixels, and every scale counts.
+
+    Attributes:
+        window: the nodes that are seen, at the centre of the grid.
+        shape: the pixels they are resampled to.
+    """
+
+    window: tuple[int, ...] = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    def magnification(self, grid: Grid) -> float:
+        """The domain's longest side, over that of what is seen."""
+        return grid.intervals / (grid.intervals - (max(grid.shape) - max(self.window)))
+
+    def look(self, fields: Array) -> Array:
+        margins = [(size - seen) // 2 for size, seen in zip(fields.shape[1:], self.window)]
+        image = fields[:, *(slice(start, start + n) for start, n in zip(margins, self.window))]
+        if self.window == self.shape:
+            return image
+        return jax.image.resize(image, (len(image), *self.shape), "lanczos3", antialias=False)
+
+    def blur(self, field: Array, sd: Array) -> Array:
+        return cosine.blur(field, sd)
+
+    def resolve(self, image: Array) -> Array:
+        return image
+
+
+class ContinuumView(eqx.Module):
+    """For data that show the PDE itself.
+
+    A simulation is read off at the centres of the data's own pixels, and from there on is treated
+    as the data were. Its spectrum is cut to the camera's shape, and what the grid does not resolve
+    is filtered out.
+
+    Attributes:
+        pixels: of the data, along each axis.
+        sides: of the domain, over the longest side of what is seen at its centre.
+        sampling: for each axis, the matrix from nodes to the camera's pixels.
+        filters: for each axis, the matrix that leaves the resolved scales.
+    """
+
+    pixels: np.ndarray
+    sides: np.ndarray
+    sampling: tuple[np.ndarray, ...]
+    filters: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(
+        cls, grid: Grid, sides: np.ndarray, pixels: tuple[int, ...], shape: tuple[int, ...]
+    ) -> "ContinuumView":
+        resolved = np.round(grid.shape / sides * pixels / max(pixels)).astype(int)
+        filters = tuple(map(series.low_pass, shape, resolved))
+        return cls(np.array(pixels), sides, (), filters).on(grid)
+
+    def on(self, grid: Grid) -> "ContinuumView":
+        """The same view, and the same scales, of simulations on another grid."""
+        seen, sampling = self.pixels / self.pixels.max() / self.sides, []
+        for nodes, pixels, share, kept in zip(grid.shape, self.pixels, seen, self.filters):
+            places = 0.5 + share * (series.centres(pixels) - 0.5)
+            at_pixels = series.reading(nodes, places, grid.periodic)
+            sampling.append(series.truncate(at_pixels, (len(kept),)))
+        return dataclasses.replace(self, sampling=tuple(sampling))
+
+    def magnification(self, grid: Grid) -> float:
+        return self.sides.max()
+
+    def look(self, fields: Array) -> Array:
+        return series.transform(fields, self.sampling)
+
+    def blur(self, field: Array, sd: Array) -> Array:
+        return cosine.defocus(field, sd)
+
+    def resolve(self, image: Array) -> Array:
+        return series.transform(image, self.filters)
+
+
+View = GridView | ContinuumView
