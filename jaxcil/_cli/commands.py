@@ -229,7 +229,7 @@ def _keep_released_results(fit: Fit, folder: Path) -> None:
         earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
     except (OSError, ValueError, KeyError, TypeError):
         return
-    if "continuum" not in earlier and fit.diagnostics["continuum"] is not False:
+    if "continuum" not in earlier and fit.diagnostics.get("continuum", False) is not False:
         (aside := folder / "jaxcil-0.1.0").mkdir(exist_ok=True)
         for name in ("fit.nc", "fit.png", "summary.txt", "summary.json"):
             if (folder / name).exists():

@@ -65,7 +65,7 @@ def assume(
     data = reduce(original, shape) if shape != pixels else original
     resampled = pixels != model.grid.shape
 
-    grainy = measurement.is_image or evidence.is_grainy(original)
+    grainy = measurement.is_image or evidence.is_grainy(original, anywhere=resampled)
     rough = grainy or resampled
     pictorial = rough and data.ndim == 4 and len(names) == 1
     arbitrary = pictorial or measurement.is_image or evidence.is_min_max_scaled(original)
@@ -80,12 +80,17 @@ def assume(
     mesh = Mesh(grid)
     view: View = GridView(window, shape)
     if continuum:
-        sides = np.divide(grid.shape, window) * pixels / max(pixels)
-        grid, mesh = first_grid(model, solver, original, sides, clean=not grainy and crop == 1)
-        if (nodes := round(max(grid.shape) / max(sides))) > max(window) and shape != pixels:
+        # The domain's sides in pixels, and how many pixels make up L.
+        sides, length = np.divide(grid.shape, window) * pixels, max(pixels)
+        clean = not grainy and crop == 1
+        if clean and not grid.periodic and evidence.ends_on_walls(original):
+            notes.append("the outermost values lie on the walls, and not half a pixel inside")
+            sides, length = sides - 1, length - (given.pixel_size is None)
+        grid, mesh = first_grid(model, solver, original, sides / length, clean=clean)
+        if (nodes := round(max(grid.shape) * length / max(sides))) > max(window):
             shape = tuple(map(min, _window(nodes, pixels), pixels))
             data = reduce(original, shape)
-        view = ContinuumView.of(grid, sides, pixels, shape)
+        view = ContinuumView.of(grid, np.array(pixels), pixels / sides, max(sides) / length, shape)
     if picture or resampled:
         _check_resolution(measurement, data)
     shrinkage = max(shape) / max(pixels)

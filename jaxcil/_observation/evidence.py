@@ -1,5 +1,6 @@
 """What the data themselves reveal about how they were measured. Input is [n, component, *grid]."""
 
+import itertools
 import math
 
 import numpy as np
@@ -40,16 +41,16 @@ def _lattice(field: np.ndarray) -> float:
     return step if np.abs(gaps / step - multiples).max() < 0.1 else 0.0
 
 
-def is_grainy(data: np.ndarray) -> bool:
-    """Whether the values are rounded or noisy. The middle of a large picture is enough to tell."""
+def is_grainy(data: np.ndarray, *, anywhere: bool) -> bool:
+    """Whether the values are rounded, or rough even in their smoothest part.
+
+    Args:
+        anywhere: one rough component is enough, though it may only be sharp.
+    """
     middle = data[:, :, *(slice(max(0, n // 2 - 256), n // 2 + 256) for n in data.shape[2:])]
-    sample = middle if ranges(middle[:_SAMPLE]).all() else data
-    return rounding_step(sample) is not None or _is_noisy(sample)
-
-
-def _is_noisy(data: np.ndarray) -> bool:
-    """Whether even the smoothest part of the smoothest component is rough."""
-    return bool(noise_bound(data, order=8, quantile=0.2).min() > _VISIBLE_NOISE)
+    sample = middle if ranges(middle[:_SAMPLE]).all() else data  # a large picture would be slow
+    noisy = noise_bound(sample, order=8, quantile=0.2) > _VISIBLE_NOISE
+    return rounding_step(sample) is not None or bool(noisy.any() if anywhere else noisy.all())
 
 
 def noise_bound(data: np.ndarray, order: int = 4, quantile: float = 0.5) -> np.ndarray:
@@ -110,6 +111,24 @@ def has_walls(data: np.ndarray) -> bool:
         slopes = np.diff(scipy.ndimage.gaussian_filter(fields, along), axis=axis) ** 2
         edge, inside = edge + slopes.take([0, -1], axis).mean(), inside + slopes.mean()
     return edge < 0.6 * inside
+
+
+def ends_on_walls(data: np.ndarray) -> bool:
+    """Whether the outermost values lie on zero-flux walls, as a mesh's nodes often do.
+
+    Mirrored in those values, the field is then far smoother than mirrored half a pixel beyond.
+    """
+    if min(data.shape[2:]) < 16:
+        return False
+    data, roughness = data[:_SAMPLE], {"reflect": 0.0, "symmetric": 0.0}
+    rounding = (1e-4 * np.abs(data).max(axis=(0, *range(2, data.ndim)))) ** 2
+    for axis, end, mode in itertools.product(range(2, data.ndim), (1, -1), roughness):
+        strip = np.moveaxis(data, axis, -1)[..., ::end][..., :7].astype(float)
+        mirrored = np.pad(strip, [(0, 0)] * (data.ndim - 1) + [(5, 0)], mode)  # type: ignore[call-overload]
+        squares = np.diff(mirrored, 10).swapaxes(0, 1).reshape(data.shape[1], -1) ** 2
+        roughness[mode] += squares.mean(axis=1) + rounding
+    # A line has only two ends to go by, so it must be clearer.
+    return bool(np.any(roughness["reflect"] < 0.3 ** (5 - data.ndim) * roughness["symmetric"]))
 
 
 def shrink(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

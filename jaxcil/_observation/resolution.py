@@ -42,7 +42,7 @@ class Mesh(NamedTuple):
 def first_grid(
     model: Model, solver: Stepper, patterns: np.ndarray, sides: np.ndarray, *, clean: bool
 ) -> tuple[Tiling, Mesh]:
-    """For a domain with these `sides`, over the longest side of the `patterns`.
+    """For a domain with these `sides`, in units of `L`.
 
     Args:
         clean: the patterns' shortest waves are their own, and not the camera's or a crop's.

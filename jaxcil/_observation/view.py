@@ -49,35 +49,36 @@ class ContinuumView(eqx.Module):
 
     Attributes:
         pixels: of the data, along each axis.
-        sides: of the domain, over the longest side of what is seen at its centre.
+        seen: the fraction of each side of the domain that they cover, at its centre.
+        side: the domain's longest, over `L`.
         sampling: for each axis, the matrix from nodes to the camera's pixels.
         filters: for each axis, the matrix that leaves the resolved scales.
     """
 
     pixels: np.ndarray
-    sides: np.ndarray
+    seen: np.ndarray
+    side: np.ndarray
     sampling: tuple[np.ndarray, ...]
     filters: tuple[np.ndarray, ...]
 
     @classmethod
     def of(
-        cls, grid: Grid, sides: np.ndarray, pixels: tuple[int, ...], shape: tuple[int, ...]
+        cls, grid: Grid, pixels: np.ndarray, seen: np.ndarray, side: float, shape: tuple[int, ...]
     ) -> "ContinuumView":
-        resolved = np.round(grid.shape / sides * pixels / max(pixels)).astype(int)
-        filters = tuple(map(series.low_pass, shape, resolved))
-        return cls(np.array(pixels), sides, (), filters).on(grid)
+        filters = tuple(map(series.low_pass, shape, np.round(seen * grid.shape).astype(int)))
+        return cls(pixels, seen, np.array(side), (), filters).on(grid)
 
     def on(self, grid: Grid) -> "ContinuumView":
         """The same view, and the same scales, of simulations on another grid."""
-        seen, sampling = self.pixels / self.pixels.max() / self.sides, []
-        for nodes, pixels, share, kept in zip(grid.shape, self.pixels, seen, self.filters):
+        sampling = []
+        for nodes, pixels, share, kept in zip(grid.shape, self.pixels, self.seen, self.filters):
             places = 0.5 + share * (series.centres(pixels) - 0.5)
             at_pixels = series.reading(nodes, places, grid.periodic)
             sampling.append(series.truncate(at_pixels, (len(kept),)))
         return dataclasses.replace(self, sampling=tuple(sampling))
 
-    def magnification(self, grid: Grid) -> float:
-        return self.sides.max()
+    def magnification(self, grid: Grid) -> np.ndarray:
+        return self.side
 
     def look(self, fields: Array) -> Array:
         return series.transform(fields, self.sampling)
