@@ -18,7 +18,7 @@ from jaxcil import models
 class Subject(NamedTuple):
     model: models.Model
     equations: object
-    fits: int
+    fits: int  # few where the reference solver takes minutes for a pattern
 
 
 LINE = models.Schnakenberg(grid=jaxcil.Grid(128), L=2.0)
@@ -27,9 +27,9 @@ SUBJECTS = {
     "Gierer-Meinhardt": Subject(models.GiererMeinhardt(), reference.gierer_meinhardt, 7),
     "Brusselator": Subject(models.Brusselator(), reference.brusselator, 7),
     "Schnakenberg": Subject(models.Schnakenberg(), reference.schnakenberg, 7),
-    "Lengyel-Epstein": Subject(models.LengyelEpstein(), reference.lengyel_epstein, 4),
+    "Lengyel-Epstein": Subject(models.LengyelEpstein(), reference.lengyel_epstein, 2),
     "Schnakenberg on a line": Subject(
-        LINE, lambda **truth: reference.schnakenberg(**truth)._replace(side=2.0, mesh=512), 8
+        LINE, lambda **truth: reference.schnakenberg(**truth)._replace(side=2.0, mesh=512), 10
     ),
 }
 KINDS = ("1 scaled", "1 raw", "20 raw")
@@ -90,7 +90,7 @@ def fit(label, kind, pixels, seed):
 
 def plan(first):
     """Each subject meets each kind of data, and the sizes go round at another pace."""
-    for i in range(8):
+    for i in range(10):
         for s, (label, subject) in enumerate(SUBJECTS.items()):
             sizes = POINTS if subject.model is LINE else PIXELS
             if i < subject.fits:

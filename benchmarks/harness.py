@@ -13,6 +13,7 @@ from jaxcil import models
 WORK = Path(os.environ.get("JAXCIL_BENCHMARK_DIR", Path(__file__).parent / "work"))
 TURING = (models.FitzHughNagumo(), models.GiererMeinhardt(), models.Brusselator())
 LINES = (models.MechanoChemical(), models.ReactionDiffusionODE())
+ON_GRID = jaxcil.Observation(continuum=False)
 
 
 def name(model):

@@ -1,4 +1,10 @@
-"""Errors from one min-max scaled pattern, with truths within 20% of the defaults."""
+"""Errors from one min-max scaled pattern that was made on the model's own grid.
+
+Truths are within 20% of the defaults, and the fit must find out that the grid made the data.
+Usage: one_pattern.py [fits per model]
+"""
+
+import sys
 
 import numpy as np
 from harness import TURING, case, fits_table, name, near_defaults, scaled, score
@@ -16,7 +22,7 @@ if __name__ == "__main__":
         {
             name(model): [
                 case(f"one-pattern/{name(model)}-{i}", lambda: fit(model, 100 * m + i))
-                for i in range(10)
+                for i in range(int(sys.argv[1]) if sys.argv[1:] else 10)
             ]
             for m, model in enumerate(TURING)
         }

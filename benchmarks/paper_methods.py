@@ -6,7 +6,7 @@ Usage: paper_methods.py [mcil] [evolution] [scil]
 import sys
 
 import numpy as np
-from harness import LINES, TURING, WORK, case, figures, name, scaled, score, table
+from harness import LINES, ON_GRID, TURING, WORK, case, figures, name, scaled, score, table
 
 import jaxcil
 from jaxcil.methods import CIL, MCIL, SCIL
@@ -29,7 +29,13 @@ def fit(label, model, data, method, **options):
     def compute():
         folder = WORK / "paper" / label
         done = jaxcil.infer(
-            model, data, method=method, checkpoint=folder, progress=False, **options
+            model,
+            data,
+            observation=ON_GRID,
+            method=method,
+            checkpoint=folder,
+            progress=False,
+            **options,
         )
         return score(done, truth_of(model))
 

@@ -1,4 +1,4 @@
-"""Fits to simulated photographs, made with SciPy and Pillow. The fit sees only the file.
+"""Fits to photographs of the model's own grid, made with SciPy and Pillow. Only that is stated.
 
 Usage: photographs.py [number] [first seed]
 """
@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import scipy.ndimage
-from harness import TURING, WORK, case, fits_table, name, near_defaults, scaled, score
+from harness import ON_GRID, TURING, WORK, case, fits_table, name, near_defaults, scaled, score
 from PIL import Image
 
 import jaxcil
@@ -27,7 +27,8 @@ def fit(model, seed):
     levels = np.round(255 * (1 - picture if inverted else picture)).astype(np.uint8)
     Image.fromarray(levels).save(path, quality=int(rng.integers(75, 96)))
     camera = {"blur": blur, "noise": noise, "inverted": bool(inverted), "jpeg": bool(jpeg)}
-    return score(jaxcil.infer(model, path, key=seed, progress=False), truth) | {"camera": camera}
+    fitted = jaxcil.infer(model, path, observation=ON_GRID, key=seed, progress=False)
+    return score(fitted, truth) | {"camera": camera}
 
 
 if __name__ == "__main__":

@@ -70,18 +70,21 @@ def lengyel_epstein(a=12.0, b=0.33, sigma=30.0):
 
 
 def pattern(equations, pixels, rng, *, cells=64, refine=1.0):
-    """The final state at the centres of square `pixels`, as [component, *pixels].
+    """The pattern that grows from noise in each of `cells` along the longest side."""
+    noise = rng.uniform(0, NOISE, (2, *(round(cells * n / max(pixels)) for n in pixels)))
+    return grow(equations, [u + field for u, field in zip(equations.steady, noise)], pixels, refine)
 
-    Args:
-        cells: along the longest side, each with its own initial noise.
-        refine: divides the mesh's spacing, and its square divides the time step.
+
+def grow(equations, start, pixels, refine=1.0):
+    """From values at the centres of any cells to the final state, as [component, *pixels].
+
+    `refine` divides the mesh's spacing, and its square divides the time step.
     """
     shares = np.divide(pixels, max(pixels))
     intervals = [scipy.fft.next_fast_len(round(refine * equations.mesh * s), True) for s in shares]
-    noise = rng.uniform(0, NOISE, (2, *(round(cells * share) for share in shares)))
-    nodes = [np.linspace(0, n, m + 1) - 0.5 for n, m in zip(noise.shape[1:], intervals)]
-    start = [u + _spline(field, nodes, "reflect") for u, field in zip(equations.steady, noise)]
-    end = evolve(equations, np.array(start), equations.side * shares, refine**-2)
+    nodes = [np.linspace(0, n, m + 1) - 0.5 for n, m in zip(start[0].shape, intervals)]
+    state = np.array([_spline(field, nodes, "reflect") for field in start])
+    end = evolve(equations, state, equations.side * shares, refine**-2)
     centres = [(np.arange(n) + 0.5) * m / n for n, m in zip(pixels, intervals)]
     return np.array([_spline(field, centres, "mirror") for field in end])
 
@@ -148,15 +151,22 @@ def _spline(field, positions, mode):
     return scipy.ndimage.map_coordinates(field, places, order=5, mode=mode)
 
 
-def _change_on_refining(equations):
-    usual, finer = (
-        pattern(equations, (128, 128), np.random.default_rng(0), refine=r)[0] for r in (1, 1.5)
+def _changes(equations):
+    """In the first component, over its spread. Growth from noise amplifies any small change."""
+    pixels = (256, 256)
+    usual, finer, other = (
+        pattern(equations, pixels, np.random.default_rng(seed), refine=refine)
+        for seed, refine in ((0, 1), (0, 1.5), (1, 1))
     )
-    return {
-        "pixels": np.std(usual - finer) / finer.std(),
-        "mean": abs(usual.mean() - finer.mean()) / finer.std(),
-        "spread": abs(usual.std() / finer.std() - 1),
+    later = equations._replace(t_end=equations.t_end / 10)
+    onward = [grow(later, finer, pixels, refine)[0] for refine in (1, 1.5)]
+    changes = {
+        "Pixels, from a grown state": np.std(onward[0] - onward[1]),
+        "Pixels, from noise": np.std(usual[0] - finer[0]),
+        "Spread, from noise": abs(usual[0].std() - finer[0].std()),
+        "Spread, with another seed instead": abs(usual[0].std() - other[0].std()),
     }
+    return {"changes": {label: change / finer[0].std() for label, change in changes.items()}}
 
 
 if __name__ == "__main__":
@@ -164,6 +174,6 @@ if __name__ == "__main__":
 
     rows = []
     for make in (fitzhugh_nagumo, gierer_meinhardt, brusselator, schnakenberg, lengyel_epstein):
-        change = case(f"reference/{make.__name__}", lambda: _change_on_refining(make()))
-        rows.append([make.__name__, *(f"{change[k]:.0e}" for k in ("pixels", "mean", "spread"))])
-    table(["Change on refining, over the spread", "Pixels, RMS", "Mean", "Spread"], rows)
+        changes = case(f"convergence/{make.__name__}", lambda: _changes(make()))["changes"]
+        rows.append([make.__name__, *(f"{change:.0e}" for change in changes.values())])
+    table(["Change on refining", *changes], rows)

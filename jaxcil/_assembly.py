@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._fit import Fit
-from ._observation.assumptions import describe_unknown, size_of
+from ._observation.assumptions import describe_unknown
 from ._observation.camera import min_max
 from ._problem.experiment import Observed
 from ._problem.findings import REJECTION, Findings
 from ._problem.posing import Problem
 from ._solvers.solve import Status, tally
+from ._space.grid import size_of
 from ._warnings import warnings_for
 
 
@@ -75,12 +76,12 @@ def _describe_readings(kept: Sequence[tuple[Problem, Findings]], reason: str) ->
             "the intervals cover both; if you know, set continuum"
         )
     elif not problem.continuum:
-        yield f"they were made on {own}, and do not show the PDE itself ({reason})"
+        yield f"they were made on {own} ({reason})"
     else:
-        yield f"they show the PDE itself, and not {own} ({reason})"
+        yield f"they show the PDE itself ({reason})"
     for problem, found in kept:
         if problem.continuum and (check := found.accuracy) is not None:
-            simulated = f"the PDE itself was simulated on {size_of(check.nodes)} nodes"
+            simulated = f"the PDE was simulated on {size_of(check.nodes)} nodes"
             if check.finer is not None and np.isfinite(check.shift):
                 simulated += (
                     f"; repeats on {size_of(check.finer)} moved the estimate by "

@@ -12,6 +12,7 @@ LINE = jaxcil.models.Brusselator(grid=jaxcil.Grid(48), t_end=30.0)
 LONG = LINE.replace(grid=jaxcil.Grid(192), L=4.0, t_end=15.0, B=7.4)
 SQUARE = jaxcil.models.GiererMeinhardt(grid=jaxcil.Grid((32, 32)), L=0.5, t_end=50.0)
 QUICK = jaxcil.methods.Emulated(simulations=1500, chains=2, steps=300)
+ON_GRID = jaxcil.Observation(continuum=False)
 
 
 def start_python(code, *arguments, **environment):

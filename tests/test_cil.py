@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import literal
 import numpy as np
 import pytest
-from small import LONG
+from small import LONG, ON_GRID
 
 import jaxcil
 from jaxcil import cil
@@ -223,7 +223,7 @@ def test_evolution_is_not_held_by_a_lucky_value():
 )
 def test_infer_by_the_papers_methods(method, n, capsys):
     data = jaxcil.simulate(LONG, n, key=7).patterns
-    fit = jaxcil.infer(LONG, data, prior={"B": (6, 9)}, method=method)
+    fit = jaxcil.infer(LONG, data, prior={"B": (6, 9)}, observation=ON_GRID, method=method)
     assert fit.map["B"] == pytest.approx(7.4, rel=0.03)
     assert fit.samples["B"].shape == (2, 0.8 * method.steps)
     assert fit.diagnostics["simulations"]["flat"] > 0

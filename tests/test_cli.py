@@ -1,5 +1,7 @@
+import dataclasses
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from PIL import Image
 
 import jaxcil
 from jaxcil._cli import main
+from jaxcil._cli.commands import _write_results
 
 OWN_MODEL = """
 import jaxcil
@@ -48,6 +51,7 @@ def test_simulate_then_infer_with_a_users_model(command, tmp_path):
         "B=6:9",
         "--simulations",
         "900",
+        "--no-continuum",
         "--out",
         "run",
     ]
@@ -57,8 +61,19 @@ def test_simulate_then_infer_with_a_users_model(command, tmp_path):
     assert estimate == pytest.approx(7.5, rel=0.01)
     assert jaxcil.load("run/fit.nc").map == {"B": estimate}
     assert np.asarray(Image.open("run/fit.png").convert("L")).std() > 10
+    assert "made on the model's grid" in out
     _, again, progress = command(*words)
     assert again == out and "Resuming" in progress
+
+
+def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path):
+    fit = jaxcil.load(Path(__file__).parent / "fixtures/format-1/fit.nc")
+    _write_results(fit, tmp_path, None)
+    old = (tmp_path / "fit.nc").read_bytes()
+    corrected = dataclasses.replace(fit, diagnostics=fit.diagnostics | {"continuum": True})
+    _write_results(corrected, tmp_path, None)
+    assert (tmp_path / "jaxcil-0.1.0/fit.nc").read_bytes() == old
+    assert jaxcil.load(tmp_path / "fit.nc").diagnostics["continuum"] is True
 
 
 @pytest.mark.parametrize(

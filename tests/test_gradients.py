@@ -14,8 +14,13 @@ CURVE = models.MechanoChemical(grid=Grid(8), L=2.0, t_end=0.5)
 
 @pytest.mark.parametrize(
     ("model", "name", "solver"),
-    [(TURING, "B", RKC2()), (TURING, "B", ROCK2()), (CURVE, "D", TRBDF2())],
-    ids=["RKC2", "ROCK2", "TRBDF2"],
+    [
+        (TURING, "B", RKC2()),
+        (TURING, "B", ROCK2()),
+        (CURVE, "D", TRBDF2()),
+        (TURING.replace(grid=Grid(8, spectral=True)), "B", RKC2()),
+    ],
+    ids=["RKC2", "ROCK2", "TRBDF2", "spectral"],
 )
 def test_both_modes_agree_with_finite_differences(model, name, solver, float64):
     rng = np.random.default_rng(0)

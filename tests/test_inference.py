@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.stats
-from small import LINE, QUICK
+from small import LINE, ON_GRID, QUICK
 
 import jaxcil
 from jaxcil import Grid, Observation, priors
@@ -14,7 +14,8 @@ from jaxcil._problem.box import Space
 
 
 def fit_line(data, model=LINE, **options):
-    return jaxcil.infer(model, data, **{"method": QUICK, "progress": False} | options)
+    defaults = {"method": QUICK, "observation": ON_GRID, "progress": False}
+    return jaxcil.infer(model, data, **defaults | options)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +91,12 @@ def fit_level(n, prior, stray=0.0, **options):
     data[0] += stray
     method = jaxcil.methods.Emulated(chains=2, simulations=9000)
     fit = fit_line(
-        data, Level(), prior=prior, observation=Observation(noise=0), method=method, **options
+        data,
+        Level(),
+        prior=prior,
+        observation=Observation(noise=0, continuum=False),
+        method=method,
+        **options,
     )
     return fit, data.mean()
 

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import scipy.ndimage
 from PIL import Image
-from small import QUICK, SQUARE
+from small import ON_GRID, QUICK, SQUARE
 
 import jaxcil
 from jaxcil import Observation
 from jaxcil._observation import camera, evidence
-from jaxcil._problem.posing import pose
+from jaxcil._problem import posing
 from jaxcil._space import cosine
+
+
+def pose(*arguments):
+    return posing.pose(*arguments)[0]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +67,7 @@ def test_clean_arrays_get_no_nuisance_and_rounded_or_noisy_ones_do(patterns):
 
 def test_a_fine_oblong_picture_sets_the_grid_and_the_side(patterns):
     fine = scipy.ndimage.zoom(photograph(patterns[0, 0]), 10)[:240]
-    problem = pose(SQUARE, fine, None, Observation(pixel_size=0.002, crop=0.5))
+    problem = pose(SQUARE, fine, None, Observation(pixel_size=0.002, crop=0.5, continuum=False))
     assert problem.data.shape == (1, 1, 24, 32)
     model, _ = problem.experiment.configure({})
     assert model.grid.shape == (48, 64)
@@ -100,7 +104,14 @@ def test_inverted_photographs_give_the_truth_and_say_what_was_assumed(tmp_path):
     for i, field in enumerate(fields):
         Image.fromarray(255 - photograph(field, i)).save(tmp_path / f"gel-{i}.png")
     method = dataclasses.replace(QUICK, simulations=2400)
-    fit = jaxcil.infer(SQUARE, tmp_path, prior={"mu_v": (0.25, 1)}, method=method, progress=False)
+    fit = jaxcil.infer(
+        SQUARE,
+        tmp_path,
+        prior={"mu_v": (0.25, 1)},
+        observation=ON_GRID,
+        method=method,
+        progress=False,
+    )
     draws = fit.samples["mu_v"]
     assert abs(draws.mean() - 0.55) < 3.5 * draws.std() < 0.2
     assert fit.p_value > 0.01

@@ -11,7 +11,7 @@ import arviz
 import h5py
 import numpy as np
 import pytest
-from small import LINE, QUICK, start_python
+from small import LINE, ON_GRID, QUICK, start_python
 
 import jaxcil
 from jaxcil._description import plain
@@ -23,13 +23,12 @@ CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)
 
 def run(checkpoint=None, model=LINE, **options):
     data = options.pop("data") if "data" in options else jaxcil.simulate(LINE, 20).patterns
-    return jaxcil.infer(
-        model, data, **{"method": QUICK, "progress": False, "checkpoint": checkpoint} | options
-    )
+    defaults = {"method": QUICK, "observation": ON_GRID, "progress": False}
+    return jaxcil.infer(model, data, checkpoint=checkpoint, **defaults | options)
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +89,8 @@ def test_an_interrupted_run_resumes_to_the_same_fit(finished, how, tmp_path):
 import signal, sys, jaxcil, small
 signal.signal(signal.SIGINT, signal.default_int_handler)
 data = jaxcil.simulate(small.LINE, 20).patterns
-jaxcil.infer(small.LINE, data, method=small.QUICK, checkpoint=sys.argv[1])
+options = {"method": small.QUICK, "observation": small.ON_GRID, "checkpoint": sys.argv[1]}
+jaxcil.infer(small.LINE, data, **options)
 """
     process = start_python(code, tmp_path)
     while len(list(tmp_path.glob("*.npz"))) < 2 and process.poll() is None:
@@ -121,6 +121,7 @@ class Brusselator(jaxcil.models.Brusselator):
         (lambda: {"prior": {"A": (3, 7), "B": (5, 10)}}, "prior A high"),
         (lambda: {"prior": {"B": (5, 10), "A": (3, 6)}}, "order"),
         (lambda: {"key": 1}, "key"),
+        (lambda: {"observation": None}, "observation continuum was False"),
     ],
 )
 def test_another_runs_checkpoint_is_refused_and_kept(finished, change, named):
@@ -150,9 +151,29 @@ def test_a_format_1_checkpoint_resumes(name, method, tmp_path, monkeypatch):
     monkeypatch.setattr(Experiment, "many", counting)
     shutil.copytree(FORMAT_1 / name, tmp_path / name)
     features = ["moments"] if name == "emulated" else ["L2"]
-    fit = run(
-        tmp_path / name, data=saved.data, prior={"B": (6, 9)}, method=method, features=features
-    )
+    options = {"prior": {"B": (6, 9)}, "method": method, "features": features}
+    fit = run(tmp_path / name, data=saved.data, observation=None, **options)
+    assert "as in the checkpoint from jaxcil 0.1.0" in fit.assumptions[1]
     assert fit.map["B"] == pytest.approx(saved.map["B"], rel=0.03)
     assert sum(simulated) == len(fit.predicted)
     assert np.isfinite(fit.samples["B"]).all()
+
+
+def test_a_format_1_checkpoint_of_another_meaning_is_left_beside_a_new_one(tmp_path, capsys):
+    shutil.copytree(FORMAT_1 / "emulated", folder := tmp_path / "run")
+    before, data = contents(folder), jaxcil.load(FORMAT_1 / "fit.nc").data
+    options = {"data": data, "observation": jaxcil.Observation(continuum=True)}
+    fit = run(folder, **options)
+    assert "starts afresh" in capsys.readouterr().err
+    assert contents(folder) == before and fit.diagnostics["continuum"] is True
+    afresh = contents(folder / "continuum")
+    assert plain(run(folder, **options)) == plain(fit)
+    assert contents(folder / "continuum") == afresh and not capsys.readouterr().err
+
+
+def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):
+    model = LINE.replace(grid=jaxcil.Grid(48, spectral=True))
+    settings = finished[0].settings | {"model": plain(model)}
+    dataclasses.replace(finished[0], settings=settings).save(tmp_path / "fit.nc")
+    assert jaxcil.load(tmp_path / "fit.nc").model.grid == model.grid
+    assert not jaxcil.load(FORMAT_1 / "fit.nc").model.grid.spectral

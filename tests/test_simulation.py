@@ -163,7 +163,7 @@ import jaxcil, small
 data = jaxcil.simulate(small.LINE, 3, key=2).patterns
 method = jaxcil.methods.Emulated(simulations=900, chains=2, steps=50)
 fit = jaxcil.infer(small.LINE, data, prior={"B": (6, 9)}, method=method, features=["moments"],
-                   checkpoint=folder + "/run")
+                   observation=small.ON_GRID, checkpoint=folder + "/run")
 fit.save(f"{folder}/fit-{rank}.nc")
 print("result", data.std(), fit.map["B"])
 """
@@ -212,6 +212,7 @@ def assert_lowers_for_cuda(function, *arguments):
     [
         (SQUARE, jaxcil.RKC2()),
         (SQUARE, jaxcil.ROCK2()),
+        (SQUARE.replace(grid=Grid((32, 24), spectral=True)), jaxcil.RKC2()),
         (models.MechanoChemical(), jaxcil.TRBDF2()),
     ],
 )

@@ -17,6 +17,7 @@ from .._fit import Fit
 from .._observation.camera import min_max
 from .._observation.options import Observation
 from .._solvers.solve import Status, describe, tally
+from .._space.grid import size_of
 from ..methods import _from_name
 from ..models import GiererMeinhardt
 from .arguments import BUILT_IN, parse_amount, parse_model, parse_prior
@@ -68,10 +69,7 @@ def models() -> None:
             for k, ends in model.default_prior.items()
         )
         _say(f"{name}: {(kind.__doc__ or '').splitlines()[0]}")
-        _say(
-            f"  components  {', '.join(model.components)} "
-            f"on {'x'.join(map(str, model.grid.shape))} nodes"
-        )
+        _say(f"  components  {', '.join(model.components)} on {size_of(model.grid.shape)} nodes")
         _say(f"  parameters  {values}\n  fitted      {prior}\n")
 
 

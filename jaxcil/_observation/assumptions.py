@@ -1,22 +1,20 @@
 """Fill in what the user left unsaid about a measurement, and say what was assumed."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._files.measurement import Measurement
 from .._solvers.stepper import Stepper
-from .._space import series
 from .._space.cosine import LARGEST_BLUR
 from .._space.grid import Grid
 from ..models import Model
 from ..priors import Uniform
 from . import evidence
 from .camera import Camera
+from .framing import check_resolution, in_the_continuum, on_the_grid
 from .options import Observation
-from .resolution import Mesh, first_grid
-from .view import ContinuumView, GridView, View
+from .resolution import Mesh
 
 BLUR = "observation.blur"
 CLIPPING = "observation.clipping"
@@ -26,7 +24,6 @@ _DEFAULT_BLUR = 1.5
 # Were no blur at all the edge of the prior, sharp data would always be fitted with too much.
 _SHARPENING = 0.3
 _DEFAULT_CROP = 0.75
-_FEWEST_PIXELS = 4.0  # per wavelength
 
 
 class Assumed(NamedTuple):
@@ -59,44 +56,29 @@ def assume(
     components = _components(model, measurement, given)
     names = [model.components[i] for i in components]
     pixels = original.shape[2:]
-    window = _window(max(model.grid.shape), pixels)
-    shape = tuple(map(min, window, pixels))
-    reduce = series.truncate if continuum else evidence.shrink
-    data = reduce(original, shape) if shape != pixels else original
     resampled = pixels != model.grid.shape
 
     grainy = measurement.is_image or evidence.is_grainy(original, anywhere=resampled)
     rough = grainy or resampled
-    pictorial = rough and data.ndim == 4 and len(names) == 1
+    pictorial = rough and original.ndim == 4 and len(names) == 1
     arbitrary = pictorial or measurement.is_image or evidence.is_min_max_scaled(original)
     normalise = _either(given.normalise, arbitrary or bool(given.invert or given.flatten_lighting))
     picture = pictorial and normalise
 
     scale = "on an arbitrary scale" if normalise else "in the model's units"
     notes = [f"the data show {' and '.join(names)}, {scale}"]
-    walls = scale_known or not picture or model.grid.periodic or evidence.has_walls(data)
+    walls = scale_known or not picture or model.grid.periodic or _has_walls(model, original)
     crop = _either(given.crop, 1.0 if walls else _DEFAULT_CROP)
-    grid = _with_margins(model, window, crop, notes)
-    mesh = Mesh(grid)
-    view: View = GridView(window, shape)
     if continuum:
-        # The domain's sides in pixels, and how many pixels make up L.
-        sides, length = np.divide(grid.shape, window) * pixels, max(pixels)
-        clean = not grainy and crop == 1
-        if clean and not grid.periodic and evidence.ends_on_walls(original):
-            notes.append("the outermost values lie on the walls, and not half a pixel inside")
-            sides, length = sides - 1, length - (given.pixel_size is None)
-        grid, mesh = first_grid(model, solver, original, sides / length, clean=clean)
-        if (nodes := round(max(grid.shape) * length / max(sides))) > max(window):
-            shape = tuple(map(min, _window(nodes, pixels), pixels))
-            data = reduce(original, shape)
-        view = ContinuumView.of(grid, np.array(pixels), pixels / sides, max(sides) / length, shape)
+        tiled = given.pixel_size is not None
+        frame = in_the_continuum(model, solver, original, crop, clean=not grainy, tiled=tiled)
+    else:
+        frame = on_the_grid(model, original, crop)
+    data, shape = frame.data, frame.data.shape[2:]
     if picture or resampled:
-        _check_resolution(measurement, data)
+        check_resolution(measurement, data)
     shrinkage = max(shape) / max(pixels)
-    if shrinkage < 1:
-        how = "reduced" if continuum else "averaged down"
-        notes.append(f"{size_of(pixels)} pixels were {how} to {size_of(shape)}")
+    notes += frame.notes
 
     steps = evidence.rounding_step(data)
     step = _rounding(data, steps, normalise, given.bits if shrinkage == 1 else None)
@@ -135,7 +117,7 @@ def assume(
         notes.append("smooth changes in brightness and contrast are lighting, and were removed")
     camera = Camera(
         components=components,
-        view=view,
+        view=frame.view,
         normalise=normalise,
         invert=invert,
         flatten_lighting=flatten,
@@ -146,18 +128,11 @@ def assume(
         saturation=saturation,
         clipping=clipping,
     )
-    return Assumed(camera, grid, mesh, data, unknown, notes)
+    return Assumed(camera, frame.grid, frame.mesh, data, unknown, notes)
 
 
-def _with_margins(model: Model, window: tuple[int, ...], crop: float, notes: list[str]) -> Grid:
-    # Margins come in fours, since rows that fill whole vectors simulate much faster.
-    shape = [size + 8 * math.ceil(size * (1 / crop - 1) / 8) for size in window]
-    if crop < 1:
-        notes.append(
-            f"they are the middle {max(window) / max(shape):.0%} of a larger domain; "
-            "L is the side of what is seen"
-        )
-    return Grid(shape, periodic=model.grid.periodic, spectral=model.grid.spectral)
+def _has_walls(model: Model, patterns: np.ndarray) -> bool:
+    return evidence.has_walls(on_the_grid(model, patterns[:64], 1.0).data)
 
 
 def describe_unknown(name: str, draws: np.ndarray) -> str:
@@ -174,10 +149,6 @@ def describe_unknown(name: str, draws: np.ndarray) -> str:
 
 def _either(given: Any, default: Any) -> Any:
     return default if given is None else given
-
-
-def size_of(shape: tuple[int, ...]) -> str:
-    return "x".join(map(str, shape))
 
 
 def _setting(name: str, value: Any, unknown: dict[str, Uniform]) -> float:
@@ -225,27 +196,3 @@ def _components(model: Model, measurement: Measurement, given: Observation) -> t
             "name what they show with Observation(components=...) or --component."
         )
     return tuple(known.index(name) for name in names)
-
-
-def _window(nodes: int, pixels: tuple[int, ...]) -> tuple[int, ...]:
-    """The nodes that cover the data, with this many along the longest side."""
-    return tuple(max(4, round(nodes * size / max(pixels))) for size in pixels)
-
-
-def _check_resolution(measurement: Measurement, data: np.ndarray) -> None:
-    pixels = measurement.patterns.shape[2:]
-    # Fine enough to show a pattern that the grid would lose, without transforming a huge image.
-    waves = evidence.waves_per_side(measurement.patterns, 8 * max(data.shape[2:]))
-    length = max(pixels) / waves
-    if min(pixels) < 8 or length < _FEWEST_PIXELS:
-        raise ValueError(
-            f"{measurement.name}: the pattern's wavelength is about {length:.1f} pixels in a "
-            f"{size_of(pixels)} picture, and at least {_FEWEST_PIXELS:.0f} pixels per wavelength "
-            "and 8 a side are needed. Use a picture of higher resolution and less noise."
-        )
-    if max(data.shape[2:]) / waves < _FEWEST_PIXELS:
-        raise ValueError(
-            f"{measurement.name} shows about {waves:.0f} wavelengths a side, too few pixels per "
-            f"wavelength on a grid of {max(data.shape[2:])} nodes. Crop it, or use a grid of "
-            f"{round(8 * waves)} nodes (Grid(...) in the model, or --grid)."
-        )

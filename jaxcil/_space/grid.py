@@ -101,6 +101,10 @@ class Grid(eqx.Module):
         return self._stencil_radius * (np.pi**2 / 4 if self.spectral else 1)
 
 
+def size_of(shape: Sequence[int]) -> str:
+    return "x".join(map(str, shape))
+
+
 class Tiling(Grid):
     """Cell centres on a rectangle of given proportions, whose cells are square only nearly.
 

@@ -1,0 +1,98 @@
+"""Where the data lie in the simulated domain, and at what resolution the two are compared."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._files.measurement import Measurement
+from .._solvers.stepper import Stepper
+from .._space import series
+from .._space.grid import Grid, size_of
+from ..models import Model
+from . import evidence
+from .resolution import Mesh, first_grid
+from .view import ContinuumView, GridView, View
+
+_FEWEST_PIXELS = 4.0  # per wavelength
+
+
+class Frame(NamedTuple):
+    grid: Grid  # to simulate on
+    mesh: Mesh
+    view: View
+    data: np.ndarray  # at the camera's resolution
+    notes: list[str]
+
+
+def on_the_grid(model: Model, patterns: np.ndarray, crop: float) -> Frame:
+    """For data that were made on the model's grid. They may have been resampled since."""
+    pixels = patterns.shape[2:]
+    window = _window(max(model.grid.shape), pixels)
+    shape, grid = tuple(map(min, window, pixels)), _with_margins(model.grid, window, crop)
+    data = evidence.shrink(patterns, shape) if shape != pixels else patterns
+    notes = _notes(max(window) / max(grid.shape), pixels, shape, "averaged down")
+    return Frame(grid, Mesh(grid), GridView(window, shape), data, notes)
+
+
+def in_the_continuum(
+    model: Model, solver: Stepper, patterns: np.ndarray, crop: float, *, clean: bool, tiled: bool
+) -> Frame:
+    """For data that show the PDE itself.
+
+    Args:
+        clean: they have neither noise nor rounding.
+        tiled: `L` is the number of pixels times their size, wherever the walls are.
+    """
+    pixels, own = patterns.shape[2:], max(model.grid.shape)
+    window = _window(own, pixels)
+    domain = _with_margins(model.grid, window, crop).shape
+    # The domain's sides in pixels, and how many pixels make up L.
+    sides, length = np.divide(domain, window) * pixels, max(pixels)
+    whole = clean and crop == 1
+    if on_walls := whole and not model.grid.periodic and evidence.ends_on_walls(patterns):
+        sides, length = sides - 1, length - (not tiled)
+
+    grid, mesh = first_grid(model, solver, patterns, sides / length, clean=whole)
+    nodes = max(own, round(max(grid.shape) * length / max(sides)))
+    shape = tuple(map(min, _window(nodes, pixels), pixels))
+    view = ContinuumView.of(grid, np.array(pixels), pixels / sides, max(sides) / length, shape)
+    notes = _notes(max(window) / max(domain), pixels, shape, "reduced")
+    notes += ["the outermost values lie on the walls, and not half a pixel inside"] * on_walls
+    return Frame(grid, mesh, view, series.truncate(patterns, shape), notes)
+
+
+def _window(nodes: int, pixels: tuple[int, ...]) -> tuple[int, ...]:
+    """The nodes that cover the data, with this many along the longest side."""
+    return tuple(max(4, round(nodes * size / max(pixels))) for size in pixels)
+
+
+def _with_margins(own: Grid, window: tuple[int, ...], crop: float) -> Grid:
+    # Margins come in fours, since rows that fill whole vectors simulate much faster.
+    shape = [size + 8 * math.ceil(size * (1 / crop - 1) / 8) for size in window]
+    return Grid(shape, periodic=own.periodic, spectral=own.spectral)
+
+
+def _notes(seen: float, pixels: tuple[int, ...], shape: tuple[int, ...], how: str) -> list[str]:
+    cropped = f"they are the middle {seen:.0%} of a larger domain; L is the side of what is seen"
+    shrunk = f"{size_of(pixels)} pixels were {how} to {size_of(shape)}"
+    return [cropped] * (seen < 1) + [shrunk] * (max(shape) < max(pixels))
+
+
+def check_resolution(measurement: Measurement, data: np.ndarray) -> None:
+    pixels = measurement.patterns.shape[2:]
+    # Fine enough to show a pattern that the grid would lose, without transforming a huge image.
+    waves = evidence.waves_per_side(measurement.patterns, 8 * max(data.shape[2:]))
+    length = max(pixels) / waves
+    if min(pixels) < 8 or length < _FEWEST_PIXELS:
+        raise ValueError(
+            f"{measurement.name}: the pattern's wavelength is about {length:.1f} pixels in a "
+            f"{size_of(pixels)} picture, and at least {_FEWEST_PIXELS:.0f} pixels per wavelength "
+            "and 8 a side are needed. Use a picture of higher resolution and less noise."
+        )
+    if max(data.shape[2:]) / waves < _FEWEST_PIXELS:
+        raise ValueError(
+            f"{measurement.name} shows about {waves:.0f} wavelengths a side, too few pixels per "
+            f"wavelength on a grid of {max(data.shape[2:])} nodes. Crop it, or use a grid of "
+            f"{round(8 * waves)} nodes (Grid(...) in the model, or --grid)."
+        )
