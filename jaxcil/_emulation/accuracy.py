@@ -8,7 +8,6 @@ import numpy as np
 from .pool import Pool, Simulator
 from .surrogate import Shifts, Surrogate
 
-_TIGHT = 0.1  # times the solver tolerance
 _FIRST_REPEATS = 24
 _DOUBT = 0.14  # in the mean shift that further repeats aim for, over the data's own scatter
 
@@ -39,7 +38,7 @@ def repeat(simulator: Simulator, pool: Pool, most: int, label: str) -> Repeats:
     A few are enough unless the data are many, or a small change rearranges the pattern.
     """
     usual, released = simulator.problem.experiment, simulator.as_released
-    accurate = (usual.finer() or usual).with_tolerance(_TIGHT, float64=not released)
+    accurate = usual.accurate(float64=not released)
     candidates = pool.where(np.flatnonzero(pool.formed)[:most])
 
     def more(rows: slice, label: str) -> Pool:

@@ -131,14 +131,16 @@ class Simulator:
         self._statuses.append(pool.status)
         return pool._replace(features=pool.features.astype(float))
 
-    def patterns(self, region: Region, count: int, label: str, kind: str) -> np.ndarray:
+    def patterns(
+        self, region: Region, count: int, label: str, kind: str, experiment: Experiment
+    ) -> np.ndarray:
         """Those that form, of `count` simulations in the region. `kind` is a field of Observed."""
         rng = self._next_generator()
         x = region.sample(rng, 8 * count)
         x = x[np.argsort(self._is_stable(x), kind="stable")[:count]]
 
         def simulate() -> Arrays:
-            seen = self.problem.experiment.many(self.problem.space.named(x), draw_keys(rng, count))
+            seen = experiment.many(self.problem.space.named(x), draw_keys(rng, count))
             return {kind: getattr(seen, kind), "status": seen.status}
 
         stored = self._checkpoint.remember(label, simulate)
@@ -149,7 +151,9 @@ class Simulator:
         """Measure correlation-integral features against patterns from this region."""
         if not self.features.norms:
             return
-        if len(formed := self.patterns(region, _REFERENCE_PATTERNS, label, "pattern")) < 4:
+        experiment = self.problem.experiment
+        formed = self.patterns(region, _REFERENCE_PATTERNS, label, "pattern", experiment)
+        if len(formed) < 4:
             raise NoPatterns(self.counts)
         self._use(self.features.against(formed))
 

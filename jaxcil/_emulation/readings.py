@@ -38,7 +38,7 @@ def search_each(
                 raise
     if len(searches) == 1:
         return searches
-    distances = _distances(searches, max(2 * _FEWEST, min(budgets) // 50))
+    distances = _distances(searches, max(2 * _FEWEST, min(budgets) // 70))
     likelier, other = np.argsort(distances, kind="stable")
     return [searches[likelier]] + [searches[other]] * bool(distances[other] < _RULED_OUT)
 
@@ -46,7 +46,7 @@ def search_each(
 def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     """Records from both readings are treated as the data are, at the scales that are resolved."""
     problem = searches[-1].simulator.problem
-    records = [s.simulator.patterns(s.region, count, "reading", "recorded") for s in searches]
+    records = [_records(search, count) for search in searches]
     if min(map(len, records)) < _FEWEST:
         return np.zeros(2)
     features = Features(
@@ -56,6 +56,19 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     with jax.enable_x64():
         first, second, data = map(features.of_each, (*patterns, problem.data))
     return distances_from_classes(first, second, data)
+
+
+def _records(search: Search, count: int) -> np.ndarray:
+    """A third are accurate, or the readings could be told apart by their solvers' errors."""
+    simulator, region, _ = search
+    usual = simulator.problem.experiment
+    batches = {"usual": (usual, count - count // 3), "accurate": (usual.accurate(), count // 3)}
+    return np.concatenate(
+        [
+            simulator.patterns(region, size, f"reading-{label}", "recorded", experiment)
+            for label, (experiment, size) in batches.items()
+        ]
+    )
 
 
 def distances_from_classes(first: np.ndarray, second: np.ndarray, data: np.ndarray) -> np.ndarray:

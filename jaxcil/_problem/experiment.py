@@ -20,6 +20,8 @@ from .._solvers.solve import Stepping
 from .._space.series import resample
 from ..models import Model
 
+_TIGHT = 0.1  # times the solver tolerance
+
 
 class Observed(NamedTuple):
     """A simulated measurement."""
@@ -47,7 +49,7 @@ class Experiment(eqx.Module):
 
     @property
     def remainder(self) -> float:
-        """The error left on the finer grid at a tenth of the tolerance, over the change made."""
+        """The error that is left in the `accurate` experiment, over the change that it makes."""
         return 1.0 if self.continuum and not self.mesh.exponential else 0.2
 
     def finer(self) -> "Experiment | None":
@@ -58,6 +60,10 @@ class Experiment(eqx.Module):
             return None
         camera = dataclasses.replace(self.camera, view=view.on(grid))
         return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
+
+    def accurate(self, *, float64: bool = True) -> "Experiment":
+        """What this one is checked against: a finer grid, if any, and a tighter tolerance."""
+        return (self.finer() or self).with_tolerance(_TIGHT, float64=float64)
 
     def with_tolerance(self, factor: float, *, float64: bool = False) -> "Experiment":
         """With the solver's tolerance multiplied by `factor`, and in float64 if asked."""

@@ -12,7 +12,6 @@ from ._costs import Cost
 
 _POINTS_PER_UNKNOWN = 8
 _SPREAD = 2.0  # of the points, over the posterior's
-_TIGHT = 0.1  # times the solver tolerance
 
 
 def allow_for_grid(
@@ -28,7 +27,7 @@ def allow_for_grid(
         evaluate: gives a cost's residuals, for a name in the checkpoint, points and keys.
     """
     usual, size = cost._experiment, len(best)
-    accurate = (usual.finer() or usual).with_tolerance(_TIGHT)
+    accurate = usual.accurate(float64=False)
     flat = draws.reshape(-1, size)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-12 * np.eye(size))
     count = _POINTS_PER_UNKNOWN * (size + 1)
