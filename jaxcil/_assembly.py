@@ -121,7 +121,7 @@ def _fit(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fit:
         predicted=predicted,
         model=problem.model.replace(**estimate),
         prior={name: space.priors[name] for name in fitted},
-        settings=settings,
+        settings=settings | {"tolerance": float(problem.experiment.stepping.rtol)},
     )
 
 

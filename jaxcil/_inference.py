@@ -33,6 +33,7 @@ from .models import Model
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 _AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
+_AFRESH = "the checkpoint from jaxcil 0.1.0 assumed otherwise, so the run started afresh beside it"
 
 Results = list[tuple[Problem, Findings]]
 
@@ -73,7 +74,7 @@ def infer(
     reason = _reason(problems, observation)
     if checkpoint is not None and format_of(checkpoint) == 1:
         if problems[0].continuum:
-            checkpoint = _beside_release(checkpoint, reporter)
+            checkpoint, reason = _beside_release(checkpoint, reporter), f"{reason}; {_AFRESH}"
         else:
             problems, reason = problems[:1], reason if len(problems) == 1 else _AS_RELEASED
             observation = dataclasses.replace(observation, continuum=False)
@@ -89,7 +90,6 @@ def infer(
             results, counts = _emulate(problems, chosen, method, key, store, reporter)
         else:
             results, counts = _sample(problems, costs, key, store, reporter)
-        settings = _settings(results[0][0], observation, method, chosen, key)
         return assemble(results, counts, reason, settings)
 
 
@@ -142,7 +142,7 @@ def _emulate(
     reporter.say(f"Fitting {', '.join(problems[0].space.names)} with at most {most:,} simulations.")
     simulators = _simulators(problems, features, key, store, reporter)
     searches = search_each(simulators, budgets, shared=method.simulations is not None)
-    results = []
+    results: Results = []
     for waiting, search in zip(range(len(searches), 0, -1), searches):
         i = simulators.index(search.simulator)
         used = sum(simulator.used for simulator in simulators) + PREDICTED * len(results)

@@ -164,7 +164,7 @@ def test_a_format_1_checkpoint_of_another_meaning_is_left_beside_a_new_one(tmp_p
     before, data = contents(folder), jaxcil.load(FORMAT_1 / "fit.nc").data
     options = {"data": data, "observation": jaxcil.Observation(continuum=True)}
     fit = run(folder, **options)
-    assert "starts afresh" in capsys.readouterr().err
+    assert "starts afresh" in capsys.readouterr().err and "afresh" in fit.assumptions[1]
     assert contents(folder) == before and fit.diagnostics["continuum"] is True
     afresh = contents(folder / "continuum")
     assert plain(run(folder, **options)) == plain(fit)

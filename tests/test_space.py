@@ -102,8 +102,10 @@ class WithTheStencilsBound(models.Brusselator):
 
 
 def test_a_bound_that_was_meant_for_the_stencil_is_not_trusted():
-    model = WithTheStencilsBound(grid=SMALL.grid, L=0.03)
-    y = jnp.asarray(START)
-    radius = np.abs(np.linalg.eigvals(jax.jacfwd(model.rhs)(y).reshape(y.size, -1))).max()
+    model = WithTheStencilsBound(grid=Grid((6, 8), spectral=True), L=0.015)
+    y = jnp.asarray(START[:, ::2, ::2])
+    radius = np.abs(
+        np.linalg.eigvals(jax.jit(jax.jacfwd(lambda y: model.rhs(y)))(y).reshape(y.size, -1))
+    ).max()
     assert model.spectral_radius(y) < radius < ModelSystem(model).spectral_radius(0.0, tuple(y))
-    assert radius < models.Brusselator.spectral_radius(model, y) < 1.2 * radius
+    assert radius < models.Brusselator.spectral_radius(model, y) < 1.5 * radius

@@ -44,10 +44,10 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
 
     for level in itertools.count(1):
         suffix = f" on grid {level}" * (level > 1)
-        size = max(1, min(size, allowed - simulator.used - most))
+        size = max(2 * FEWEST_FORMED, min(size, allowed - simulator.used - most))
         pool = simulator.draw(region, size, f"emulator{suffix}")
         if pool.formed.sum() < FEWEST_FORMED:
-            raise NoPatterns(simulator.counts)
+            raise NoPatterns.among(simulator.counts)
         repeats = repeat(simulator, pool, most, f"solver check{suffix}")
         found = _emulate(Search(simulator, region, rng), pool, repeats, method, allowed, suffix)
         accuracy = Accuracy.of(simulator.problem.experiment, found.emulator.solver_bias)
@@ -110,7 +110,7 @@ def _emulate(
         wanted = region.towards(wanted, 1 if cramped else 1 / MOST_SHRINKAGE, 2)
         spare = min(2 * size // 3, allowed - simulator.used)
         loose = attempt < len(space) / 4 and region.narrowing(wanted, rng) > 2.8
-        if not (cramped or loose) or spare < max(1, size // 4):
+        if not (cramped or loose) or spare < size // 4:
             break
         region = wanted
         pool = pool.join(simulator.draw(region, spare, f"refinement {attempt + 1}{suffix}"))

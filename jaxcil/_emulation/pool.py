@@ -97,8 +97,8 @@ class Simulator:
         stable = self._is_stable(x)
         if stable.any() and not self._screening_checked:
             # Large noise or an unusual model can form patterns where theory sees none.
-            sample, check = x[stable][:_SPOT_CHECKS], "stability check"
-            trial = self.run(sample, draw_keys(rng, len(sample)), check, experiment)
+            sample = x[stable][:_SPOT_CHECKS]
+            trial = self.run(sample, draw_keys(rng, len(sample)), "stability check", experiment)
             self._screening, self._screening_checked = not trial.formed.any(), True
             stable &= self._screening
             count -= len(sample)
@@ -154,7 +154,7 @@ class Simulator:
         experiment = self.problem.experiment
         formed = self.patterns(region, _REFERENCE_PATTERNS, label, "pattern", experiment)
         if len(formed) < 4:
-            raise NoPatterns(self.counts)
+            raise NoPatterns.among(self.counts)
         self._use(self.features.against(formed))
 
     def switch_to(self, experiment: Experiment) -> None:
@@ -183,8 +183,9 @@ def total_counts(simulators: Iterable[Simulator]) -> dict[str, int]:
 
 
 class NoPatterns(ValueError):
-    def __init__(self, counts: dict[str, int]):
-        super().__init__(
+    @classmethod
+    def among(cls, counts: dict[str, int]) -> "NoPatterns":
+        return cls(
             f"Too few simulations formed a pattern under this prior ({describe(counts)}). Move the "
             "prior towards values that do (jaxcil.stability.plot_turing_region shows where), or "
             "raise t_end."

@@ -67,6 +67,6 @@ def _shrink(simulator: Simulator, size: int, limit: float, rng: np.random.Genera
             if out_of_budget:
                 break
         elif out_of_budget or (number > 3 and not pool.formed.any()):
-            raise NoPatterns(simulator.counts)
+            raise NoPatterns.among(simulator.counts)
         pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))
     return region
