@@ -24,7 +24,7 @@ class Grid(eqx.Module):
 
     shape: tuple[int, ...] = eqx.field(static=True)
     periodic: bool = eqx.field(static=True)
-    spectral: bool = eqx.field(static=True, default=False)
+    spectral: bool = eqx.field(static=True)
 
     def __init__(
         self, shape: int | Sequence[int], *, periodic: bool = False, spectral: bool = False
