@@ -13,7 +13,7 @@ import scipy.stats
 from ._fit import Fit
 from ._inference import infer
 from ._keys import Key, draw_keys, generator, key_data
-from ._observation.options import Observation
+from ._observation.options import as_observation
 from ._problem.box import Space
 from ._problem.findings import REJECTION
 from ._progress import Progress
@@ -98,9 +98,7 @@ def calibrate(
         "rtol": (options.get("tolerance") or model.tolerance) / _TIGHTER,
         "solver": options.get("solver"),
     }
-    observation = options.pop("observation", None) or Observation()
-    if not isinstance(observation, Observation):
-        raise TypeError(f"observation must be a jaxcil.Observation; got {observation!r}.")
+    observation = as_observation(options.pop("observation", None))
     if observation.continuum is None:
         observation = dataclasses.replace(observation, continuum=False)
     result = Calibration([], [])

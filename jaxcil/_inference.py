@@ -14,16 +14,15 @@ import numpy as np
 from ._assembly import assemble
 from ._checkpoint import Checkpoint, format_of
 from ._description import plain
-from ._emulation import method as emulation
+from ._emulation.budget import fit_within, most_simulations, search_within
 from ._emulation.pool import Simulator, total_counts
-from ._emulation.readings import search_each
 from ._features.shape import default_features
-from ._features.vector import Feature, Features, as_features
+from ._features.vector import Feature, as_features
 from ._fit import Fit
 from ._keys import Key, key_data
 from ._observation.options import Observation
 from ._problem.findings import Findings
-from ._problem.posing import PREDICTED, Problem, pose
+from ._problem.posing import Problem, pose
 from ._progress import Progress
 from ._simulation import precision
 from ._solvers.stepper import Stepper
@@ -78,9 +77,10 @@ def infer(
         else:
             problems, reason = problems[:1], reason if len(problems) == 1 else _AS_RELEASED
             observation = dataclasses.replace(observation, continuum=False)
+    as_released = checkpoint is not None and format_of(checkpoint) == 1
 
     with precision(problems[0].experiment.stepping):
-        chosen, costs = _statistics(problems, method, features, key)
+        chosen, costs = _statistics(problems, method, features, key, as_released)
         settings = _settings(problems[0], observation, method, chosen, key)
         identity = {} if checkpoint is None else _identity(problems, settings)
         store = Checkpoint(checkpoint, identity)
@@ -119,12 +119,16 @@ def _statistics(
     method: Emulated | MCIL | SCIL,
     features: Sequence[Feature] | None,
     key: Key,
+    as_released: bool,
 ) -> tuple[tuple[Feature, ...], list[Cost]]:
     """The features to use, and for the paper's methods each problem's cost."""
     if isinstance(method, Emulated):
-        default = default_features(problems[0].data.shape[1:])
-        chosen = default if features is None else as_features(features)
-        return Features(chosen, problems[0].components, problems[0].smooth).chosen, []
+        # 0.1.0 chose the same features for scaled data as for raw.
+        scaled = problems[0].experiment.camera.normalise and not as_released
+        default = default_features(problems[0].data.shape[1:], scaled=scaled)
+        return problems[0].features(
+            default if features is None else as_features(features)
+        ).chosen, []
     costs = [_costs.build(problem, method, features, key) for problem in problems]
     return costs[0].norms, costs
 
@@ -137,20 +141,12 @@ def _emulate(
     store: Checkpoint,
     reporter: Progress,
 ) -> tuple[Results, dict[str, int]]:
-    budgets = [method.simulations or emulation.default_budget(len(p.space)) for p in problems]
-    most = method.simulations or sum(budgets)
+    most = most_simulations(problems, method)
     reporter.say(f"Fitting {', '.join(problems[0].space.names)} with at most {most:,} simulations.")
     simulators = _simulators(problems, features, key, store, reporter)
-    searches = search_each(simulators, budgets, shared=method.simulations is not None)
-    results: Results = []
-    for waiting, search in zip(range(len(searches), 0, -1), searches):
-        i = simulators.index(search.simulator)
-        used = sum(simulator.used for simulator in simulators) + PREDICTED * len(results)
-        share = (most - used) // waiting
-        allowed = min(budgets[i], search.simulator.used + share)
-        results.append((problems[i], emulation.run(search, method, budgets[i], allowed)))
-    taken = [search.simulator for search in searches]
-    return results, total_counts(s for s in simulators if s not in taken)
+    found = fit_within(simulators, method)
+    results = [(problems[simulators.index(simulator)], found[simulator]) for simulator in found]
+    return results, total_counts(s for s in simulators if s not in found)
 
 
 def _sample(
@@ -161,8 +157,7 @@ def _sample(
     if len(problems) > 1:
         features = default_features(problems[0].data.shape[1:])
         simulators = _simulators(problems, features, key, store, reporter)
-        budgets = [emulation.default_budget(len(problem.space)) for problem in problems]
-        searches = search_each(simulators, budgets, shared=False)
+        searches = search_within(simulators, Emulated())
         taken = [simulators.index(search.simulator) for search in searches]
     results = [
         (problems[i], _method.run(problems[i], costs[i], key, store, reporter)) for i in taken
@@ -177,8 +172,7 @@ def _simulators(
     store: Checkpoint,
     reporter: Progress,
 ) -> list[Simulator]:
-    vector = Features(features, problems[0].components, problems[0].smooth)
-    return [Simulator(problem, vector, key, store, reporter) for problem in problems]
+    return [Simulator(p, p.features(features), key, store, reporter) for p in problems]
 
 
 def _settings(

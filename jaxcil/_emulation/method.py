@@ -31,10 +31,6 @@ class _Emulation(NamedTuple):
     cramped: bool  # the posterior reaches the region's rim
 
 
-def default_budget(unknowns: int) -> int:
-    return 3000 + 1500 * max(2, unknowns)
-
-
 def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings:
     """Batches are sized by `budget`, and the simulator stops short of `allowed` in all."""
     simulator, region, rng = search

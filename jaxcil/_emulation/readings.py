@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from .._features.shape import default_features
-from .._features.vector import Features
 from .._problem.posing import standardise
 from .pool import NoPatterns, Simulator
 from .regression import fit_ridge
@@ -49,9 +48,7 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     records = [_records(search, count) for search in searches]
     if min(map(len, records)) < _FEWEST:
         return np.zeros(2)
-    features = Features(
-        default_features(problem.data.shape[1:]), problem.components, problem.smooth
-    )
+    features = problem.features(default_features(problem.data.shape[1:]))
     patterns = [standardise(problem.experiment.camera, images)[0] for images in records]
     with jax.enable_x64():
         first, second, data = map(features.of_each, (*patterns, problem.data))

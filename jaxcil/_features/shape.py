@@ -126,7 +126,8 @@ SHAPE_FEATURES = {
 }
 
 
-def default_features(shape: tuple[int, ...]) -> tuple[str, ...]:
-    """For patterns of this shape. A lone picture says less, so more is asked of it."""
+def default_features(shape: tuple[int, ...], *, scaled: bool = False) -> tuple[str, ...]:
+    """For patterns of this shape. A lone or a scaled picture says less, so more is asked of it."""
     basic = ("values", "gradients", "spectrum", "moments")
-    return (*basic, "profile", "coarse") if len(shape) == 3 and shape[0] == 1 else basic
+    says_less = len(shape) == 3 and (shape[0] == 1 or scaled)
+    return (*basic, "profile", "coarse") if says_less else basic

@@ -1,5 +1,6 @@
 """The user's choice of features, as one labelled vector per pattern."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from .. import _batching
+from .._space.series import resample
 from .norms import NORMS, distances, ecdf
 from .shape import SHAPE_FEATURES
 
@@ -19,11 +21,16 @@ _BINS = 9
 
 
 class Features(eqx.Module):
-    """Shape features, eCDFs of distances to reference patterns, and the user's own functions."""
+    """Shape features, eCDFs of distances to reference patterns, and the user's own functions.
+
+    Attributes:
+        pixels: what the user's functions see, whichever grid the fit has chosen.
+    """
 
     chosen: tuple[Feature, ...] = eqx.field(static=True)
     components: tuple[str, ...] = eqx.field(static=True)
     smooth: tuple[bool, ...] = eqx.field(static=True)
+    pixels: tuple[int, ...] = eqx.field(static=True)
     reference: np.ndarray | None = None
     radii: np.ndarray | None = None
 
@@ -44,7 +51,7 @@ class Features(eqx.Module):
         among = np.asarray(distances(reference, norms=self.norms, smooth=self.smooth))
         pairs = among[:, *np.triu_indices(len(reference), 1)]
         radii = np.quantile(pairs, np.linspace(0.05, 0.95, _BINS), axis=1).T
-        return Features(self.chosen, self.components, self.smooth, reference, radii)
+        return dataclasses.replace(self, reference=reference, radii=radii)
 
     def __call__(self, pattern: Array) -> Array:
         return jnp.concatenate([jnp.zeros(0), *(values for values, _ in self._blocks(pattern))])
@@ -67,7 +74,8 @@ class Features(eqx.Module):
         blocks = []
         for feature in self.chosen:
             if callable(feature):
-                values = jnp.ravel(feature(pattern)).astype(pattern.dtype)
+                shown = resample(pattern, self.pixels, periodic=False)
+                values = jnp.ravel(feature(shown)).astype(pattern.dtype)
                 blocks.append((values, [f"{name_of(feature)}[{i}]" for i in range(len(values))]))
             elif feature in SHAPE_FEATURES:
                 measure, describe = SHAPE_FEATURES[feature]

@@ -7,14 +7,12 @@ import numpy as np
 from .._files.measurement import Measurement
 from .._solvers.stepper import Stepper
 from .._space.cosine import LARGEST_BLUR
-from .._space.grid import Grid
 from ..models import Model
 from ..priors import Uniform
 from . import evidence
 from .camera import Camera
-from .framing import check_resolution, in_the_continuum, on_the_grid
+from .framing import Frame, check_resolution, in_the_continuum, on_the_grid, reduced
 from .options import Observation
-from .resolution import Mesh
 
 BLUR = "observation.blur"
 CLIPPING = "observation.clipping"
@@ -28,9 +26,8 @@ _DEFAULT_CROP = 0.75
 
 class Assumed(NamedTuple):
     camera: Camera
-    grid: Grid  # to simulate on
-    mesh: Mesh
-    data: np.ndarray  # at the resolution of the fit
+    frame: Frame
+    own_pixels: tuple[int, ...]  # the data's shape at the resolution of the model's own grid
     unknown: dict[str, Uniform]  # the camera's settings that must be integrated out
     notes: list[str]
 
@@ -67,7 +64,8 @@ def assume(
 
     scale = "on an arbitrary scale" if normalise else "in the model's units"
     notes = [f"the data show {' and '.join(names)}, {scale}"]
-    walls = scale_known or not picture or model.grid.periodic or _has_walls(model, original)
+    own_pixels = reduced(pixels, max(model.grid.shape))
+    walls = scale_known or not picture or model.grid.periodic or _has_walls(original, own_pixels)
     crop = _either(given.crop, 1.0 if walls else _DEFAULT_CROP)
     if continuum:
         tiled = given.pixel_size is not None
@@ -88,14 +86,13 @@ def assume(
         notes.append(f"rounded to {lattice}" + ("" if jpeg is None else ", then JPEG-compressed"))
 
     unknown: dict[str, Uniform] = {}
-    blur: Any = (0.0, _DEFAULT_BLUR) if rough and data.ndim == 4 else 0.0
-    if continuum:  # even a clean pixel may be a point, or the mean over its area
-        blur = (-_SHARPENING, _DEFAULT_BLUR)
     if given.blur is not None:
-        blur = _shrunk_blur(given.blur, shrinkage, averaged=not continuum)
-    blur = _setting(BLUR, blur, unknown)
-    if continuum and not grainy and given.blur is None:
-        blur = 0.0  # for a cost that is called without it
+        blur = _setting(BLUR, _shrunk_blur(given.blur, shrinkage, averaged=not continuum), unknown)
+    elif continuum:  # even a clean pixel may be a point, or the mean over its area
+        middle = _setting(BLUR, (-_SHARPENING, _DEFAULT_BLUR), unknown)
+        blur = middle if grainy else 0.0  # for a cost that is called without it
+    else:
+        blur = _setting(BLUR, (0.0, _DEFAULT_BLUR) if rough and data.ndim == 4 else 0.0, unknown)
     noisy = grainy or (resampled and not continuum)
     # A sharp picture hides how little noise it has, and JPEG how much it had.
     most_noise = 1.5 * evidence.noise_bound(data) + (0.002 if measurement.jpeg is None else 0.05)
@@ -128,11 +125,11 @@ def assume(
         saturation=saturation,
         clipping=clipping,
     )
-    return Assumed(camera, frame.grid, frame.mesh, data, unknown, notes)
+    return Assumed(camera, frame, own_pixels, unknown, notes)
 
 
-def _has_walls(model: Model, patterns: np.ndarray) -> bool:
-    return evidence.has_walls(on_the_grid(model, patterns[:64], 1.0).data)
+def _has_walls(patterns: np.ndarray, shape: tuple[int, ...]) -> bool:
+    return evidence.has_walls(evidence.shrink(patterns[:64], shape))
 
 
 def describe_unknown(name: str, draws: np.ndarray) -> str:

@@ -27,9 +27,9 @@ class Frame(NamedTuple):
 
 def on_the_grid(model: Model, patterns: np.ndarray, crop: float) -> Frame:
     """For data that were made on the model's grid. They may have been resampled since."""
-    pixels = patterns.shape[2:]
-    window = _window(max(model.grid.shape), pixels)
-    shape, grid = tuple(map(min, window, pixels)), _with_margins(model.grid, window, crop)
+    pixels, own = patterns.shape[2:], max(model.grid.shape)
+    window, shape = _window(own, pixels), reduced(pixels, own)
+    grid = _with_margins(model.grid, window, crop)
     data = evidence.shrink(patterns, shape) if shape != pixels else patterns
     notes = _notes(max(window) / max(grid.shape), pixels, shape, "averaged down")
     return Frame(grid, Mesh(grid), GridView(window, shape), data, notes)
@@ -54,12 +54,16 @@ def in_the_continuum(
         sides, length = sides - 1, length - (not tiled)
 
     grid, mesh = first_grid(model, solver, patterns, sides / length, clean=whole)
-    nodes = max(own, round(max(grid.shape) * length / max(sides)))
-    shape = tuple(map(min, _window(nodes, pixels), pixels))
+    shape = reduced(pixels, max(own, round(max(grid.shape) * length / max(sides))))
     view = ContinuumView.of(grid, np.array(pixels), pixels / sides, max(sides) / length, shape)
     notes = _notes(max(window) / max(domain), pixels, shape, "reduced")
     notes += ["the outermost values lie on the walls, and not half a pixel inside"] * on_walls
     return Frame(grid, mesh, view, series.truncate(patterns, shape), notes)
+
+
+def reduced(pixels: tuple[int, ...], nodes: int) -> tuple[int, ...]:
+    """The shape of the data, with at most `nodes` along their longest side."""
+    return tuple(map(min, _window(nodes, pixels), pixels))
 
 
 def _window(nodes: int, pixels: tuple[int, ...]) -> tuple[int, ...]:

@@ -68,3 +68,9 @@ class Observation:
             raise ValueError(
                 "Inverted or unevenly lit data have no absolute scale. Leave normalise out."
             )
+
+
+def as_observation(given: Observation | None) -> Observation:
+    if not isinstance(given, Observation | None):
+        raise TypeError(f"observation must be a jaxcil.Observation; got {given!r}.")
+    return given or Observation()

@@ -11,12 +11,13 @@ import numpy as np
 from jax import Array
 
 from .. import _batching, stability
+from .._features.vector import Feature, Features
 from .._files.reading import measure
 from .._keys import draw_keys
 from .._observation import evidence
 from .._observation.assumptions import assume, readings
 from .._observation.camera import Camera
-from .._observation.options import Observation
+from .._observation.options import Observation, as_observation
 from .._simulation import check_model, with_array_parameters
 from .._solvers.solve import Stepping
 from .._solvers.stepper import Stepper
@@ -41,6 +42,7 @@ class Problem:
         measured: the data at the resolution of the fit.
         data: the same, standardised as the simulations are, in float64.
         turned: for each data pattern, whether that turned its polarity over.
+        own_pixels: their shape at the resolution of the model's own grid.
         notes: what was assumed about the measurement.
     """
 
@@ -50,6 +52,7 @@ class Problem:
     measured: np.ndarray
     data: np.ndarray
     turned: np.ndarray
+    own_pixels: tuple[int, ...]
     notes: list[str]
 
     @property
@@ -60,6 +63,9 @@ class Problem:
     def continuum(self) -> bool:
         """Whether the data are taken to show the PDE itself, and not the model's grid."""
         return self.experiment.continuum
+
+    def features(self, chosen: tuple[Feature, ...]) -> Features:
+        return Features(chosen, self.components, self.smooth, self.own_pixels)
 
     def predict(self, draws: np.ndarray, rng: np.random.Generator) -> Observed:
         """A few measurements simulated from the posterior."""
@@ -86,9 +92,7 @@ def pose(
 ) -> list[Problem]:
     """One problem for each possible reading of the data: the model's grid, then the PDE itself."""
     check_model(model)
-    given = Observation() if observation is None else observation
-    if not isinstance(given, Observation):
-        raise TypeError(f"observation must be a jaxcil.Observation; got {observation!r}.")
+    given = as_observation(observation)
     priors = _priors(model, prior, given) if fitting else {}
     solver = Stepping.choose(model, solver, tolerance).solver
     measurement = measure(data, model, (given.components and len(given.components)) or None)
@@ -98,21 +102,21 @@ def pose(
 
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
-        assumed = assume(
+        camera, frame, own_pixels, unknown, notes = assume(
             model, solver, measurement, given, continuum=continuum, scale_known=scale_known
         )
-        simulated = with_array_parameters(model).replace(grid=assumed.grid)
+        simulated = with_array_parameters(model).replace(grid=frame.grid)
         if "L" in priors and priors["L"] is None:
-            priors["L"] = _side_prior(simulated, priors, assumed.data)
-        space = Space(priors | assumed.unknown)
+            priors["L"] = _side_prior(simulated, priors, frame.data)
+        space = Space(priors | unknown)
         # Whatever a fitted parameter was in the user's model must leave no trace.
         centre = space.named(np.zeros(len(space)))
         simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
         stepping = _stepping(simulated, solver, tolerance, continuum)
-        experiment = Experiment(simulated, stepping, assumed.camera, assumed.mesh)
-        standard, turned = standardise(assumed.camera, assumed.data)
+        experiment = Experiment(simulated, stepping, camera, frame.mesh)
+        standard, turned = standardise(camera, frame.data)
         problems.append(
-            Problem(model, experiment, space, assumed.data, standard, turned, assumed.notes)
+            Problem(model, experiment, space, frame.data, standard, turned, own_pixels, notes)
         )
     return problems
 

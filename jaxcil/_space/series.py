@@ -12,6 +12,8 @@ import numpy as np
 import scipy.fft
 from jax import Array, lax
 
+from .cosine import cosines
+
 _LARGEST_MATRIX = 256  # nodes; beyond this an FFT is quicker
 
 
@@ -85,5 +87,5 @@ def truncate(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def low_pass(size: int, modes: int) -> np.ndarray:
     """The matrix that keeps what `modes` nodes hold, blurred by the width of one of them."""
     modes = min(modes, size)
-    basis = scipy.fft.dct(np.eye(size), norm="ortho", axis=0)[:modes]
+    basis = cosines(size, np.dtype(float))[:modes]
     return basis.T * np.exp(-0.5 * (np.pi * np.arange(modes) / modes) ** 2) @ basis
