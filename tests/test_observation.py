@@ -10,6 +10,7 @@ from small import ON_GRID, QUICK, SQUARE
 
 import jaxcil
 from jaxcil import Observation
+from jaxcil._features import shape
 from jaxcil._observation import camera, evidence
 from jaxcil._problem import posing
 from jaxcil._space import cosine
@@ -46,14 +47,17 @@ def test_compression_matches_a_real_jpeg_codec(patterns):
     assert np.abs(ours - np.asarray(decoded)).mean() < 0.2 * loss
 
 
-def test_polarity_and_lighting_are_standardised_away(patterns):
+@pytest.mark.parametrize("continuum", [False, True])
+def test_polarity_and_lighting_are_standardised_away(patterns, continuum):
     picture = photograph(patterns[0, 0]).astype(float)
     y, x = np.mgrid[-1:1:32j, -1:1:32j]
     plain, spoilt = (
-        pose(SQUARE, p, None, Observation(normalise=True, continuum=False)).data
+        pose(SQUARE, p, None, Observation(normalise=True, continuum=continuum)).data
         for p in (picture, (255 - picture) * (1 + 0.1 * x) - 20 * y**2)
     )
     assert np.abs(plain - spoilt).mean() < 0.01
+    short_waves = [shape.spectrum(jnp.asarray(data[0, 0]))[-4:] for data in (plain, spoilt)]
+    np.testing.assert_allclose(*short_waves, atol=0.1)
 
 
 def test_clean_arrays_get_no_nuisance_and_rounded_or_noisy_ones_do(patterns):

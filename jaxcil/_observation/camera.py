@@ -79,9 +79,10 @@ class Camera(eqx.Module):
             image = jnp.where(turned, -image, image)
         if self.saturation is not None:
             image = jnp.stack([_clip_tails(field, self.saturation) for field in image])
-        image = self.view.resolve(image)
         if self.flatten_lighting:
             image = jnp.stack([_flatten_lighting(field) for field in image])
+        # Last, or the lighting would leave its trace in scales that are otherwise empty.
+        image = self.view.resolve(image)
         return (min_max(image) if self.normalise else image), turned
 
 
