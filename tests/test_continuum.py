@@ -12,6 +12,8 @@ from small import LINE, QUICK, SQUARE
 
 import jaxcil
 from jaxcil import Grid, Observation, models
+from jaxcil._emulation import budget
+from jaxcil._emulation.pool import NoPatterns
 from jaxcil._emulation.readings import distances_from_classes
 from jaxcil._keys import draw_keys
 from jaxcil._observation import evidence
@@ -110,6 +112,23 @@ def test_where_the_data_cannot_decide_the_intervals_cover_both():
     assert found.simulations <= 1500 and not any("mixed" in text for text in found.warnings)
 
 
+def test_a_small_budget_is_kept_to_by_both_readings_together():
+    method = dataclasses.replace(QUICK, simulations=600)
+    found = fit_fading(wave(48) / np.e, Fading(), method=method)
+    assert found.diagnostics["continuum"] is None and found.simulations <= 600
+
+
+@pytest.mark.parametrize("barren", [False, True])
+def test_a_reading_that_forms_no_patterns_in_the_end_leaves_the_other(barren, monkeypatch):
+    def failing(search, *arguments, run=budget.run):
+        if search.simulator.problem.continuum == barren:
+            raise NoPatterns
+        return run(search, *arguments)
+
+    monkeypatch.setattr(budget, "run", failing)
+    assert fit_fading(wave(48) / np.e, Fading()).diagnostics["continuum"] is not barren
+
+
 def test_a_rectangle_of_any_size_gives_the_truth():
     equations = reference.gierer_meinhardt(mu_v=0.55)._replace(side=0.5, t_end=50.0, mesh=64)
     data = reference.pattern(equations, (77, 100), np.random.default_rng(0), cells=32)
@@ -128,9 +147,9 @@ class OwnDifferences(Fading):
         return self.D * (before - 2 * y + after) / self.spacing**2
 
 
-@pytest.mark.parametrize(("budget", "nodes"), [(600, 24), (3000, 48)])
-def test_a_grid_that_matters_is_refined_or_else_warned_of(budget, nodes):
-    method = dataclasses.replace(QUICK, simulations=budget)
+@pytest.mark.parametrize(("simulations", "nodes"), [(600, 24), (3000, 48)])
+def test_a_grid_that_matters_is_refined_or_else_warned_of(simulations, nodes):
+    method = dataclasses.replace(QUICK, simulations=simulations)
     found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006), method=method)
     assert errors(found, {"D": 1.0}) < 1 and found.diagnostics["nodes"] == [nodes]
     assert any("A finer grid changed" in warning for warning in found.warnings) == (nodes == 24)
@@ -205,6 +224,15 @@ def test_more_waves_and_sharper_ones_get_more_nodes():
     assert nodes(3, 0.1) == 40 < nodes(3, 3) and nodes(14, 0.1) >= 6 * 14
 
 
+def test_a_users_feature_sees_the_models_own_resolution_on_a_finer_grid():
+    def error(pattern):
+        return jnp.abs(pattern[0] - stripes(10, 0.01, 48)).max()
+
+    (problem,) = pose(LINE, stripes(10, 0.01), None, Observation(normalise=False))
+    assert problem.measured.shape[2] > 48
+    assert problem.features((error,))(jnp.asarray(problem.measured[0])) < 1e-6
+
+
 class Still(models.ReactionDiffusion):
     """Its pattern is its initial state."""
 
@@ -248,6 +276,21 @@ def test_data_and_simulations_of_one_field_are_compared_as_equal(pixels, on_wall
     np.testing.assert_allclose(standardise(camera, np.array([seen]))[0], problem.data, atol=1e-6)
     height, width = np.multiply(grid.shape, grid.cell)
     assert height / width == pytest.approx((pixels[0] - on_walls) / (pixels[1] - on_walls))
+
+
+@pytest.mark.parametrize(("periodic", "crop"), [(True, 1.0), (False, 0.6)])
+def test_periodic_and_cropped_data_are_compared_as_equal(periodic, crop, float64):
+    def field(x):
+        return np.exp(np.cos(4 * np.pi * x + periodic))[None]
+
+    model = Still(grid=Grid(48, periodic=periodic))
+    given = Observation(normalise=False, blur=0, noise=0, crop=crop)
+    experiment = pose(model, field(series.centres(90))[None], None, given)[0].experiment
+    simulated, camera = experiment.configure({})
+    assert model.L / simulated.L == pytest.approx(crop, rel=0.05)
+    data = field(0.5 + (series.centres(90) - 0.5) * model.L / simulated.L)[None]
+    seen = camera.record(jnp.asarray(field(series.centres(simulated.grid.shape[0]))), None)
+    np.testing.assert_allclose(seen, series.truncate(data, seen.shape[1:])[0], atol=1e-6)
 
 
 class Graded(Fading):

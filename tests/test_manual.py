@@ -6,7 +6,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
-from small import QUICK
+from small import ON_GRID, QUICK
 
 import jaxcil
 
@@ -22,7 +22,8 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     fits, infer = [], jaxcil.infer
 
     def smaller(*arguments, **options):
-        fits.append(infer(*arguments, **{"method": QUICK, "progress": False} | options))
+        quick = {"method": QUICK, "observation": ON_GRID, "progress": False}
+        fits.append(infer(*arguments, **quick | options))
         return fits[-1]
 
     monkeypatch.setattr(jaxcil, "infer", smaller)

@@ -11,7 +11,7 @@ import arviz
 import h5py
 import numpy as np
 import pytest
-from small import LINE, ON_GRID, QUICK, start_python
+from small import LINE, ON_GRID, QUICK, SQUARE, start_python
 
 import jaxcil
 from jaxcil._description import plain
@@ -157,6 +157,22 @@ def test_a_format_1_checkpoint_resumes(name, method, tmp_path, monkeypatch):
     assert fit.map["B"] == pytest.approx(saved.map["B"], rel=0.03)
     assert sum(simulated) == len(fit.predicted)
     assert np.isfinite(fit.samples["B"]).all()
+
+
+def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monkeypatch):
+    def stop(simulators, method):
+        raise InterruptedError(simulators[0].features.chosen[-1])
+
+    monkeypatch.setattr("jaxcil._inference.fit_within", stop)
+    data = np.cos(np.arange(32) / 2) ** 2 * np.ones((1, 2, 32, 1))
+    with pytest.raises(InterruptedError, match="coarse"):
+        run(None, SQUARE, data=data)
+    with pytest.raises(InterruptedError):
+        run(tmp_path, SQUARE, data=data, features=["values", "gradients", "spectrum", "moments"])
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    with pytest.raises(InterruptedError, match="moments"):
+        run(tmp_path, SQUARE, data=data, observation=None)
 
 
 def test_a_format_1_checkpoint_of_another_meaning_is_left_beside_a_new_one(tmp_path, capsys):
