@@ -67,8 +67,9 @@ def _inaccuracy(check: Accuracy, continuum: bool) -> Iterator[str]:
         )
     if np.isnan(check.shift):
         yield (
-            "The grid could not be checked, because too many simulations near the estimate made "
-            "no pattern. The intervals do not allow for its error. Compare with the default method."
+            "Most simulations failed or made no pattern when they were repeated more accurately, "
+            "so the solver's error is not known and the intervals may be too narrow. Try a smaller "
+            "`tolerance`, or a finer grid."
         )
     if check.noticeable:
         cause, cure = "A ten times tighter solver tolerance", "A smaller `tolerance` is"

@@ -13,7 +13,7 @@ from small import LINE, QUICK, SQUARE
 import jaxcil
 from jaxcil import Grid, Observation, models
 from jaxcil._emulation import budget
-from jaxcil._emulation.pool import NoPatterns
+from jaxcil._emulation.pool import NoPatterns, Simulator
 from jaxcil._emulation.readings import distances_from_classes
 from jaxcil._keys import draw_keys
 from jaxcil._observation import evidence
@@ -153,6 +153,23 @@ def test_a_grid_that_matters_is_refined_or_else_warned_of(simulations, nodes):
     found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006), method=method)
     assert errors(found, {"D": 1.0}) < 1 and found.diagnostics["nodes"] == [nodes]
     assert any("A finer grid changed" in warning for warning in found.warnings) == (nodes == 24)
+
+
+def test_repeats_that_all_fail_are_not_reported_as_agreeing(monkeypatch):
+    def failing(self, x, keys, label, experiment, run=Simulator.run):
+        pool = run(self, x, keys, label, experiment)
+        return pool._replace(status=pool.status + 3 * label.startswith("solver check"))
+
+    monkeypatch.setattr(Simulator, "run", failing)
+    found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006))
+    assert np.isnan(found.diagnostics["solver_bias"]) and "moved the" not in found.summary()
+    assert any("error is not known" in warning for warning in found.warnings)
+
+
+def test_sharp_fronts_do_not_run_the_repeats_out_of_steps():
+    model = models.LengyelEpstein(a=27.5, b=0.15, L=10.0, t_end=15000.0)
+    run = jaxcil.simulate(model.replace(grid=Grid((24, 24), spectral=True)), rtol=1e-4)
+    assert run.status[0] == jaxcil.Status.FINISHED and run.steps[0] > 16**3
 
 
 def test_the_papers_methods_allow_for_their_grid():

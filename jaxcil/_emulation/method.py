@@ -46,7 +46,8 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
             raise NoPatterns.among(simulator.counts)
         repeats = repeat(simulator, pool, most, f"solver check{suffix}")
         found = _emulate(Search(simulator, region, rng), pool, repeats, method, allowed, suffix)
-        accuracy = Accuracy.of(simulator.problem.experiment, found.emulator.solver_bias)
+        shift = np.nan if repeats.mostly_failed else found.emulator.solver_bias
+        accuracy = Accuracy.of(simulator.problem.experiment, shift)
         region, size = found.region, 2 * size // 3
         affordable = allowed - simulator.used - most >= max(size, 4 * FEWEST_FORMED)
         if not (accuracy.noticeable and affordable and _refine(simulator)):
@@ -76,7 +77,7 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
             "held_out_coverage": emulator.held_out.coverage,
             "tolerant": found.tolerant,
         },
-        warnings=list(_warnings(found, repeats)),
+        warnings=list(_warnings(found)),
     )
 
 
@@ -122,7 +123,7 @@ def _refine(simulator: Simulator) -> bool:
     return True
 
 
-def _warnings(found: _Emulation, repeats: Repeats) -> Iterator[str]:
+def _warnings(found: _Emulation) -> Iterator[str]:
     if (check := found.emulator.held_out).failed:
         yield (
             f"The emulator failed its held-out check: its 90% regions held {check.coverage:.0%} of "
@@ -133,9 +134,4 @@ def _warnings(found: _Emulation, repeats: Repeats) -> Iterator[str]:
         yield (
             "The posterior reaches the rim of the simulated region, so it may be cut short. "
             "Allow more simulations."
-        )
-    if repeats.mostly_failed:
-        yield (
-            "Most simulations made no pattern when they were repeated more accurately, so the "
-            "solver's error is not known. Try a smaller `tolerance`, or a finer grid."
         )

@@ -16,7 +16,7 @@ class Accuracy(NamedTuple):
     Attributes:
         nodes: of the grid that the fit was made on.
         finer: those of the repeats, if their grid was another.
-        shift: in standard deviations. It has been corrected for.
+        shift: in standard deviations. It has been corrected for. NaN if it is not known.
         remainder: how far off the estimate may still be. The posterior has been widened by it.
     """
 

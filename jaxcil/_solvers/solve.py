@@ -100,12 +100,13 @@ class Stepping(eqx.Module):
             if value is not None and not 0 < value < np.inf:
                 raise ValueError(f"{name} must be a positive number; got {value}.")
         tight = max(rtol, atol) < _FLOAT32_TOLERANCE
-        if max_steps is None:
-            max_steps = 16**5 if tight or solver.error_order(None) == 2 else 16**3
         float64 = solver._needs_float64 or tight or jax.enable_x64.value
         rate = None if steady_rate is None else np.array(steady_rate)
         loose = bool(max(rtol, atol) >= _LAGGING_TOLERANCE)
         lagging = loose and model.grid.spectral and isinstance(solver, RKC2) and is_plain(model)
+        if max_steps is None:
+            usual = 16**4 if lagging else 16**3  # a lag takes several times the steps
+            max_steps = 16**5 if tight or solver.error_order(None) == 2 else usual
         return cls(solver, np.array(rtol), np.array(atol), max_steps, rate, float64, lagging)
 
     def scaled(self, factor: float, *, float64: bool = False) -> "Stepping":
