@@ -304,7 +304,7 @@ def test_periodic_and_cropped_data_are_compared_as_equal(periodic, crop, float64
     given = Observation(normalise=False, blur=0, noise=0, crop=crop)
     experiment = pose(model, field(series.centres(90))[None], None, given)[0].experiment
     simulated, camera = experiment.configure({})
-    assert model.L / simulated.L == pytest.approx(crop, rel=0.05)
+    assert abs(model.L / simulated.L / crop - 1) < 0.05
     data = field(0.5 + (series.centres(90) - 0.5) * model.L / simulated.L)[None]
     seen = camera.record(jnp.asarray(field(series.centres(simulated.grid.shape[0]))), None)
     np.testing.assert_allclose(seen, series.truncate(data, seen.shape[1:])[0], atol=1e-6)
