@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -118,6 +119,31 @@ def test_one_stray_pattern_widens_the_posterior_as_far_as_it_drags_it():
     fit, mean = fit_level(20, {"mu": (-5, 5)}, stray=40.0, features=[level])
     draws, without_it = fit.samples["mu"], mean - 40.0 / 20
     assert abs(draws.mean() - without_it) < 1.5 * draws.std() < 0.5
+
+
+class Restless(Level):
+    """The values scatter more in some runs than in others, by Student's law with 8 degrees."""
+
+    def initial_state(self, key):
+        draws = jax.random.normal(key, (24,))
+        return self.mu + draws[None, :16] / jnp.sqrt(jnp.mean(draws[16:] ** 2))
+
+
+def test_an_odd_pattern_gets_the_wider_posterior_that_is_its_due():
+    scatter = np.random.default_rng(0).normal(size=(1, 1, 16))
+    data = 1 + 1.9 * (scatter - scatter.mean()) / scatter.std()
+    fit = fit_line(
+        data,
+        Restless(),
+        prior={"mu": (-5, 5)},
+        observation=Observation(noise=0, continuum=False),
+        method=jaxcil.methods.Emulated(chains=2, simulations=9000),
+        features=[jnp.ravel],
+    )
+    # The exact posterior is Student's, with 8 + 15 degrees. A usual pattern's sd is 0.29.
+    exact = np.sqrt((8 + 16 * data.var()) / (16 * 21))
+    assert not fit.diagnostics["tolerant"]
+    assert fit.samples["mu"].std() == pytest.approx(exact, rel=0.2)
 
 
 def test_edges_and_unidentified_parameters_are_warned_of():

@@ -54,6 +54,7 @@ def emulate(
     discrepancy: np.ndarray,
     rng: np.random.Generator,
     *,
+    oddness: float,
     rounding_measured: bool,
 ) -> Emulator:
     """Learn the summaries and their law from the surrogate's simulations.
@@ -61,6 +62,8 @@ def emulate(
     Args:
         near: a point close to the posterior, where the likelihood matters.
         discrepancy: the variance by which each feature may differ from the model's.
+        oddness: see Misfit. A pattern that is odd in its other features, such as one caught as a
+            stripe breaks, errs that much more in its summaries too.
     """
     alike, classifier = surrogate.resembling(data)
     x, features, n = surrogate.x[alike], surrogate.features[alike], len(data)
@@ -83,7 +86,8 @@ def emulate(
     one = _second_moment(local)
     if n == 1:
         scatter, held_out = _fit_mixture(mean.terms.affine(x[order]), residuals[order], rng)
-        single = scatter = scatter.widened(held_out.widening, systematic + left)
+        widening = held_out.widening * max(oddness, 1)
+        single = scatter = scatter.widened(widening, systematic + left)
     else:
         held_out = _check_mean_of(n, local, rng)
         systematic += float(mean.leverage(near)) * one + _lack_of_fit(residuals[order])

@@ -15,7 +15,7 @@ from .likelihood import Emulator, emulate
 from .pool import NoPatterns, Pool, Simulator
 from .region import Region
 from .search import FEWEST_FORMED, MOST_SHRINKAGE, Search, region_scale
-from .surrogate import Surrogate
+from .surrogate import Misfit, Surrogate
 
 _AT_THE_RIM = 0.85  # Region.depth
 _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
@@ -25,8 +25,7 @@ class _Emulation(NamedTuple):
     emulator: Emulator
     region: Region
     particles: np.ndarray
-    p_value: float
-    residuals: np.ndarray
+    misfit: Misfit
     tolerant: bool
     cramped: bool  # the posterior reaches the region's rim
 
@@ -68,9 +67,9 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         draws=draws,
         best=best,
         predicted=problem.predict(draws, rng),
-        p_value=found.p_value,
+        p_value=found.misfit.p_value,
         counts=simulator.counts,
-        residuals=dict(zip(labels, found.residuals.tolist())),
+        residuals=dict(zip(labels, found.misfit.residuals.tolist())),
         accuracy=accuracy,
         diagnostics={
             "acceptance_rate": acceptance,
@@ -92,11 +91,18 @@ def _emulate(
         surrogate = Surrogate(pool.where(region.contains(pool.x)))
         shifts = repeats.shifts(surrogate)
         placed = surrogate.place(data, region, space.log_density, rng).particles
-        p_value, residuals, discrepancy = surrogate.test(data, placed, shifts, rng)
-        tolerant = bool(p_value < REJECTION if method.tolerant is None else method.tolerant)
-        allowance = tolerant * discrepancy
+        misfit = surrogate.test(data, placed, shifts, rng)
+        tolerant = bool(misfit.p_value < REJECTION if method.tolerant is None else method.tolerant)
+        allowance = tolerant * misfit.discrepancy
         emulator = emulate(
-            surrogate, data, placed[0], shifts, allowance, rng, rounding_measured=repeats.float64
+            surrogate,
+            data,
+            placed[0],
+            shifts,
+            allowance,
+            rng,
+            oddness=1.0 if allowance.any() or simulator.as_released else misfit.oddness,
+            rounding_measured=repeats.float64,
         )
         particles, spread = (
             region.particles(lambda x, part=part: part(x) + space.log_density(x), rng)  # type: ignore[misc]
@@ -111,7 +117,7 @@ def _emulate(
             break
         region = wanted
         pool = pool.join(simulator.draw(region, spare, f"refinement {attempt + 1}{suffix}"))
-    return _Emulation(emulator, region, particles, float(p_value), residuals, tolerant, cramped)
+    return _Emulation(emulator, region, particles, misfit, tolerant, cramped)
 
 
 def _refine(simulator: Simulator) -> bool:

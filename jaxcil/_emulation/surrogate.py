@@ -21,6 +21,21 @@ class Placement(NamedTuple):
     discrepancy: np.ndarray  # each feature's unexplained variance, in units of its own
 
 
+class Misfit(NamedTuple):
+    """How the data's residual compares with those of held-out simulations.
+
+    Attributes:
+        residuals: for each feature, in standard deviations.
+        discrepancy: each feature's unexplained variance.
+        oddness: the residual's squared length over the usual one, within the simulated range.
+    """
+
+    p_value: float
+    residuals: np.ndarray
+    discrepancy: np.ndarray
+    oddness: float
+
+
 class Shifts(NamedTuple):
     """How the features changed when some simulations were repeated more accurately.
 
@@ -103,13 +118,8 @@ class Surrogate:
 
     def test(
         self, data: np.ndarray, particles: np.ndarray, shifts: Shifts, rng: np.random.Generator
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Compare the data's residual with those of held-out simulations near it.
-
-        Returns:
-            The p-value, each feature's residual in standard deviations, and each feature's
-            unexplained variance.
-        """
+    ) -> Misfit:
+        """Compare the data's residual with those of held-out simulations near it."""
         n = len(data)
         near = self.residuals[
             self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, 150))
@@ -141,13 +151,15 @@ class Surrogate:
             return (np.linalg.solve(root, rows.T) ** 2).sum(axis=0)
 
         residuals = self.standardise(data).mean(axis=0) - bias - self.mean(particles)
-        p_value = (1 + np.sum(misfit(null) >= misfit(residuals).min())) / (1 + _NULL_DRAWS)
+        usual, least = misfit(null), misfit(residuals).min()
+        p_value = (1 + np.sum(usual >= least)) / (1 + _NULL_DRAWS)
         unit = np.diag(total).mean()
         discrepancy, best = _fit_discrepancy(residuals / unit**0.5, total / unit)
-        return (
-            max(p_value, 1 / (1 + n * len(near))),
+        return Misfit(
+            float(max(p_value, 1 / (1 + n * len(near)))),
             best * np.sqrt(unit / np.diag(total)),
             unit * discrepancy,
+            float(min(least, usual.max()) / usual.mean()),
         )
 
     def relative_variance(self, rows: np.ndarray) -> float:
