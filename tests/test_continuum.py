@@ -147,12 +147,19 @@ class OwnDifferences(Fading):
         return self.D * (before - 2 * y + after) / self.spacing**2
 
 
-@pytest.mark.parametrize(("simulations", "nodes"), [(600, 24), (3000, 48)])
-def test_a_grid_that_matters_is_refined_or_else_warned_of(simulations, nodes):
-    method = dataclasses.replace(QUICK, simulations=simulations)
+def test_a_grid_that_matters_is_refined():
+    method = dataclasses.replace(QUICK, simulations=3000)
     found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006), method=method)
-    assert errors(found, {"D": 1.0}) < 1 and found.diagnostics["nodes"] == [nodes]
-    assert any("A finer grid changed" in warning for warning in found.warnings) == (nodes == 24)
+    assert errors(found, {"D": 1.0}) < 1 and found.diagnostics["nodes"] == [48]
+    assert not any("A finer grid changed" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(("count", "scatter"), [(1, 0.002), (1, 0.0005), (20, 0.0005)])
+def test_a_grid_that_cannot_be_refined_enough_is_allowed_for_and_warned_of(count, scatter):
+    method = dataclasses.replace(QUICK, simulations=600)
+    found = fit_fading(faded(count, 50, scatter), OwnDifferences(scatter=scatter), method=method)
+    assert errors(found, {"D": 1.0}) < 1.5 and found.samples["D"].std() < 0.02
+    assert any("A finer grid changed" in warning for warning in found.warnings)
 
 
 def test_repeats_that_all_fail_are_not_reported_as_agreeing(monkeypatch):

@@ -43,7 +43,13 @@ class Emulator(NamedTuple):
     likelihood: Likelihood
     single: Likelihood  # as if the data were one pattern, which sets the region's size
     held_out: HeldOut
-    solver_bias: float  # in standard deviations of the data's summaries
+    bias: np.ndarray  # of the summaries, from the grid and the solver
+    covariance: np.ndarray  # of the data's summaries, apart from what is left of that bias
+
+    @property
+    def solver_bias(self) -> float:
+        """In standard deviations."""
+        return float(np.sqrt(self.bias @ np.linalg.solve(self.covariance, self.bias)))
 
 
 def emulate(
@@ -96,8 +102,8 @@ def emulate(
         scatter = Mixture.gaussian(each / n + systematic + left)
         single = Mixture.gaussian(one + systematic + left)
     likelihood = Likelihood(target, mean, scatter, classifier)
-    size = float(np.sqrt(bias @ np.linalg.solve(one / n + systematic, bias)))
-    return Emulator(likelihood, likelihood._replace(scatter=single), held_out, size)
+    single_likelihood = likelihood._replace(scatter=single)
+    return Emulator(likelihood, single_likelihood, held_out, bias, one / n + systematic)
 
 
 def _second_moment(rows: np.ndarray) -> np.ndarray:

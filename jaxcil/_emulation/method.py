@@ -10,7 +10,7 @@ from .._problem.findings import REJECTION, Accuracy, Findings
 from .._problem.posing import PREDICTED
 from ..methods import Emulated
 from . import nuts
-from .accuracy import Repeats, repeat
+from .accuracy import Repeats, beyond_the_region, repeat
 from .likelihood import Emulator, emulate
 from .pool import NoPatterns, Pool, Simulator
 from .region import Region
@@ -62,6 +62,8 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         method.steps,
         rng,
     )
+    if accuracy.noticeable and repeats.remainder:
+        draws, best = beyond_the_region(emulator, draws, problem.space, repeats.remainder, rng)
     labels = simulator.features.labels(problem.data.shape[1:])
     return Findings(
         draws=draws,

@@ -25,6 +25,11 @@ def as_prior(name: str, given: Any) -> Prior:
         raise ValueError(f"The prior for {name}: {error}") from None
 
 
+def reflect(x: np.ndarray) -> np.ndarray:
+    """Points that have left the box, mirrored back in its edges."""
+    return np.clip(np.abs((x - 1) % 4 - 2) - 1, -1, 1)
+
+
 class Space:
     """Independent priors. Each coordinate is linear in its parameter, or in its logarithm.
 

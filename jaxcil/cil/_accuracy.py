@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checkpoint import Arrays
 from .._keys import draw_keys
+from .._problem.box import reflect
 from .._problem.findings import Accuracy
 from ._costs import Cost
 
@@ -44,10 +45,9 @@ def allow_for_grid(
     move = moves.mean(axis=0)
     doubts = np.vstack([(moves - move) / len(moves), usual.remainder * move])
     noise = rng.normal(size=(*draws.shape[:2], len(doubts))) @ doubts
-    moved = draws + (move + noise) @ root.T
-    inside = np.clip(np.abs((moved - 1) % 4 - 2) - 1, -1, 1)  # reflected in the prior's edges
+    moved = reflect(draws + (move + noise) @ root.T)
     accuracy = Accuracy.of(usual, float(np.linalg.norm(move)))
-    return inside, np.clip(best + root @ move, -1, 1), accuracy
+    return moved, np.clip(best + root @ move, -1, 1), accuracy
 
 
 def equivalent_moves(x: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
