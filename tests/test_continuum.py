@@ -158,7 +158,7 @@ def test_a_grid_that_matters_is_refined():
 def test_a_grid_that_cannot_be_refined_enough_is_allowed_for_and_warned_of(count, scatter):
     method = dataclasses.replace(QUICK, simulations=600)
     found = fit_fading(faded(count, 50, scatter), OwnDifferences(scatter=scatter), method=method)
-    assert errors(found, {"D": 1.0}) < 1.5 and found.samples["D"].std() < 0.02
+    assert errors(found, {"D": 1.0}) < 1 and found.samples["D"].std() < 0.02
     assert any("A finer grid changed" in warning for warning in found.warnings)
 
 
