@@ -1,41 +1,91 @@
-"""Fits to photographs of the model's own grid, made with SciPy and Pillow. Only that is stated.
+"""Coverage on photographs and figures of the reference solver's patterns.
 
-Usage: photographs.py [number] [first seed]
+Truths come from all of the default prior that forms patterns. The fit gets the file, and for a dish
+or a wide view the size of a pixel. Usage: photographs.py [first seed] [data], where `data` only
+makes the pictures.
 """
 
 import sys
 
+import darkroom
 import numpy as np
-import scipy.ndimage
-from harness import ON_GRID, TURING, WORK, case, fits_table, name, near_defaults, scaled, score
-from PIL import Image
+from calibration import SUBJECTS, draw
+from harness import WORK, case, figures, fits_table, score, table
 
 import jaxcil
 
+SIDES = {"photograph": 1.0, "figure": 1.0, "dish": 1.5, "wide view": 2.5}
+PIXELS = 256  # to a unit of length
+KINDS = ("photograph", "dish", "figure", "photograph", "photograph", "wide view")
+FITS = {"Brusselator": 12, "Gierer-Meinhardt": 12, "Schnakenberg": 6}
 
-def fit(model, seed):
-    rng = np.random.default_rng([2, seed])
-    truth, pattern = near_defaults(model, rng)
-    blur, noise = rng.uniform(0, 1), rng.uniform(0, 0.03)
-    inverted, jpeg = rng.random(2) < 0.4
-    picture = scipy.ndimage.gaussian_filter(scaled(pattern)[0, 0], blur)
-    picture += rng.normal(0, noise, picture.shape)
-    # Half are exposed so that the noise clips at black and white.
-    picture = np.clip(picture, 0, 1) if rng.random() < 0.5 else 0.12 + 0.76 * picture
-    path = WORK / "photographs" / f"{seed}.{'jpg' if jpeg else 'png'}"
+
+def field_for(label, kind, seed):
+    path, side = WORK / "patterns" / f"photograph-{seed}.npz", SIDES[kind]
+    if not path.exists():
+        subject = SUBJECTS[label]
+
+        def equations(**truth):
+            usual = subject.equations(**truth)
+            return usual._replace(side=side, mesh=round(side * usual.mesh))
+
+        model = subject.model.replace(grid=jaxcil.Grid((round(64 * side),) * 2))
+        wider = subject._replace(model=model, equations=equations)
+        truth, made = draw(wider, 1, (round(PIXELS * side),) * 2, np.random.default_rng([4, seed]))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(partial := path.with_suffix(".partial.npz"), field=made[0, 0], **truth)
+        partial.replace(path)
+    stored = dict(np.load(path))
+    return stored.pop("field"), {name: float(value) for name, value in stored.items()}
+
+
+def picture(label, kind, seed):
+    field, truth = field_for(label, kind, seed)
+    rng = np.random.default_rng([5, seed])
+    path = WORK / "photographs" / f"{seed}.{rng.choice(['jpg', 'png'])}"
     path.parent.mkdir(parents=True, exist_ok=True)
-    levels = np.round(255 * (1 - picture if inverted else picture)).astype(np.uint8)
-    Image.fromarray(levels).save(path, quality=int(rng.integers(75, 96)))
-    camera = {"blur": blur, "noise": noise, "inverted": bool(inverted), "jpeg": bool(jpeg)}
-    fitted = jaxcil.infer(model, path, observation=ON_GRID, key=seed, progress=False)
-    return score(fitted, truth) | {"camera": camera}
+    if kind == "figure":
+        darkroom.as_a_figure(field, rng, path)
+    else:
+        take = darkroom.in_a_dish if kind == "dish" else darkroom.photograph
+        take(field, rng).save(path, quality=int(rng.integers(70, 96)))
+    return path, truth
+
+
+def fit(label, kind, seed, model=None):
+    path, truth = picture(label, kind, seed)
+    observation = jaxcil.Observation(pixel_size=1 / PIXELS if SIDES[kind] > 1 else None)
+    fitted = jaxcil.infer(
+        model or SUBJECTS[label].model, path, observation=observation, key=seed, progress=False
+    )
+    return score(fitted, {} if model else truth)
+
+
+def plan(first):
+    for i in range(max(FITS.values())):
+        for s, (label, count) in enumerate(FITS.items()):
+            if i < count:
+                yield label, KINDS[(i + s) % len(KINDS)], first + 3 * i + s
+
+
+def impostors(cases):
+    """Spots, shown to a model that makes only stripes."""
+    return [c for c in cases if c[0] != "Brusselator" and c[1] == "photograph"][:3]
 
 
 if __name__ == "__main__":
-    count, first = [*map(int, sys.argv[1:]), *(20, 0)[len(sys.argv) - 1 :]]
-    groups = {}
-    for seed in range(first, first + count):
-        model = TURING[(1, 0, 1, 2)[seed % 4]]
-        result = case(f"photographs/{seed}", lambda: fit(model, seed))
-        groups.setdefault(name(model), []).append(result)
-    fits_table(groups)
+    cases = list(plan(int(sys.argv[1]) if sys.argv[1:] else 0))
+    for arguments in cases:
+        picture(*arguments)
+    if "data" not in sys.argv:
+        results = [case(f"photographs/{c[-1]}", lambda: fit(*c)) for c in cases]
+        rows = [
+            [*c, figures(r["error"]), figures(r["z"]), f"{r['p']:.2g}", round(r["seconds"])]
+            for c, r in zip(cases, results)
+        ]
+        table(["Model", "Picture", "Seed", "Error, %", "z", "p", "Seconds"], rows)
+        fits_table({k: [r for c, r in zip(cases, results) if c[0] == k] for k in FITS})
+        stripes = SUBJECTS["FitzHugh-Nagumo"].model
+        for c in impostors(cases):
+            result = case(f"photographs/{c[-1]}-as-stripes", lambda: fit(*c, stripes))
+            print(f"FitzHugh-Nagumo on a photograph of {c[0]}: p = {result['p']:.2g}")

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._fit import Fit
-from ._observation.assumptions import describe_unknown
-from ._observation.camera import min_max
+from ._observation.effects.base import min_max
 from ._problem.experiment import Observed
 from ._problem.findings import REJECTION, Findings
 from ._problem.posing import Problem
@@ -105,9 +104,12 @@ def _fit(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fit:
         map=estimate,
         p_value=found.p_value,
         warnings=list(warnings_for(found, problem, rhat, ess)),
-        assumptions=problem.notes
-        + [*map(describe_unknown, nuisance, nuisance.values())]
-        + polarity,
+        assumptions=[
+            *problem.notes,
+            *problem.experiment.camera.report(nuisance),
+            *polarity,
+            *_allowances(found.diagnostics),
+        ],
         residuals=found.residuals,
         diagnostics=found.diagnostics
         | {
@@ -122,7 +124,25 @@ def _fit(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fit:
         model=problem.model.replace(**estimate),
         prior={name: space.priors[name] for name in fitted},
         settings=settings | {"tolerance": float(problem.experiment.stepping.rtol)},
+        _overview=None if problem.scene.as_stored else problem.scene.overview(),
     )
+
+
+def _allowances(diagnostics: dict[str, Any]) -> Iterator[str]:
+    if gains := diagnostics.get("calibration_gains"):
+        first, *others = sorted(gains, key=gains.get, reverse=True)
+        rest = ", ".join(f"{name} {gains[name]:.0%}" for name in others if gains[name] >= 0.05)
+        yield (
+            f"of the camera's unknowns, {first} costs the most precision: stating it would narrow "
+            f"the intervals by about {gains[first]:.0%}{f' ({rest})' * bool(rest)}"
+            if gains[first] >= 0.05
+            else "no one of the camera's unknowns costs much precision"
+        )
+    if diagnostics.get("tolerant") and diagnostics.get("unseen"):
+        yield (
+            "the equations may be slightly wrong, in a way that looks like a change of parameters: "
+            f"{diagnostics['unseen']:.0%} of each was allowed for that, and more for any misfit"
+        )
 
 
 def _checked(found: Findings) -> dict[str, Any]:

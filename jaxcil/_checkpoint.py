@@ -22,6 +22,7 @@ from . import _atomic
 from ._batching import is_leader
 
 FORMAT = 2
+RELEASED_CAMERA = {"gamma": 1.0, "stretch": 0.0, "mottling": 0.0}  # which format 1 assumed
 Arrays = dict[str, np.ndarray]
 
 
@@ -110,6 +111,7 @@ def _read_manifest(manifest: Path) -> tuple[int, dict[str, Any]]:
         version, run = int(stored["format_version"]), dict(stored["run"])
         if version == 1:  # which knew only the paper's grid, and took all data as made on it
             run["model"]["grid"]["spectral"] = run["observation"]["continuum"] = False
+            run["observation"] |= RELEASED_CAMERA
     except (ValueError, KeyError, TypeError):
         raise ValueError(
             f"{manifest} is damaged, or is not jaxcil's. Use another folder for the checkpoint."

@@ -47,6 +47,7 @@ class Fit:
     model: Model | None
     prior: dict[str, Prior]
     settings: dict[str, Any]
+    _overview: np.ndarray | None = None  # see Scene.overview
 
     @property
     def simulations(self) -> int:
@@ -68,7 +69,10 @@ class Fit:
         return self.summary()
 
     def plot(self, *, truth: dict[str, float] | None = None) -> "Figure":
-        """The posterior, the data beside patterns simulated from it, and the worst features."""
+        """The posterior, the data beside patterns simulated from it, and the worst features.
+
+        If only part of a picture was fitted, that is shown too.
+        """
         from ._plots import plot_fit
 
         return plot_fit(self, truth or {})

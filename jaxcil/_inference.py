@@ -12,19 +12,20 @@ import jax
 import numpy as np
 
 from ._assembly import assemble
-from ._checkpoint import Checkpoint, format_of
+from ._checkpoint import RELEASED_CAMERA, Checkpoint, format_of
 from ._description import plain
 from ._emulation.budget import fit_within, most_simulations, search_within
 from ._emulation.pool import Simulator, total_counts
 from ._features.shape import default_features
 from ._features.vector import Feature, as_features
+from ._files.reading import measure
 from ._fit import Fit
 from ._keys import Key, key_data
-from ._observation.options import Observation
+from ._observation.options import Observation, as_observation
 from ._problem.findings import Findings
 from ._problem.posing import Problem, pose
 from ._progress import Progress
-from ._simulation import precision
+from ._simulation import check_model, precision
 from ._solvers.stepper import Stepper
 from .cil import Cost, _costs, _method
 from .methods import MCIL, SCIL, Emulated, _from_name
@@ -33,6 +34,8 @@ from .models import Model
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 _AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
 _AFRESH = "the checkpoint from jaxcil 0.1.0 assumed otherwise, so the run started afresh beside it"
+
+CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
 
 Results = list[tuple[Problem, Findings]]
 
@@ -68,15 +71,20 @@ def infer(
         checkpoint: a folder to save in as the run goes. The same call resumes from it.
     """
     method, key = _from_name(method), np.asarray(key_data(key))
+    check_model(model)
+    observation, reporter = as_observation(observation), Progress(progress)
+    data = measure(data, model, len(observation.components or ()) or None)
     problems = pose(model, data, prior, observation, solver, tolerance)
-    observation, reporter = observation or Observation(), Progress(progress)
     reason = _reason(problems, observation)
     if checkpoint is not None and format_of(checkpoint) == 1:
-        if problems[0].continuum:
+        if problems[0].continuum or not problems[0].scene.as_stored:
             checkpoint, reason = _beside_release(checkpoint, reporter), f"{reason}; {_AFRESH}"
         else:
-            problems, reason = problems[:1], reason if len(problems) == 1 else _AS_RELEASED
-            observation = dataclasses.replace(observation, continuum=False)
+            differs = len(problems) > 1 or problems[0].experiment.camera.drawn
+            observation, reason = _as_released(observation), _AS_RELEASED if differs else reason
+            problems = pose(model, data, prior, observation, solver, tolerance)
+    for warning in problems[0].scene.warnings:
+        reporter.say(warning)
     as_released = checkpoint is not None and format_of(checkpoint) == 1
 
     with precision(problems[0].experiment.stepping):
@@ -102,13 +110,20 @@ def _reason(problems: list[Problem], observation: Observation) -> str:
     return "the default for a picture, or an array of another shape"
 
 
+def _as_released(observation: Observation) -> Observation:
+    """With what 0.1.0 took for granted, wherever the user has said nothing else."""
+    unsaid = {k: v for k, v in RELEASED_CAMERA.items() if getattr(observation, k) is None}
+    return dataclasses.replace(observation, continuum=False, **unsaid)  # type: ignore[arg-type]
+
+
 def _beside_release(checkpoint: str | os.PathLike, reporter: Progress) -> Path:
-    folder = Path(checkpoint) / "continuum"
+    folder = Path(checkpoint) / CORRECTED
     if format_of(folder) is None:
         message = (
-            f"The checkpoint in {checkpoint} is from jaxcil 0.1.0, which took the data as made on "
-            "the model's grid. They are now taken to show the PDE itself, so this run starts "
-            f"afresh in {folder}. The old one is kept, and continuum=False resumes it."
+            f"The checkpoint in {checkpoint} is from jaxcil 0.1.0, which took all of the data, as "
+            "made on the model's grid. They are now read otherwise, so this run starts afresh in "
+            f"{folder}. The old one is kept. continuum=False resumes it, with a mask that is true "
+            'everywhere and colormap="gray" if the picture has margins or false colour.'
         )
         reporter.insist(message)
     return folder
@@ -192,7 +207,7 @@ def _settings(
         {
             "model": model.replace(**fitted),
             "components": problem.components,
-            "observation": observation,
+            "observation": _without_arrays(observation),
             "method": method,
             "features": features,
             "solver": stepping.solver,
@@ -204,6 +219,17 @@ def _settings(
     )
 
 
+def _without_arrays(observation: Observation) -> Observation:
+    if (mask := observation.mask) is None:
+        return observation
+    named = os.fspath(mask) if isinstance(mask, str | os.PathLike) else "an array"
+    return dataclasses.replace(observation, mask=named)
+
+
+def _checksum(array: np.ndarray) -> str:
+    return hashlib.sha256(array.astype("<f4").tobytes()).hexdigest()[:16]
+
+
 def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, Any]:
     """Everything that must stay the same for a checkpoint's contents to be reused."""
     problem, nodes = problems[0], problems[-1].experiment.model.grid.shape
@@ -213,10 +239,14 @@ def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, An
     probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
     with jax.enable_x64():
         rates = np.square(jax.jit(lambda y: model.rhs(y))(probe)).reshape(len(probe), -1)
-    digest = hashlib.sha256(problem.measured.astype("<f4").tobytes()).hexdigest()[:16]
+    # How the pattern was found does not matter, but what was found does.
+    finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
     return {name: value for name, value in settings.items() if name != "versions"} | {
         "method": {name: value for name, value in settings["method"].items() if name != "steps"},
-        "data": {"shape": problem.measured.shape, "checksum": digest},
+        "observation": {k: v for k, v in settings["observation"].items() if k not in finding},
+        "data": {"shape": problem.measured.shape, "checksum": _checksum(problem.measured)},
+        "the mask's checksum": None if seen.all() else _checksum(seen),
+        "the file's gamma": problem.experiment.camera.gamma and problem.scene.source.gamma,
         "the nodes for the PDE itself": nodes if problems[-1].continuum else None,
         "prior": plain(problem.space.priors),
         "the order of the parameters": problem.space.names,

@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import scipy.ndimage
 from matplotlib.figure import Figure
 
 from ._problem.findings import REJECTION
@@ -19,6 +20,10 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     _plot_posterior(left, fit, truth)
     upper, lower = right.subfigures(2, 1, height_ratios=[1 + 0.6 * fit.data.shape[1], 1.1])
     predicted = fit.predicted[:_SHOWN]
+    if fit._overview is not None:
+        picture, upper = upper.subfigures(1, 2, width_ratios=[1, 2.3])
+        show_region(picture.subplots(), fit._overview)
+        predicted = predicted[:-1] if len(predicted) > 1 else predicted
     first = "data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"
     titles = [first] + ["simulated"] * len(predicted)
     _plot_patterns(upper, [fit.data[0], *predicted], fit.settings["components"], titles)
@@ -26,6 +31,20 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
     figure.suptitle(title, color="C3" if fit.p_value < REJECTION else "black")
     return figure
+
+
+def show_region(axes: Any, overview: np.ndarray) -> None:
+    """The picture, with each tile outlined, and what is left out tinted."""
+    labels = overview[..., 3]
+    rgb = overview[..., :3] / 255
+    rgb = np.where(labels[..., None] > 0, rgb, 0.55 * rgb + 0.45 * np.array([0.9, 0.35, 0.3]))
+    axes.imshow(rgb)
+    for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
+        if box is not None:
+            y, x = (np.arange(side.start - 1, side.stop + 1) for side in box)
+            axes.contour(x, y, np.pad(labels[box] == number, 1), [0.5], colors="C1", linewidths=1)
+    height, width = labels.shape
+    axes.set(xticks=[], yticks=[], xlim=(-1, width), ylim=(height, -1), title="region taken")
 
 
 def plot_patterns(patterns: np.ndarray, components: tuple[str, ...]) -> Figure:

@@ -12,7 +12,7 @@ from ._batching import is_leader
 from ._checkpoint import check_format
 from ._description import model_from, plain, prior_from
 
-FORMAT = 1
+FORMAT = 2
 
 _DRAWS = {"samples": "posterior", "nuisance": "nuisance"}
 _PATTERNS = {"data": "observed_data", "predicted": "predicted"}
@@ -44,6 +44,8 @@ def write(path: str | os.PathLike, fit: dict[str, Any]) -> None:
         groups[group] = xr.Dataset(
             {"patterns": (axes, fit[field])}, {"component": fit["settings"]["components"]}
         )
+    if fit["_overview"] is not None:
+        groups["picture"] = xr.Dataset({"overview": (("y", "x", "channel"), fit["_overview"])})
     record = json.dumps({field: plain(fit[field]) for field in _RECORDS})
     groups["/"] = xr.Dataset(attrs={"jaxcil_format_version": FORMAT, "jaxcil_fit": record})
     checksums = {
@@ -82,6 +84,8 @@ def _contents(tree: Any) -> dict[str, Any]:
         fit[field] = {name: draws.values for name, draws in tree[group].data_vars.items()}
     for field, group in _PATTERNS.items():
         fit[field] = tree[group]["patterns"].values
+    if "picture" in tree.children:  # never in format 1
+        fit["_overview"] = tree["picture"]["overview"].values
     fit["prior"] = {name: prior_from(prior) for name, prior in fit["prior"].items()}
     model = model_from(fit["settings"]["model"])
     fit["model"] = None if model is None else model.replace(**fit["map"])

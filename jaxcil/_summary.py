@@ -3,6 +3,7 @@
 import json
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,13 +38,13 @@ def as_text(fit: Any) -> str:
             "Acceptance rate {acceptance_rate:.0%}; cost noise {cost_noise:.1f}; {refresh:.0%} of "
             "the simulations renewed at each step.".format(**fit.diagnostics)
         )
-    for heading, items in (("Assumed:", fit.assumptions), ("Warnings:", fit.warnings)):
-        if items:
-            lines += ["", heading]
-            lines += [
-                textwrap.fill(i, 96, initial_indent="- ", subsequent_indent="  ") for i in items
-            ]
+    lines += bullets("Assumed:", fit.assumptions) + bullets("Warnings:", fit.warnings)
     return "\n".join(lines)
+
+
+def bullets(heading: str, items: Sequence[str]) -> list[str]:
+    filled = [textwrap.fill(i, 96, initial_indent="- ", subsequent_indent="  ") for i in items]
+    return ["", heading, *filled] if items else []
 
 
 def verdict(p_value: float) -> str:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._observation.assumptions import CLIPPING
 from ._problem.findings import REJECTION, Accuracy, Findings
 from ._problem.posing import Problem
 from ._summary import worst_features
@@ -20,10 +19,11 @@ def warnings_for(
     space = problem.space
     if found.p_value < REJECTION:
         yield _misfit(found)
+    yield from problem.scene.warnings
     draws = found.draws.reshape(-1, len(space))
     for name, x, prior_sd in zip(space.names, draws.T, space.sd):
         if name.startswith("observation."):
-            if name != CLIPPING and x.std() < 0.3 * prior_sd and _presses(x):
+            if name != "observation.clipping" and x.std() < 0.3 * prior_sd and _presses(x):
                 yield (
                     f"The data need more {name.split('.')[1]} than was allowed. Give it a wider "
                     "range in Observation."
@@ -99,8 +99,8 @@ def _misfit(found: Findings) -> str:
         else "No one feature is far off, but their combination is"
     )
     consequence = (
-        "The intervals were widened by the discrepancy, and describe the closest imitation, "
-        "not true values."
+        "The estimates describe the closest imitation. The intervals were widened by the "
+        "discrepancy, but cannot be trusted to hold true values."
         if found.diagnostics.get("tolerant")
         else "The intervals assume that the model is right, so do not trust them."
     )

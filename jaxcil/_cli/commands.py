@@ -14,13 +14,14 @@ from .. import _atomic, _inference, _simulation, _summary
 from .._batching import is_leader
 from .._files.reading import measure
 from .._fit import Fit
-from .._observation.camera import min_max
+from .._observation.effects.base import min_max
 from .._observation.options import Observation
 from .._solvers.solve import Status, describe, tally
 from .._space.grid import size_of
 from ..methods import _from_name
 from ..models import GiererMeinhardt
-from .arguments import BUILT_IN, parse_amount, parse_model, parse_prior
+from .arguments import BUILT_IN, parse_model, parse_prior
+from .measurement import with_observation
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -29,14 +30,10 @@ Settings = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter.")
 ]
 GridSize = Annotated[str | None, Option(metavar="NxM", help="Nodes to simulate on.")]
+Files = Annotated[list[str], Argument(help="Pictures, arrays, folders or globs.")]
+Variable = Annotated[str | None, Option(help="Which array of a .npz or .mat file.")]
 Seed = Annotated[int, Option(help="The same key gives the same result.")]
 Tolerance = Annotated[float | None, Option(help="Of the solver.")]
-
-
-def _picture(help: str, *names: str) -> Any:
-    return Option(
-        *names, help=help, rich_help_panel="Measurement (decided from the data if not given)"
-    )
 
 
 @app.command()
@@ -107,9 +104,44 @@ def simulate(
 
 
 @app.command()
+@with_observation
+def inspect(
+    files: Files,
+    model: Annotated[
+        str | None, Option(help="The model that would be fitted. Its grid sets the tiles.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(help="A .png file; by default an unused jaxcil-inspect.png.")
+    ] = None,
+    variable: Variable = None,
+    grid: GridSize = None,
+    *,
+    observation: Observation,
+) -> None:
+    """Show what would be fitted in FILES, and what would be assumed, without a fit."""
+    from .._inspection import inspect
+
+    if out is not None and out.suffix.lower() != ".png":
+        raise ValueError(f"--out must be a .png file, such as {out.stem}.png; got {out}.")
+    if out is not None and out.exists():
+        raise FileExistsError(f"{out} already exists. Delete it, or choose another --out.")
+    if model is None and grid is not None:
+        raise ValueError("--grid is the grid of a model. Give --model too.")
+    chosen = None if model is None else parse_model(model, None, grid)
+    data = measure(files, chosen, len(observation.components or ()) or None, variable)
+    out = out or _unused("jaxcil-inspect", ".png")
+    _prepare(out.parent)
+    text, figure = inspect(data, chosen, observation)
+    if is_leader():
+        _write_figure(figure, out)
+    _say(f"{text}\n\nWrote {out}")
+
+
+@app.command()
+@with_observation
 def infer(
     model: ModelName,
-    files: Annotated[list[str], Argument(help="Pictures, arrays, folders or globs.")],
+    files: Files,
     fit: Annotated[
         list[str] | None,
         Option(
@@ -131,50 +163,27 @@ def infer(
     ] = None,
     steps: Annotated[int | None, Option(help="In each chain.")] = None,
     tolerant: Annotated[
-        bool | None, Option("--tolerant/--strict", help="Widen by the misfit always, or never.")
+        bool | None,
+        Option("--tolerant/--strict", help="Allow for wrong equations always, or never."),
     ] = None,
-    variable: Annotated[str | None, Option(help="Which array of a .npz or .mat file.")] = None,
+    variable: Variable = None,
     grid: GridSize = None,
     tolerance: Tolerance = None,
     key: Seed = 0,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
-    component: Annotated[
-        list[str] | None, _picture("A field that the data show; repeatable.")
-    ] = None,
-    normalise: Annotated[bool | None, _picture("Whether the scale is arbitrary.")] = None,
-    invert: Annotated[bool | None, _picture("Whether high values appear dark.")] = None,
-    crop: Annotated[float | None, _picture("Fraction of the domain's side that is seen.")] = None,
-    pixel_size: Annotated[float | None, _picture("In the model's units; sets L.")] = None,
-    blur: Annotated[str | None, _picture("In pixels, or LOW:HIGH.")] = None,
-    noise: Annotated[str | None, _picture("Fraction of the range, or LOW:HIGH.")] = None,
-    bits: Annotated[int | None, _picture("Bit depth of the values.")] = None,
-    flatten_lighting: Annotated[bool | None, _picture("Remove uneven lighting.")] = None,
-    continuum: Annotated[
-        bool | None, _picture("Whether the data show the PDE itself, and not the model's grid.")
-    ] = None,
+    *,
+    observation: Observation,
 ) -> None:
     """Find the parameters that could have made the patterns in FILES."""
     chosen = parse_model(model, settings, grid)
     prior = parse_prior(chosen, fit, settings)
-    observation = Observation(
-        components=component or None,
-        normalise=normalise,
-        invert=invert,
-        crop=crop,
-        pixel_size=pixel_size,
-        blur=parse_amount("--blur", blur),
-        noise=parse_amount("--noise", noise),
-        bits=bits,
-        flatten_lighting=flatten_lighting,
-        continuum=continuum,
-    )
     options: Any = _from_name(method)
     for name, value in {"simulations": simulations, "steps": steps, "tolerant": tolerant}.items():
         if value is not None:
             if not hasattr(options, name):
                 raise ValueError(f"--{name} does not apply to --method {method}. Leave it out.")
             options = dataclasses.replace(options, **{name: value})
-    data = measure(files, chosen, len(component or ()) or None, variable)
+    data = measure(files, chosen, len(observation.components or ()) or None, variable)
     _prepare(out or Path())
     result = _inference.infer(
         chosen,
@@ -189,7 +198,7 @@ def infer(
         progress=not quiet,
     )
     _say(f"\n{result}")
-    _write_results(result, out or _unused_folder(), None)
+    _write_results(result, out or _unused("jaxcil-fit"), None)
 
 
 def _say(text: str) -> None:
@@ -202,11 +211,11 @@ def _prepare(folder: Path) -> None:
         _atomic.prepare_folder(folder)
 
 
-def _unused_folder() -> Path:
-    folder, number = Path("jaxcil-fit"), 1
-    while folder.exists():
-        folder = Path(f"jaxcil-fit-{(number := number + 1)}")
-    return folder
+def _unused(stem: str, suffix: str = "") -> Path:
+    path, number = Path(stem + suffix), 1
+    while path.exists():
+        path = Path(f"{stem}-{(number := number + 1)}{suffix}")
+    return path
 
 
 def _write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
@@ -227,7 +236,10 @@ def _keep_released_results(fit: Fit, folder: Path) -> None:
         earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
     except (OSError, ValueError, KeyError, TypeError):
         return
-    if "continuum" not in earlier and fit.diagnostics.get("continuum", False) is not False:
+    afresh = (folder / "checkpoint" / _inference.CORRECTED).exists()
+    if "continuum" not in earlier and (
+        afresh or fit.diagnostics.get("continuum", False) is not False
+    ):
         (aside := folder / "jaxcil-0.1.0").mkdir(exist_ok=True)
         for name in ("fit.nc", "fit.png", "summary.txt", "summary.json"):
             if (folder / name).exists():

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.box import Space, reflect
-from .likelihood import Emulator
 from .pool import Pool, Simulator
 from .surrogate import Shifts, Surrogate
 
@@ -61,25 +59,3 @@ def repeat(simulator: Simulator, pool: Pool, most: int, label: str) -> Repeats:
         if (needed := math.ceil(len(simulator.problem.data) * scatter / _DOUBT**2)) > done:
             after = after.join(more(slice(done, needed), f"{label} continued"))
     return paired(after)
-
-
-def beyond_the_region(
-    emulator: Emulator,
-    draws: np.ndarray,
-    space: Space,
-    remainder: float,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The draws and the estimate, moved and widened as a large bias demands.
-
-    The likelihood cannot do that alone: it ends where the simulations stop looking like the data.
-    So the summaries are extrapolated linearly.
-    """
-    target, mean = emulator.likelihood.target, emulator.likelihood.mean
-    centre, steps = draws.mean(axis=(0, 1)), 1e-7 * np.eye(len(space))
-    slopes = (mean(centre + steps) - mean(centre - steps)) / 2e-7
-    weighted = np.linalg.solve(emulator.covariance, slopes.T).T
-    gain = np.linalg.solve(weighted @ slopes.T + np.diag(space.sd**-2.0), weighted)
-    move = gain @ (target - mean(centre))
-    noise = rng.normal(size=(*draws.shape[:2], 1)) * (remainder * gain @ emulator.bias)
-    return reflect(draws + move + noise), np.clip(centre + move, -1, 1)

@@ -12,6 +12,7 @@ import scipy.stats
 
 from .mixture import MOST_COMPONENTS, Mixture
 from .regression import Classifier, Monomials, Polynomial, fit_polynomial, fit_ridge
+from .sharing import Sharing, camera_emphasis
 from .surrogate import Shifts, Surrogate
 
 _LEVEL = 0.9
@@ -45,6 +46,7 @@ class Emulator(NamedTuple):
     held_out: HeldOut
     bias: np.ndarray  # of the summaries, from the grid and the solver
     covariance: np.ndarray  # of the data's summaries, apart from what is left of that bias
+    misfit: np.ndarray  # the part of that which the discrepancy adds
 
     @property
     def solver_bias(self) -> float:
@@ -55,6 +57,7 @@ class Emulator(NamedTuple):
 def emulate(
     surrogate: Surrogate,
     data: np.ndarray,
+    sharing: Sharing,
     near: np.ndarray,
     shifts: Shifts,
     discrepancy: np.ndarray,
@@ -75,14 +78,17 @@ def emulate(
     x, features, n = surrogate.x[alike], surrogate.features[alike], len(data)
     centre = features.mean(axis=0)
     whitened = Monomials.of(x, 1).affine(x)[:, 1:]
-    weights, summaries = fit_ridge(features - centre, whitened, discrepancy)
+    emphasis = camera_emphasis(surrogate, n)[alike]
+    weights, summaries = fit_ridge(features - centre + emphasis, whitened, discrepancy)
+    summaries -= emphasis @ weights
     mean, residuals = fit_polynomial(x, summaries)
 
     moved = shifts.rows @ weights
     bias = moved.mean(axis=0)
     observed = (surrogate.standardise(data) - centre) @ weights
     target = observed.mean(axis=0) - bias
-    systematic = _second_moment(moved - bias) / len(moved) + (weights.T * discrepancy) @ weights
+    misfit = (weights.T * discrepancy) @ weights
+    systematic = _second_moment(moved - bias) / len(moved) + misfit
     if not rounding_measured:
         systematic += _ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
     left = shifts.remainder**2 * np.outer(bias, bias)
@@ -90,6 +96,7 @@ def emulate(
     order = mean.terms.nearest(x, near, len(x))
     local = residuals[order[: max(len(x) // 3, 100)]]
     one = _second_moment(local)
+    averaged = one / n
     if n == 1:
         scatter, held_out = _fit_mixture(mean.terms.affine(x[order]), residuals[order], rng)
         widening = held_out.widening * max(oddness, 1)
@@ -97,13 +104,17 @@ def emulate(
     else:
         held_out = _check_mean_of(n, local, rng)
         systematic += float(mean.leverage(near)) * one + _lack_of_fit(residuals[order])
-        # A kind of pattern too rare to be among the simulations can drag the data's mean far off.
-        each = _larger(held_out.widening * one, _second_moment(observed - observed.mean(axis=0)))
-        scatter = Mixture.gaussian(each / n + systematic + left)
+        each = held_out.widening * one
+        if sharing.is_none:
+            # A kind of pattern too rare to be among the simulations can drag the data's mean far.
+            of_mean = _larger(each, _second_moment(observed - observed.mean(axis=0))) / n
+        else:
+            of_mean = averaged = sharing.covariance_of_mean(each, observed, surrogate, weights)
+        scatter = Mixture.gaussian(of_mean + systematic + left)
         single = Mixture.gaussian(one + systematic + left)
     likelihood = Likelihood(target, mean, scatter, classifier)
     single_likelihood = likelihood._replace(scatter=single)
-    return Emulator(likelihood, single_likelihood, held_out, bias, one / n + systematic)
+    return Emulator(likelihood, single_likelihood, held_out, bias, averaged + systematic, misfit)
 
 
 def _second_moment(rows: np.ndarray) -> np.ndarray:

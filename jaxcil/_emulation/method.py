@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.findings import REJECTION, Accuracy, Findings
-from .._problem.posing import PREDICTED
+from .._problem.posing import PREDICTED, Problem
 from ..methods import Emulated
-from . import nuts
-from .accuracy import Repeats, beyond_the_region, repeat
+from . import nuts, widening
+from .accuracy import Repeats, repeat
 from .likelihood import Emulator, emulate
 from .pool import NoPatterns, Pool, Simulator
 from .region import Region
 from .search import FEWEST_FORMED, MOST_SHRINKAGE, Search, region_scale
+from .sharing import Sharing, gains_from_calibrating, twins_needed
 from .surrogate import Misfit, Surrogate
 
 _AT_THE_RIM = 0.85  # Region.depth
@@ -22,6 +23,7 @@ _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
 
 
 class _Emulation(NamedTuple):
+    surrogate: Surrogate
     emulator: Emulator
     region: Region
     particles: np.ndarray
@@ -35,20 +37,23 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
     simulator, region, rng = search
     many, allowed = len(simulator.problem.data) > 1, allowed - PREDICTED
     size, most = (budget // 4, budget // 25) if many else (budget // 5, budget // 100)
+    checks = most + min(twins_needed(simulator), size // 8)
     simulator.renew_reference(region, "final-reference")
 
     for level in itertools.count(1):
         suffix = f" on grid {level}" * (level > 1)
-        size = max(2 * FEWEST_FORMED, min(size, allowed - simulator.used - most))
+        size = max(2 * FEWEST_FORMED, min(size, allowed - simulator.used - checks))
         pool = simulator.draw(region, size, f"emulator{suffix}")
         if pool.formed.sum() < FEWEST_FORMED:
             raise NoPatterns.among(simulator.counts)
         repeats = repeat(simulator, pool, most, f"solver check{suffix}")
-        found = _emulate(Search(simulator, region, rng), pool, repeats, method, allowed, suffix)
+        sharing = Sharing.of(simulator, pool, rng, f"camera check{suffix}")
+        search = Search(simulator, region, rng)
+        found = _emulate(search, pool, repeats, sharing, method, allowed, suffix)
         shift = np.nan if repeats.mostly_failed else found.emulator.solver_bias
         accuracy = Accuracy.of(simulator.problem.experiment, shift)
         region, size = found.region, 2 * size // 3
-        affordable = allowed - simulator.used - most >= max(size, 4 * FEWEST_FORMED)
+        affordable = allowed - simulator.used - checks >= max(size, 4 * FEWEST_FORMED)
         if not (accuracy.noticeable and affordable and _refine(simulator)):
             break
 
@@ -63,12 +68,15 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         rng,
     )
     if accuracy.noticeable and repeats.remainder:
-        draws, best = beyond_the_region(emulator, draws, problem.space, repeats.remainder, rng)
+        draws, best = widening.for_the_grid(emulator, draws, problem.space, repeats.remainder, rng)
+    predicted = problem.predict(draws, rng)  # the closest imitation, whatever the true values are
+    if unseen := widening.UNSEEN * (found.tolerant and not simulator.as_released):
+        draws = widening.for_wrong_equations(emulator, draws, problem.space, rng)
     labels = simulator.features.labels(problem.data.shape[1:])
     return Findings(
         draws=draws,
         best=best,
-        predicted=problem.predict(draws, rng),
+        predicted=predicted,
         p_value=found.misfit.p_value,
         counts=simulator.counts,
         residuals=dict(zip(labels, found.misfit.residuals.tolist())),
@@ -77,13 +85,21 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
             "acceptance_rate": acceptance,
             "held_out_coverage": emulator.held_out.coverage,
             "tolerant": found.tolerant,
-        },
+            "unseen": unseen,
+        }
+        | _calibration(found.surrogate, problem),
         warnings=list(_warnings(found)),
     )
 
 
 def _emulate(
-    search: Search, pool: Pool, repeats: Repeats, method: Emulated, allowed: int, suffix: str
+    search: Search,
+    pool: Pool,
+    repeats: Repeats,
+    sharing: Sharing,
+    method: Emulated,
+    allowed: int,
+    suffix: str,
 ) -> _Emulation:
     """Learn the likelihood, and simulate more while the region suits the posterior badly."""
     simulator, region, rng = search
@@ -93,12 +109,13 @@ def _emulate(
         surrogate = Surrogate(pool.where(region.contains(pool.x)))
         shifts = repeats.shifts(surrogate)
         placed = surrogate.place(data, region, space.log_density, rng).particles
-        misfit = surrogate.test(data, placed, shifts, rng)
+        misfit = surrogate.test(data, sharing.worth_in_a_test(data), placed, shifts, rng)
         tolerant = bool(misfit.p_value < REJECTION if method.tolerant is None else method.tolerant)
         allowance = tolerant * misfit.discrepancy
         emulator = emulate(
             surrogate,
             data,
+            sharing,
             placed[0],
             shifts,
             allowance,
@@ -119,7 +136,14 @@ def _emulate(
             break
         region = wanted
         pool = pool.join(simulator.draw(region, spare, f"refinement {attempt + 1}{suffix}"))
-    return _Emulation(emulator, region, particles, misfit, tolerant, cramped)
+    return _Emulation(surrogate, emulator, region, particles, misfit, tolerant, cramped)
+
+
+def _calibration(surrogate: Surrogate, problem: Problem) -> dict[str, dict[str, float]]:
+    if not (drawn := problem.experiment.camera.drawn):
+        return {}
+    gains = gains_from_calibrating(surrogate, len(problem.data), problem.space.names, drawn)
+    return {"calibration_gains": gains}
 
 
 def _refine(simulator: Simulator) -> bool:

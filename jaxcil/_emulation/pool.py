@@ -34,6 +34,7 @@ class Pool(NamedTuple):
     key: np.ndarray
     features: np.ndarray
     status: np.ndarray
+    draws: np.ndarray  # see Camera.record
 
     @property
     def formed(self) -> np.ndarray:
@@ -119,13 +120,14 @@ class Simulator:
             def simulate(rows: slice) -> Arrays:
                 values = self.problem.space.named(x[rows])
                 seen = experiment.many(values, keys[rows], advance=bar.update)
-                return Pool(x[rows], keys[rows], seen.features, seen.status)._asdict()
+                return Pool(x[rows], keys[rows], seen.features, seen.status, seen.draws)._asdict()
 
             for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
                 rows = slice(start, start + _SIMULATIONS_PER_SAVE)
                 name = f"{label} {start}".replace(" ", "-")
                 stored = self._checkpoint.remember(name, functools.partial(simulate, rows))
-                parts.append(Pool(**stored))
+                undrawn = {"draws": np.zeros((len(stored["x"]), 0, 3))}  # as in format 1
+                parts.append(Pool(**undrawn | stored))
                 bar.update(min(rows.stop, len(x)) - bar.n)
         pool = Pool._make(map(np.concatenate, zip(*parts)))
         self._statuses.append(pool.status)

@@ -51,7 +51,7 @@ class Surrogate:
     """Fitted to the simulations of one region.
 
     Attributes:
-        x, features: of those that formed a pattern. Features are in units of their scatter
+        x, features, draws: of those that formed a pattern. Features are in units of their scatter
             about `mean`.
         residuals: that scatter, with each simulation left out of the fit in turn.
     """
@@ -59,6 +59,7 @@ class Surrogate:
     def __init__(self, pool: Pool):
         self._pool, self.classifier = pool, Classifier.fit(pool.x, pool.formed)
         self.x, raw = pool.x[pool.formed], pool.features[pool.formed]
+        self.draws = pool.draws[pool.formed].astype(float)
         low, self._centre, high = np.quantile(raw, [0.05, 0.5, 0.95], axis=0)
         resolution = 1e-6 * np.abs(self._centre) + 1e-12  # of float32
         self._spread = np.maximum((high - low) / 3.3, 0.1 * raw.std(axis=0)) + resolution
@@ -117,10 +118,14 @@ class Surrogate:
         return Placement(particles, discrepancy)
 
     def test(
-        self, data: np.ndarray, particles: np.ndarray, shifts: Shifts, rng: np.random.Generator
+        self,
+        data: np.ndarray,
+        n: int,
+        particles: np.ndarray,
+        shifts: Shifts,
+        rng: np.random.Generator,
     ) -> Misfit:
-        """Compare the data's residual with those of held-out simulations near it."""
-        n = len(data)
+        """Compare the residual of `data`, worth `n` patterns, with held-out ones near it."""
         near = self.residuals[
             self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, 150))
         ]

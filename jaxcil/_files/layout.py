@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..models import Model
-from .measurement import Unusable, brightness, grey
+from .measurement import Unusable, brightness
 
 _MOST_COMPONENTS = 4  # an axis no longer than this cannot be a side of the grid
 
@@ -23,9 +23,9 @@ def arrange(
         raise Unusable(f"its values are of type {array.dtype}. Save real numbers.")
     if not 1 <= array.ndim <= 4 or array.size < 4:
         raise Unusable(f"its shape is {array.shape}. Use [n, component, *grid].")
-    if array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8:
-        return grey(array)[None, None]
-    array = brightness(array)
+    hidden, array = np.ma.getmask(array), brightness(np.ma.getdata(array))
+    if hidden.any():
+        array = np.where(hidden, np.nan, array)
     count = components or (len(model.components) if model else 2)
     if model is None:
         line = array.ndim == 3 and array.shape[1] <= _MOST_COMPONENTS
@@ -91,4 +91,4 @@ def _neighbours_agree(array: np.ndarray, axis: int) -> bool:
 
 def _roughness(array: np.ndarray, axis: int) -> float:
     corner = array[(slice(512),) * array.ndim]
-    return float(np.abs(np.diff(corner, axis=axis)).mean())
+    return float(np.ma.masked_invalid(np.abs(np.diff(corner, axis=axis))).mean() or 0)

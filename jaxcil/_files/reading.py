@@ -11,7 +11,7 @@ from natsort import natsorted, ns
 from .._solvers.solve import Simulation
 from ..models import Model
 from .layout import arrange
-from .measurement import Measurement, Unusable, check_size
+from .measurement import Measurement, Unusable, check_size, from_pixels
 
 _IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
@@ -21,20 +21,39 @@ _KNOWN = (*_IMAGES, ".npy", ".npz", ".mat", *_TEXT)
 def read_patterns(
     source: Any, *, model: Model | None = None, variable: str | None = None
 ) -> np.ndarray:
-    """Read patterns as [n, component, *grid].
+    """Read patterns as [n, component, *grid], as they are stored and with colour as luma.
+
+    Transparent and masked values are NaN, and a margin of nothing else is left out.
 
     Args:
         source: a file, a folder, a glob, an array, or a list of these.
         model: settles what the axes of a bare array mean, where its shape does not.
         variable: which array to take from a .npz or .mat file that holds several.
     """
-    return measure(source, model, variable=variable).patterns
+    patterns = measure(source, model, variable=variable).patterns
+    return patterns[:, :, *bounds(~np.isnan(patterns).all(axis=(0, 1)))]
+
+
+def bounds(mask: np.ndarray) -> tuple[slice, ...]:
+    """The smallest box that holds all that is true."""
+    axes = range(mask.ndim)
+    used = (np.flatnonzero(mask.any(tuple(set(axes) - {axis}))) for axis in axes)
+    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in used)
 
 
 def measure(
-    source: Any, model: Model | None, components: int | None = None, variable: str | None = None
+    source: Any,
+    model: Model | None,
+    components: int | None = None,
+    variable: str | None = None,
+    *,
+    constant: bool = False,
 ) -> Measurement:
-    """Like `read_patterns`, and with what the files say about how they were made."""
+    """Like `read_patterns`, and with what the files say about how they were made.
+
+    Args:
+        constant: a field may have one value everywhere, as a mask may.
+    """
     if isinstance(source, Measurement):
         return source
     parts: list[Measurement] = []
@@ -42,7 +61,7 @@ def measure(
         name = str(item) if isinstance(item, Path) else "The data array"
         try:
             part = _read(item, model, components, variable)._replace(name=name)
-            _check(part.patterns, model)
+            _check(part.patterns, model, constant)
             check_size((sum(p.patterns.size for p in (*parts, part)),))
         except Unusable as error:
             raise ValueError(f"{name}: {error}") from None
@@ -60,6 +79,8 @@ def measure(
         f"{first.name} (and {len(parts) - 1} more)" if parts[1:] else first.name,
         any(part.is_image for part in parts),
         first.jpeg if all(np.array_equal(p.jpeg, first.jpeg) for p in parts) else None,  # type: ignore[arg-type]
+        first.gamma if all(part.gamma == first.gamma for part in parts) else None,
+        tuple(each for part in parts for each in part.colours or [None] * len(part.patterns)),
     )
 
 
@@ -72,7 +93,7 @@ def _expand(source: Any) -> list[Any]:
         if not isinstance(source[0], list | tuple | int | float):
             return [item for entry in source for item in _expand(entry)]
     if not isinstance(source, str | os.PathLike):
-        return [np.asarray(source)]
+        return [source if np.ma.isMaskedArray(source) else np.asarray(source)]
     path = Path(source).expanduser()
     if path.is_file():
         return [path]
@@ -100,6 +121,10 @@ def _read(
         if isinstance(stored, Measurement):
             return stored
         item, by_column = stored, suffix in (".mat", *_TEXT)
+    if item.ndim == 3 and item.shape[2] in (3, 4) and item.dtype == np.uint8:
+        picture = from_pixels([np.ma.getdata(item)])
+        picture.patterns[0, 0, np.ma.getmaskarray(item).any(axis=2)] = np.nan
+        return picture
     patterns = arrange(item, model, components, by_column=by_column)
     return Measurement(patterns, is_image=item.dtype.kind in "biu" or _is_whole(patterns))
 
@@ -130,10 +155,10 @@ def _decode(path: Path, suffix: str, variable: str | None) -> Measurement | np.n
 
 def _is_whole(patterns: np.ndarray) -> bool:
     """Whole numbers are grey levels, whatever type they were saved as."""
-    return bool(np.all(patterns[0] == np.round(patterns[0])))
+    return bool(np.array_equal(patterns[0], np.round(patterns[0]), equal_nan=True))
 
 
-def _check(patterns: np.ndarray, model: Model | None) -> None:
+def _check(patterns: np.ndarray, model: Model | None, constant: bool) -> None:
     if model is not None and patterns.ndim - 2 != len(model.grid.shape):
         raise Unusable(
             f"it holds {patterns.ndim - 2}-D patterns of shape {patterns.shape[2:]}, but "
@@ -147,12 +172,16 @@ def _check(patterns: np.ndarray, model: Model | None) -> None:
         )
     for number, pattern in enumerate(patterns, 1):
         which = f"pattern {number}" if len(patterns) > 1 else "the pattern"
-        if bad := int(np.sum(~np.isfinite(pattern))):
+        if bad := int(np.isinf(pattern).sum()):
             raise Unusable(
-                f"{which} has {bad:,} NaN or infinite values. Crop them away or fill them in; if "
-                "it is a failed simulation, leave it out."
+                f"{which} has {bad:,} infinite values. Set them to NaN, which masks them; if it is "
+                "a failed simulation, leave it out."
             )
-        if any(field.min() == field.max() for field in pattern):
+        if np.isnan(pattern).any(axis=0).all():
+            raise Unusable(
+                f"{which} is all NaN or masked. If it is a failed simulation, leave it out."
+            )
+        if not constant and any(np.nanmin(field) == np.nanmax(field) for field in pattern):
             raise Unusable(
                 f"{which} has a constant component, which says nothing about a pattern. Leave it "
                 "out, or check the exposure and the export."

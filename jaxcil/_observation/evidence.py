@@ -4,7 +4,6 @@ import itertools
 import math
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage
 import scipy.stats
 
@@ -80,28 +79,6 @@ def saturation(data: np.ndarray, *, orient: bool) -> np.ndarray:
     return np.where(fractions > max(0.002, 2 / flat.shape[1]), fractions, 0)
 
 
-def wavelength(data: np.ndarray) -> float:
-    """The dominant wavelength, in pixels."""
-    fields = data[:_SAMPLE, 0].astype(float)
-    shape = fields.shape[1:]
-    power = (scipy.fft.dctn(fields, axes=range(1, fields.ndim), norm="ortho") ** 2).mean(axis=0)
-    axes = np.meshgrid(*(np.arange(n) * max(shape) / n for n in shape), indexing="ij")
-    half_waves = np.sqrt(sum(axis**2 for axis in axes)).ravel()
-    # The longest modes are lighting, not pattern.
-    power = np.where(half_waves > 2.5, power.ravel(), 0)
-    rings = np.bincount(half_waves.round().astype(int), power)
-    peak = np.argmax(scipy.ndimage.gaussian_filter1d(rings, 1.0))
-    near = np.abs(half_waves - peak) <= max(1.5, 0.3 * peak)
-    return 2 * max(shape) / np.average(half_waves[near], weights=power[near] + 1e-300)
-
-
-def waves_per_side(data: np.ndarray, most: int = 512) -> float:
-    """Along the longest side. A huge picture is looked at with `most` pixels along it."""
-    pixels = data.shape[2:]
-    shape = tuple(max(1, round(size * min(1, most / max(pixels)))) for size in pixels)
-    return max(shape) / wavelength(shrink(data[:8], shape) if shape != pixels else data[:8])
-
-
 def has_walls(data: np.ndarray) -> bool:
     """Whether the pattern meets the edges at right angles, as it does at a zero-flux wall."""
     fields = data[:_SAMPLE, 0].astype(float)
@@ -129,13 +106,3 @@ def ends_on_walls(data: np.ndarray) -> bool:
         roughness[mode] += squares.mean(axis=1) + rounding
     # A line has only two ends to go by, so it must be clearer.
     return bool(np.any(roughness["reflect"] < 0.3 ** (5 - data.ndim) * roughness["symmetric"]))
-
-
-def shrink(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Average over areas, down to `shape`."""
-    for axis, size in enumerate(shape, 2):
-        old = data.shape[axis]
-        edges = np.linspace(0, old, size + 1)[:, None] - np.arange(old)
-        overlap = np.diff(np.clip(edges, 0, 1), axis=0) * size / old
-        data = np.moveaxis(np.tensordot(data, overlap.astype(data.dtype), (axis, 1)), -1, axis)
-    return data

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._files.measurement import Measurement
+from .._pictures.pixels import shrink
+from .._pictures.scene import Scene
+from .._pictures.waves import waves_per_side
 from .._solvers.stepper import Stepper
 from .._space import series
 from .._space.grid import Grid, size_of
@@ -25,40 +27,44 @@ class Frame(NamedTuple):
     notes: list[str]
 
 
-def on_the_grid(model: Model, patterns: np.ndarray, crop: float) -> Frame:
+def on_the_grid(model: Model, scene: Scene, crop: float) -> Frame:
     """For data that were made on the model's grid. They may have been resampled since."""
+    patterns = scene.patterns
     pixels, own = patterns.shape[2:], max(model.grid.shape)
     window, shape = _window(own, pixels), reduced(pixels, own)
     grid = _with_margins(model.grid, window, crop)
-    data = evidence.shrink(patterns, shape) if shape != pixels else patterns
+    data = shrink(scene.mended(), shape) if shape != pixels else patterns
     notes = _notes(max(window) / max(grid.shape), pixels, shape, "averaged down")
     return Frame(grid, Mesh(grid), GridView(window, shape), data, notes)
 
 
 def in_the_continuum(
-    model: Model, solver: Stepper, patterns: np.ndarray, crop: float, *, clean: bool, tiled: bool
+    model: Model, solver: Stepper, scene: Scene, crop: float, *, clean: bool, counted: bool
 ) -> Frame:
     """For data that show the PDE itself.
 
     Args:
         clean: they have neither noise nor rounding.
-        tiled: `L` is the number of pixels times their size, wherever the walls are.
+        counted: `L` is the number of pixels times their size, wherever the walls are.
     """
+    patterns = scene.patterns
     pixels, own = patterns.shape[2:], max(model.grid.shape)
     window = _window(own, pixels)
     domain = _with_margins(model.grid, window, crop).shape
-    # The domain's sides in pixels, and how many pixels make up L.
+    # The domain's sides in pixels, and how many pixels make up a pattern's side.
     sides, length = np.divide(domain, window) * pixels, max(pixels)
-    whole = clean and crop == 1
+    whole = clean and crop == 1 and bool(scene.seen.all())
     if on_walls := whole and not model.grid.periodic and evidence.ends_on_walls(patterns):
-        sides, length = sides - 1, length - (not tiled)
+        sides, length = sides - 1, length - (not counted)
 
     grid, mesh = first_grid(model, solver, patterns, sides / length, clean=whole)
     shape = reduced(pixels, max(own, round(max(grid.shape) * length / max(sides))))
-    view = ContinuumView.of(grid, np.array(pixels), pixels / sides, max(sides) / length, shape)
-    notes = _notes(max(window) / max(domain), pixels, shape, "reduced")
+    side = scene.share * max(sides) / length
+    view = ContinuumView.of(grid, np.array(pixels), pixels / sides, side, shape)
+    notes = _notes(max(window) / max(domain), pixels, shape, "reduced", tiled=scene.share < 1)
     notes += ["the outermost values lie on the walls, and not half a pixel inside"] * on_walls
-    return Frame(grid, mesh, view, series.truncate(patterns, shape), notes)
+    data = series.truncate(scene.mended(), shape) if shape != pixels else patterns
+    return Frame(grid, mesh, view, data, notes)
 
 
 def reduced(pixels: tuple[int, ...], nodes: int) -> tuple[int, ...]:
@@ -77,26 +83,30 @@ def _with_margins(own: Grid, window: tuple[int, ...], crop: float) -> Grid:
     return Grid(shape, periodic=own.periodic, spectral=own.spectral)
 
 
-def _notes(seen: float, pixels: tuple[int, ...], shape: tuple[int, ...], how: str) -> list[str]:
+def _notes(
+    seen: float, pixels: tuple[int, ...], shape: tuple[int, ...], how: str, *, tiled: bool = False
+) -> list[str]:
     cropped = f"they are the middle {seen:.0%} of a larger domain; L is the side of what is seen"
+    if tiled:
+        cropped = f"a tile is simulated as the middle {seen:.0%} of a domain; L spans all the tiles"
     shrunk = f"{size_of(pixels)} pixels were {how} to {size_of(shape)}"
     return [cropped] * (seen < 1) + [shrunk] * (max(shape) < max(pixels))
 
 
-def check_resolution(measurement: Measurement, data: np.ndarray) -> None:
-    pixels = measurement.patterns.shape[2:]
+def check_resolution(scene: Scene, data: np.ndarray) -> None:
+    pixels = scene.patterns.shape[2:]
     # Fine enough to show a pattern that the grid would lose, without transforming a huge image.
-    waves = evidence.waves_per_side(measurement.patterns, 8 * max(data.shape[2:]))
+    waves = waves_per_side(scene.patterns, 8 * max(data.shape[2:]))
     length = max(pixels) / waves
     if min(pixels) < 8 or length < _FEWEST_PIXELS:
         raise ValueError(
-            f"{measurement.name}: the pattern's wavelength is about {length:.1f} pixels in a "
+            f"{scene.source.name}: the pattern's wavelength is about {length:.1f} pixels in a "
             f"{size_of(pixels)} picture, and at least {_FEWEST_PIXELS:.0f} pixels per wavelength "
             "and 8 a side are needed. Use a picture of higher resolution and less noise."
         )
     if max(data.shape[2:]) / waves < _FEWEST_PIXELS:
         raise ValueError(
-            f"{measurement.name} shows about {waves:.0f} wavelengths a side, too few pixels per "
+            f"{scene.source.name} shows about {waves:.0f} wavelengths a side, too few pixels per "
             f"wavelength on a grid of {max(data.shape[2:])} nodes. Crop it, or use a grid of "
             f"{round(8 * waves)} nodes (Grid(...) in the model, or --grid)."
         )

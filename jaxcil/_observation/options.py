@@ -1,9 +1,22 @@
 """What the user says about the measurement."""
 
 import dataclasses
+import numbers
+import os
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from .._pictures.colours import check_name
+
+_RANGES = {
+    "blur": (0, np.inf, "pixels"),
+    "noise": (0, 1, "a fraction up to 1"),
+    "gamma": (0.2, 3, "a power from 0.2 to 3"),
+    "stretch": (0, 0.4, "a fraction up to 0.4"),
+    "mottling": (0, 0.5, "a fraction up to 0.5"),
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,6 +43,16 @@ class Observation:
             grid that resolves the pattern. False if they were made on the model's own grid. Left
             open, it is True for pictures and for arrays of another shape than the grid's. For an
             array of that shape the data decide, or else the intervals cover both.
+        gamma: the values are the light to this power: 1 for a linear sensor, and about 0.45 for
+            most cameras. The light is then taken to be linear in the field. This and the next
+            two may be pairs (low, high) too.
+        stretch: the fraction by which a tilt shortens one direction.
+        mottling: the standard deviation of blotches and grain, as a fraction of the range.
+        mask: an array or a file of the data's shape, true or white where the pattern is. It
+            replaces the search for the pattern.
+        colormap: the false colours to undo: a name from Matplotlib, or "parula". With "gray",
+            the brightness is used.
+        panel: which one of a figure to fit, counted from 1 in reading order.
     """
 
     components: Sequence[str] | None = None
@@ -42,6 +65,12 @@ class Observation:
     bits: int | None = None
     flatten_lighting: bool | None = None
     continuum: bool | None = None
+    gamma: float | tuple[float, float] | None = None
+    stretch: float | tuple[float, float] | None = None
+    mottling: float | tuple[float, float] | None = None
+    mask: str | os.PathLike | ArrayLike | None = None
+    colormap: str | None = None
+    panel: int | None = None
 
     def __post_init__(self) -> None:
         if self.components is not None:
@@ -55,19 +84,37 @@ class Observation:
             raise ValueError(f"pixel_size must be positive; got {self.pixel_size}.")
         if self.bits is not None and self.bits not in range(1, 33):
             raise ValueError(f"bits must be a whole number from 1 to 32; got {self.bits}.")
-        for name, most, unit in (("blur", np.inf, "pixels"), ("noise", 1, "a fraction up to 1")):
-            if (given := getattr(self, name)) is None:
-                continue
-            ends = np.atleast_1d(given)
-            if len(ends) > 2 or not (ends[0] >= 0 and ends[-1] <= most and all(np.diff(ends) > 0)):
-                raise ValueError(
-                    f"{name} must be a number ({unit}) or a pair (low, high), with none "
-                    f"negative; got {given}."
-                )
-        if self.normalise is False and (self.invert or self.flatten_lighting):
+        for name, limits in _RANGES.items():
+            _check_range(name, getattr(self, name), *limits)
+        if self.colormap is not None:
+            check_name(self.colormap)
+        if self.panel is not None:
+            if not isinstance(self.panel, numbers.Integral) or self.panel < 1:
+                raise ValueError(f"panel is a whole number, counted from 1; got {self.panel!r}.")
+            if self.mask is not None:
+                raise ValueError("mask and panel both say where the pattern is. Drop one of them.")
+        if self.normalise is False and self._loses_the_scale:
             raise ValueError(
-                "Inverted or unevenly lit data have no absolute scale. Leave normalise out."
+                "Data that are inverted, unevenly lit or bent by a gamma have no absolute scale. "
+                "Leave normalise out."
             )
+
+    @property
+    def _loses_the_scale(self) -> bool:
+        bent = self.gamma is not None and np.any(np.not_equal(self.gamma, 1))
+        return bool(self.invert or self.flatten_lighting or bent)
+
+
+def _check_range(name: str, given: object, least: float, most: float, unit: str) -> None:
+    if given is None:
+        return
+    ends = np.atleast_1d(np.asarray(given))
+    numeric = ends.dtype.kind in "biuf" and ends.shape in ((1,), (2,))
+    if not (numeric and ends[0] >= least and ends[-1] <= most and all(np.diff(ends) > 0)):
+        raise ValueError(
+            f"{name} must be a number ({unit}) or a pair (low, high), with none negative; "
+            f"got {given}."
+        )
 
 
 def as_observation(given: Observation | None) -> Observation:

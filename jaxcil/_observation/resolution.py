@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.fft
 
+from .._pictures.waves import waves_per_side
 from .._simulation import state_size
 from .._solvers.linear import LARGEST_DENSE
 from .._solvers.stepper import Stepper
@@ -16,7 +17,6 @@ from .._space import series
 from .._space.grid import Grid, Tiling
 from ..models import Model
 from ..models._reaction_diffusion import is_plain
-from . import evidence
 
 _PER_WAVELENGTH = 6  # nodes, which hold the third harmonic
 _FAINT = 0.02  # of a field's spread, in its shortest waves
@@ -53,7 +53,7 @@ def first_grid(
     fallback = Tiling(
         sides, round(own * max(sides)), periodic=model.grid.periodic, spectral=spectral
     )
-    waves = evidence.waves_per_side(patterns)
+    waves = waves_per_side(patterns)
     sharp = _nodes_for_sharpness(patterns, model.grid.periodic)
     wanted = max(_PER_WAVELENGTH * waves, sharp if clean else min(sharp, own))
     mesh = Mesh(fallback, _converges_spectrally(model.replace(grid=fallback)))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._space import cosine, series
+from .._space import series
 from .._space.grid import Grid
 
 
@@ -33,8 +33,8 @@ class GridView(eqx.Module):
             return image
         return jax.image.resize(image, (len(image), *self.shape), "lanczos3", antialias=False)
 
-    def blur(self, field: Array, sd: Array) -> Array:
-        return cosine.blur(field, sd)
+    def enlarge(self, fields: Array) -> Array:
+        return fields
 
     def resolve(self, image: Array) -> Array:
         return image
@@ -51,13 +51,16 @@ class ContinuumView(eqx.Module):
         pixels: of the data, along each axis.
         seen: the fraction of each side of the domain that they cover, at its centre.
         side: the domain's longest, over `L`.
-        sampling: for each axis, the matrix from nodes to the camera's pixels.
+        enlarging: for each axis, the matrix from nodes to twice as many. Effects that bend the
+            field or its values make shorter waves, and need them. None if there are no such.
+        sampling: for each axis, the matrix from those, or the nodes, to the camera's pixels.
         filters: for each axis, the matrix that leaves the resolved scales.
     """
 
     pixels: np.ndarray
     seen: np.ndarray
     side: np.ndarray
+    enlarging: tuple[np.ndarray, ...] | None
     sampling: tuple[np.ndarray, ...]
     filters: tuple[np.ndarray, ...]
 
@@ -66,25 +69,28 @@ class ContinuumView(eqx.Module):
         cls, grid: Grid, pixels: np.ndarray, seen: np.ndarray, side: float, shape: tuple[int, ...]
     ) -> "ContinuumView":
         filters = tuple(map(series.low_pass, shape, np.round(seen * grid.shape).astype(int)))
-        return cls(pixels, seen, np.array(side), (), filters).on(grid)
+        return cls(pixels, seen, np.array(side), None, (), filters).on(grid)
 
-    def on(self, grid: Grid) -> "ContinuumView":
+    def on(self, grid: Grid, *, enlarged: bool = False) -> "ContinuumView":
         """The same view, and the same scales, of simulations on another grid."""
+        shape, periodic, enlarging = grid.shape, grid.periodic, None
+        if enlarged or self.enlarging is not None:
+            enlarging = tuple(series.reading(n, series.centres(2 * n), periodic) for n in shape)
+            shape, periodic = tuple(2 * n for n in shape), False  # a bent field does not join up
         sampling = []
-        for nodes, pixels, share, kept in zip(grid.shape, self.pixels, self.seen, self.filters):
+        for nodes, pixels, share, kept in zip(shape, self.pixels, self.seen, self.filters):
             places = 0.5 + share * (series.centres(pixels) - 0.5)
-            at_pixels = series.reading(nodes, places, grid.periodic)
-            sampling.append(series.truncate(at_pixels, (len(kept),)))
-        return dataclasses.replace(self, sampling=tuple(sampling))
+            sampling.append(series.truncate(series.reading(nodes, places, periodic), (len(kept),)))
+        return dataclasses.replace(self, enlarging=enlarging, sampling=tuple(sampling))
+
+    def enlarge(self, fields: Array) -> Array:
+        return fields if self.enlarging is None else series.transform(fields, self.enlarging)
 
     def magnification(self, grid: Grid) -> np.ndarray:
         return self.side
 
     def look(self, fields: Array) -> Array:
         return series.transform(fields, self.sampling)
-
-    def blur(self, field: Array, sd: Array) -> Array:
-        return cosine.defocus(field, sd)
 
     def resolve(self, image: Array) -> Array:
         return series.transform(image, self.filters)

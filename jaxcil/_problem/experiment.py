@@ -11,8 +11,7 @@ import numpy as np
 from jax import Array
 
 from .. import _batching
-from .._observation.assumptions import BLUR, CLIPPING, NOISE
-from .._observation.camera import Camera
+from .._observation.camera import Camera, setting_key
 from .._observation.resolution import Mesh, finer_grid
 from .._observation.view import ContinuumView
 from .._simulation import precision, simulate_one, state_size
@@ -31,6 +30,7 @@ class Observed(NamedTuple):
     turned: Any  # see Camera.standardise
     features: Any
     recorded: Any  # the pattern before it was standardised
+    draws: Any  # see Camera.record
 
 
 class Experiment(eqx.Module):
@@ -74,13 +74,7 @@ class Experiment(eqx.Module):
         model, camera = self.model.replace(**own), self.camera
         # L is the side of what is seen.
         model = model.replace(L=model.L * camera.view.magnification(model.grid))
-        blur, clipping = values.get(BLUR, camera.blur), values.get(CLIPPING, camera.clipping)
-        camera = dataclasses.replace(camera, blur=blur, clipping=clipping)
-        if camera.noise is not None:
-            names = (NOISE + model.components[i] for i in camera.components)
-            noise = [values.get(name, fixed) for name, fixed in zip(names, camera.noise)]
-            camera = dataclasses.replace(camera, noise=jnp.stack(noise))  # type: ignore[arg-type]
-        return model, camera
+        return model, camera.at(values)
 
     def __call__(self, values: Mapping[str, Any], key: Array) -> Observed:
         model, camera = self.configure(values)
@@ -89,10 +83,10 @@ class Experiment(eqx.Module):
         run = simulate_one(
             model, self.stepping, resample(y0, model.grid.shape, model.grid.periodic)
         )
-        recorded = camera.record(run.patterns, grain)
-        pattern, turned = camera.standardise(recorded)
+        recorded, draws = camera.record(run.patterns, grain, setting_key(key))
+        pattern, turned = camera.standardise(recorded, jax.random.key_data(grain)[0])
         features = jnp.zeros(0) if self.features is None else self.features(pattern)
-        return Observed(pattern, run.status, turned, features, recorded)
+        return Observed(pattern, run.status, turned, features, recorded, draws)
 
     def many(self, values: Mapping[str, Any], keys: Any, **options: Any) -> Observed:
         """One measurement for each key, at parameter values that are shared or one to a key."""

@@ -14,10 +14,11 @@ from .. import _batching, stability
 from .._features.vector import Feature, Features
 from .._files.reading import measure
 from .._keys import draw_keys
-from .._observation import evidence
-from .._observation.assumptions import assume, readings
+from .._observation.assumptions import assume, readings, scene_for
 from .._observation.camera import Camera
 from .._observation.options import Observation, as_observation
+from .._pictures.scene import Scene
+from .._pictures.waves import wavelength
 from .._simulation import check_model, with_array_parameters
 from .._solvers.solve import Stepping
 from .._solvers.stepper import Stepper
@@ -30,6 +31,10 @@ PREDICTED = 16
 # Times the model's tolerance, and at most. When the exact Laplacian lags, the error estimate is
 # dominated by the shortest waves, which the PDE damps and the fit does not compare.
 _LOOSER, _LOOSEST = 10, 1e-2
+_GUESSED = (
+    "L was taken as the width of the region that was found, {} pixels, which is a guess. If that is "
+    "wrong, so are the intervals. Give `pixel_size`, or fit L."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Problem:
         turned: for each data pattern, whether that turned its polarity over.
         own_pixels: their shape at the resolution of the model's own grid.
         notes: what was assumed about the measurement.
+        scene: what was found in the data, and how they were cut up.
     """
 
     model: Model
@@ -54,6 +60,7 @@ class Problem:
     turned: np.ndarray
     own_pixels: tuple[int, ...]
     notes: list[str]
+    scene: Scene
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -96,19 +103,27 @@ def pose(
     priors = _priors(model, prior, given) if fitting else {}
     solver = Stepping.choose(model, solver, tolerance).solver
     measurement = measure(data, model, (given.components and len(given.components)) or None)
+    scene = scene_for(model, measurement, given)
     if given.pixel_size is not None:
-        model = model.replace(L=given.pixel_size * max(measurement.patterns.shape[2:]))
+        model = model.replace(L=given.pixel_size * scene.side)
     scale_known = "L" not in priors and given.pixel_size is None
+
+    if (
+        scale_known
+        and not scene.fills_its_frame
+        and scene.side < max(measurement.patterns.shape[2:])
+    ):
+        scene = dataclasses.replace(scene, warnings=(*scene.warnings, _GUESSED.format(scene.side)))
 
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
-        camera, frame, own_pixels, unknown, notes = assume(
-            model, solver, measurement, given, continuum=continuum, scale_known=scale_known
+        camera, frame, own_pixels, notes = assume(
+            model, solver, scene, given, continuum=continuum, scale_known=scale_known
         )
         simulated = with_array_parameters(model).replace(grid=frame.grid)
         if "L" in priors and priors["L"] is None:
-            priors["L"] = _side_prior(simulated, priors, frame.data)
-        space = Space(priors | unknown)
+            priors["L"] = _side_prior(simulated, priors, frame.data, scene.share)
+        space = Space(priors | camera.unknowns())
         # Whatever a fitted parameter was in the user's model must leave no trace.
         centre = space.named(np.zeros(len(space)))
         simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
@@ -116,7 +131,9 @@ def pose(
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
         standard, turned = standardise(camera, frame.data)
         problems.append(
-            Problem(model, experiment, space, frame.data, standard, turned, own_pixels, notes)
+            Problem(
+                model, experiment, space, frame.data, standard, turned, own_pixels, notes, scene
+            )
         )
     return problems
 
@@ -124,12 +141,12 @@ def pose(
 def standardise(camera: Camera, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`Camera.standardise` for each of the `images`, in float64."""
     with jax.enable_x64():
-        items = images.astype(float)
+        items = images.astype(float), np.arange(len(images))
         return _batching.map_items(_standardise, camera, items, item_size=images[0].size)
 
 
-def _standardise(camera: Camera, image: Array) -> tuple[Array, Array]:
-    return camera.standardise(image)
+def _standardise(camera: Camera, item: tuple[Array, Array]) -> tuple[Array, Array]:
+    return camera.standardise(*item)
 
 
 def _stepping(model: Model, solver: Stepper, tolerance: float | None, continuum: bool) -> Stepping:
@@ -164,7 +181,9 @@ def _priors(
     return priors
 
 
-def _side_prior(model: Model, priors: Mapping[str, Any], data: np.ndarray) -> LogUniform:
+def _side_prior(
+    model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
+) -> LogUniform:
     """The sides on which waves that grow under the prior would be as many as in the data."""
     lengths = np.array([np.nan])
     if isinstance(model, ReactionDiffusion):
@@ -179,7 +198,7 @@ def _side_prior(model: Model, priors: Mapping[str, Any], data: np.ndarray) -> Lo
             "No prior for L can be drawn from the wavelength, because no Turing wave grows in "
             "this model under this prior. Give L a range (low, high)."
         )
-    waves = max(data.shape[2:]) / evidence.wavelength(data)
+    waves = max(data.shape[2:]) / wavelength(data) / share
     low, high = waves * np.nanquantile(lengths, [0.01, 0.99])
     # A grown pattern's wavelength is not quite the one that grew fastest.
     return LogUniform(float(f"{low / 1.4:.3g}"), float(f"{high * 1.4:.3g}"))

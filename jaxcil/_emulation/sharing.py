@@ -1,0 +1,135 @@
+"""What several patterns have in common, and so does not average out: a camera, or a neighbour."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._keys import draw_keys
+from .pool import Pool, Simulator
+from .regression import Monomials, fit_ridge
+from .surrogate import Surrogate
+
+_TWINS = 128
+# Of one pattern's variance. A tile is simulated in a small domain, whose error all tiles share, and
+# the twins measure the camera's part no more finely than this.
+_COMMON = 0.08
+_LEAST_CORRELATION = 0.1  # of neighbouring tiles, since a few cannot show it
+
+
+class Sharing(NamedTuple):
+    """Attributes:
+    places: each tile's picture, row and column, if the data are tiles.
+    twins: the features of pairs of simulations with the same parameters and the same camera.
+    """
+
+    count: int
+    places: np.ndarray | None = None
+    twins: tuple[np.ndarray, np.ndarray] | None = None
+
+    @classmethod
+    def of(
+        cls, simulator: Simulator, pool: Pool, rng: np.random.Generator, label: str
+    ) -> "Sharing":
+        problem = simulator.problem
+        if not twins_needed(simulator):
+            return cls(len(problem.data), problem.scene.places)
+        first = pool.where(np.flatnonzero(pool.formed)[: min(_TWINS, pool.simulated // 8)])
+        keys = np.column_stack([first.key[:, 0], draw_keys(rng, len(first.x))[:, 1]])
+        second = simulator.run(first.x, keys, label, problem.experiment)
+        twins = first.features[second.formed], second.features[second.formed]
+        return cls(len(problem.data), problem.scene.places, twins)
+
+    @property
+    def is_none(self) -> bool:
+        return self.places is None and self.twins is None
+
+    def worth_in_a_test(self, features: np.ndarray) -> int:
+        """How many independent patterns. In some features, the camera is all the scatter."""
+        if self.is_none:
+            return self.count
+        return 1 if self.twins is not None else round(1 / (_COMMON + self._averaged(features)))
+
+    def covariance_of_mean(
+        self, one: np.ndarray, observed: np.ndarray, surrogate: Surrogate, weights: np.ndarray
+    ) -> np.ndarray:
+        """For summaries whose covariance is `one` for a single pattern, and which are `observed`."""
+        own = one
+        if self.twins is not None:
+            first, second = (surrogate.standardise(features) @ weights for features in self.twins)
+            own = (first - second).T @ (first - second) / max(2 * len(first), 1)
+        shares, directions = scipy.linalg.eigh(own, one)
+        axes, shares = one @ directions, np.clip(shares, 0, 1 - _COMMON)
+        scatter = np.var(observed @ directions, axis=0, ddof=min(1, self.count - 1))
+        variances = 1 - shares + np.maximum(shares, scatter) * self._averaged(observed @ directions)
+        return axes * variances @ axes.T
+
+    def _averaged(self, rows: np.ndarray) -> float:
+        """The variance of the rows' mean over that of one, if correlation decays with distance."""
+        if self.places is None:
+            return 1 / self.count
+        apart = np.abs(self.places[:, None] - self.places)
+        steps = np.where(apart[..., 0] == 0, apart[..., 1:].sum(axis=2), np.inf)
+        return float(np.mean(neighbour_correlation(rows, steps == 1) ** steps))
+
+
+def twins_needed(simulator: Simulator) -> int:
+    """The most that will be simulated."""
+    problem = simulator.problem
+    return _TWINS * (len(problem.data) > 1 and bool(problem.experiment.camera.drawn))
+
+
+def neighbour_correlation(rows: np.ndarray, adjacent: np.ndarray) -> float:
+    """Moran's I, averaged over the columns, less what independent rows would give."""
+    if not adjacent.any():
+        return _LEAST_CORRELATION
+    z = (rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-300)
+    moran = np.sum(z * (adjacent @ z)) / (adjacent.sum() * rows.shape[1])
+    return float(np.clip(moran + 1 / (len(rows) - 1), _LEAST_CORRELATION, 0.95))
+
+
+def camera_terms(draws: np.ndarray) -> np.ndarray:
+    """Each effect's numbers and their products, centred and scaled. `draws` is [n, effect, 3]."""
+    z = (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-6)
+    products = [
+        z[..., i] * z[..., j] for i, j in itertools.combinations_with_replacement(range(3), 2)
+    ]
+    terms = np.concatenate([z, np.stack(products, axis=-1)], axis=-1).reshape(len(z), -1)
+    return (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-6)
+
+
+def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
+    """What to add to the features, for the camera to weigh as it does in a mean of `count`."""
+    if count == 1 or not surrogate.draws.size:
+        return np.zeros_like(surrogate.features)
+    terms = camera_terms(surrogate.draws)
+    explained = terms @ np.linalg.lstsq(terms, surrogate.residuals, rcond=1e-6)[0]
+    return ((_COMMON + (1 - _COMMON) / count) ** -0.5 - 1) * explained
+
+
+def gains_from_calibrating(
+    surrogate: Surrogate, count: int, coordinates: tuple[str, ...], drawn: tuple[str, ...]
+) -> dict[str, float]:
+    """For each unknown of the camera, about the fraction by which knowing it would cut the errors.
+
+    The parameters are regressed on the features, with that unknown beside them and without.
+    """
+    ours = np.array([name.startswith("observation.") for name in coordinates])
+    x = (surrogate.x - surrogate.x.mean(axis=0)) / surrogate.x.std(axis=0)
+    known = {name: camera_terms(surrogate.draws[:, [i]]) for i, name in enumerate(drawn)}
+    for kind in dict.fromkeys(name.split(".")[1] for name in np.array(coordinates)[ours]):
+        columns = x[:, [name.startswith(f"observation.{kind}") for name in coordinates]]
+        known[kind] = Monomials.of(columns, 2)(columns)[:, 1:]
+    features = surrogate.features + camera_emphasis(surrogate, count)
+
+    def log_error(*inputs: np.ndarray) -> float:
+        design = np.column_stack(inputs)
+        design -= design.mean(axis=0)
+        _, predicted = fit_ridge(design, x[:, ~ours], np.zeros(design.shape[1]))
+        return float(np.log(np.std(predicted - x[:, ~ours], axis=0)).mean())
+
+    unaided = log_error(features)
+    return {
+        k: max(0.0, -np.expm1(log_error(features, terms) - unaided)) for k, terms in known.items()
+    }

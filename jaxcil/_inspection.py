@@ -1,0 +1,102 @@
+"""What a fit would take from some data, and what it would assume, in words and as a figure."""
+
+import textwrap
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from ._files.measurement import Measurement
+from ._observation.assumptions import assume, readings, scene_for
+from ._observation.options import Observation
+from ._pictures.pixels import at_most, shrink
+from ._pictures.scene import Scene, SeveralPanels, thumbnail
+from ._pictures.waves import cosine_power, wavelength
+from ._plots import show_region
+from ._solvers.solve import Stepping
+from ._space.grid import Grid, size_of
+from ._summary import bullets
+from .models import Brusselator, Model
+
+_SHOWN = 1024  # pixels a side
+
+
+def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple[str, Figure]:
+    """Without a model, one with the usual grid stands in."""
+    named = model is not None
+    model = model or _stand_in(data, given)
+    try:
+        scene = scene_for(model, data, given)
+    except SeveralPanels as choice:
+        if given.panel is not None:
+            raise
+        return str(choice).removesuffix(" `jaxcil inspect` draws them."), _panels(data, choice)
+    camera, _, _, (shown, *notes) = assume(
+        model,
+        Stepping.choose(model, None, None).solver,
+        scene,
+        given,
+        continuum=readings(model, data, given)[-1],
+        scale_known=given.pixel_size is None and "L" not in model.default_prior,
+    )
+    notes = [shown if named else f"the values are {shown.split(', ')[-1]}", *notes]
+    notes += camera.report()
+
+    field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _SHOWN))
+    waves = max(field.shape) / wavelength(field[None, None])
+    count, length = len(data.patterns), scene.side / waves
+    units = "" if given.pixel_size is None else f" ({length * given.pixel_size:.3g} in length)"
+    title = f"{data.name}: {count} pattern{'s' * (count > 1)} of {size_of(data.patterns.shape[2:])}"
+    found = f"The wavelength is {length:.3g} pixels{units}, and {waves:.1f} of them span L."
+    lines = [found, *bullets("Would be assumed:", notes), *bullets("Warnings:", scene.warnings)]
+    return "\n".join([title, *lines]), _figure(scene, field, waves, title, "\n".join(lines))
+
+
+def _stand_in(data: Measurement, given: Observation) -> Model:
+    if given.components is not None or data.patterns.shape[1] > 2:
+        raise ValueError("Named components, or more than two, belong to a model. Give --model.")
+    return Brusselator() if data.patterns.ndim == 4 else Brusselator(grid=Grid(128))
+
+
+def _figure(scene: Scene, field: np.ndarray, waves: float, title: str, text: str) -> Figure:
+    height = 0.4 + 0.17 * len(text.splitlines())
+    figure = plt.figure(figsize=(13, 4.4 + height), layout="constrained")
+    figure.suptitle(textwrap.shorten(title, 130), parse_math=False)
+    above, below = figure.subfigures(2, 1, height_ratios=[4.2, height])
+    below.text(0.02, 0.97, text, va="top", family="monospace", fontsize=9, parse_math=False)
+    seen = shrink(np.float32(scene.seen_whole[0]), field.shape) > 0.5
+    *pictures, spectrum = above.subplots(1, 1 + field.ndim)
+    if (overview := scene.overview()) is None:
+        pictures[0].plot(np.where(seen, field, np.nan), "k")
+    else:
+        show_region(pictures[0], overview)
+        above.colorbar(pictures[1].imshow(np.where(seen, field, np.nan), cmap="gray"), shrink=0.8)
+        pictures[1].set(xticks=[], yticks=[])
+    pictures[-1].set_title("values recovered")
+    _plot_spectrum(spectrum, field, waves)
+    return figure
+
+
+def _plot_spectrum(axes: Any, field: np.ndarray, waves: float) -> None:
+    power, half_waves = cosine_power(field[None])
+    rings = np.bincount(half_waves.round().astype(int), power)[1 : round(12 * waves)]
+    axes.semilogy(np.arange(1, len(rings) + 1) / 2, rings / rings.sum())
+    axes.axvline(waves, color="C1", label=f"{waves:.1f} wavelengths")
+    axes.set(
+        xlabel="waves along the longest side", ylabel="share of the variance", title="spectrum"
+    )
+    axes.legend()
+
+
+def _panels(data: Measurement, choice: SeveralPanels) -> Figure:
+    figure, axes = plt.subplots(figsize=(10, 7), layout="constrained")
+    height, width = choice.picture.field.shape
+    axes.imshow(thumbnail(choice.picture), extent=(0, width, height, 0))
+    for number, region in enumerate(choice.regions, 1):
+        corner = region.box[1].start, region.box[0].start
+        axes.add_patch(Rectangle(corner, *region.pixels[::-1], fill=False, color="C1", linewidth=2))
+        axes.text(*corner, str(number), va="top", fontsize=18, backgroundcolor="C1")
+    axes.set_title(f"{data.name}: choose one with --panel N", parse_math=False)
+    return figure

@@ -1,0 +1,1 @@
+"""One object for each thing that a camera does. Each finds, applies and describes itself."""

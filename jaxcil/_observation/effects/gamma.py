@@ -1,0 +1,91 @@
+"""The curve from a concentration to a picture's values."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.stats
+from jax import Array
+
+from ..._pictures.waves import without_shading
+from .base import Clues, Drawn, between, ends_of, in_words, leans_low, min_max
+
+_USUAL = (0.4, 1.3)
+_DEEPEST = 2.0  # the logarithm of the brightest over the darkest, under an absorbance law
+_EXPONENTIAL = 0.35  # the share of draws that follow one, if they may
+_DARKEST = 0.002  # light, since a curve of infinite slope would magnify the solver's error
+_PROBES = np.float32([0.03, 0.3, 0.8])
+
+
+class Gamma(Drawn):
+    """A power of the light, which is linear in the field, or else an exponential of the field.
+
+    Attributes:
+        black: the darkest value over the brightest. It tells where on its curve the pattern lies,
+            unless the levels have been adjusted since.
+        depths: the range of the exponential's rate. Below zero, highlights are compressed.
+        lean: the sign of the data's skewness, or 0 if they differ in it.
+        source: where `ends` come from, in words.
+    """
+
+    name = "gamma"
+
+    ends: np.ndarray
+    black: np.ndarray
+    depths: np.ndarray | None
+    lean: np.ndarray
+    invert: bool | None = eqx.field(static=True)
+    source: str = eqx.field(static=True)
+
+    @classmethod
+    def find(cls, clues: Clues) -> Self | None:
+        ends, depths, source = clues.given.gamma, None, ", as stated"
+        declared = None if clues.scene.colormap else clues.scene.source.gamma
+        if ends is None and clues.photographed:
+            ends, depths, source = _USUAL, np.array([-_DEEPEST, _DEEPEST]) * [0.6, 1], ""
+            if declared is not None:
+                # Plots and converted files carry such a tag too, and their values are linear.
+                ends = min(0.92 * declared, 1), max(1.08 * declared, 1)
+                depths, source = np.array([0, _DEEPEST]), f", since the file says {declared:.2f}"
+        if ends is None or np.all(np.equal(ends, 1)):
+            return None
+        low, high = np.quantile(clues.data[:64, 0], [0.002, 0.998])
+        black = np.array(low / high if 0 < low < high else 0.0)
+        return cls(ends_of(ends), black, depths, _lean(clues.data), clues.invert, source)
+
+    def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
+        keys = jax.random.split(setting, 3)
+        gamma = jnp.exp(between(jnp.log(self.ends), keys[0]))
+        adjusted, law, coin = jax.random.uniform(keys[1], (3,), jnp.float32)
+        black = (self.black * jnp.clip(2 * adjusted - 0.5, 0, 1)) ** (1 / gamma)
+        black = jnp.clip(black, _DARKEST, 0.9)
+
+        def curve(light: Array) -> Array:
+            power = ((black + (1 - black) * light) ** gamma - black**gamma) / (1 - black**gamma)
+            if self.depths is None:
+                return power.astype(light.dtype)
+            depth = between(self.depths, keys[2])
+            depth = jnp.where(jnp.abs(depth) < 0.01, 0.01, depth)
+            exponential = jnp.expm1(depth * light) / jnp.expm1(depth)
+            return jnp.where(law < _EXPONENTIAL, exponential, power).astype(light.dtype)
+
+        field, probes = min_max(image), jnp.asarray(_PROBES)
+        bright, dark = curve(field), curve(1 - field)
+        inverted = self.invert
+        if inverted is None:  # whichever way round leans as the data do, or either
+            fits = [jnp.where(leans_low(x[0]), -1, 1) == self.lean for x in (bright, dark)]
+            inverted = jnp.where(fits[0] == fits[1], coin < 0.5, fits[1])
+        bends = jnp.where(inverted, 1 - curve(1 - probes), curve(probes)) - probes
+        return jnp.where(inverted, 1 - dark, bright), bends
+
+    def describe(self) -> list[str]:
+        law = "" if self.depths is None else ", or the light follows an absorbance law"
+        return [f"the gamma is {in_words(self.ends, '.2f')}{self.source}{law} (integrated out)"]
+
+
+def _lean(data: np.ndarray) -> np.ndarray:
+    fields = [without_shading(f) if f.ndim == 2 else f for f in data[:64, 0].astype(float)]
+    signs = np.sign([scipy.stats.skew(field, axis=None) for field in fields])
+    return np.array(np.sign(signs.mean()) * (abs(signs.mean()) > 0.7))

@@ -1,0 +1,113 @@
+"""A tilted view, which shortens one direction and makes the far side smaller."""
+
+import itertools
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.ndimage
+from jax import Array
+
+from ..._pictures.pixels import at_most, shrink
+from ..._pictures.waves import wavelength
+from .base import Clues, Drawn, between, ends_of, in_words
+
+_USUAL = (0.0, 0.1)
+_CLEAR = 0.025  # the largest standard error at which the pattern's own shape is believed
+_MOST_SHOWN = 0.3  # more than this is the pattern's own direction
+_NEAREST = 4.0  # the camera's distance, in sides of the picture
+_OFF_CENTRE = 0.015  # of the side
+
+
+class Stretch(Drawn):
+    """Attributes:
+    source: where `ends` come from, in words.
+    """
+
+    name = "stretch"
+
+    ends: np.ndarray
+    periodic: bool = eqx.field(static=True)
+    source: str = eqx.field(static=True)
+
+    @classmethod
+    def find(cls, clues: Clues) -> Self | None:
+        given = clues.given.stretch
+        if given is None and clues.photographed:
+            shown = _shown_by(clues.scene.whole[0, 0]) if len(clues.scene.whole) == 1 else None
+            source = "" if shown is None else ", going by the pattern"
+            return cls(ends_of(shown or _USUAL), clues.periodic, source)
+        if not np.any(given):
+            return None
+        if clues.data.ndim != 4:
+            raise ValueError("stretch applies to 2-D data. Leave it out; on a line, fit L instead.")
+        return cls(ends_of(given), clues.periodic, ", as stated")
+
+    def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
+        first, second = jax.random.split(setting)
+        amount = between(self.ends, first)
+        turn, share, nearness, *offset = jax.random.uniform(second, (5,), jnp.float32)
+        # The stated scale most often belongs to the direction that was not shortened.
+        across = (1 - amount) ** share**2
+        keystone = jnp.sqrt(2 * amount) * nearness / _NEAREST
+        axis = jnp.stack([jnp.cos(2 * np.pi * turn), jnp.sin(2 * np.pi * turn)])[:, None, None]
+
+        shape, side = image.shape[1:], max(image.shape[1:])
+        centre = (np.float32(shape)[:, None, None] - 1) / 2
+        seen = (np.indices(shape, np.float32) - centre) / side
+        along = (axis * seen).sum(axis=0)
+        true = across * (seen + amount / (1 - amount) * along * axis) / (1 - keystone * along)
+        true += _OFF_CENTRE * (2 * jnp.stack(offset)[:, None, None] - 1)
+        scale = jnp.log(across**2 / (1 - amount))
+        return _cubic(image, centre + side * true, self.periodic), jnp.stack(
+            [scale, amount, keystone]
+        )
+
+    def describe(self) -> list[str]:
+        amount = in_words(self.ends, ".0%")
+        return [f"a tilt shortens one direction by {amount}{self.source} (integrated out)"]
+
+
+def _cubic(image: Array, places: Array, periodic: bool) -> Array:
+    """Lagrange interpolation. Beyond its edges the image goes on as the domain would."""
+    taps = []
+    for place, size in zip(places, image.shape[1:]):
+        node = jnp.floor(place)
+        t, nodes = place - node, node.astype(jnp.int32) + np.arange(-1, 3)[:, None, None]
+        mirrored = jnp.where(nodes < 0, -1 - nodes, jnp.minimum(nodes, 2 * size - 1 - nodes))
+        a, b, c, d = t + 1, t, t - 1, t - 2
+        weights = -b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6
+        taps.append(list(zip(nodes % size if periodic else mirrored, weights)))
+    flat, width = image.reshape(len(image), -1), image.shape[2]
+    terms = [
+        u * v * jnp.take(flat, row * width + column, axis=1, mode="clip")
+        for (row, u), (column, v) in itertools.product(*taps)
+    ]
+    return sum(terms[1:], terms[0]).astype(image.dtype)
+
+
+def _shown_by(field: np.ndarray) -> tuple[float, float] | None:
+    """The range that the pattern allows, if its slopes are alike in all directions but for it.
+
+    That is so for spots, and for many wavelengths of anything. Blocks give the standard error.
+    """
+    field = shrink(field, at_most(field.shape, 768))
+    length = wavelength(field[None, None])
+    blocks = tuple(int(size / (1.3 * length)) for size in field.shape)
+    if min(blocks) < 3:
+        return None
+    y, x = np.gradient(scipy.ndimage.gaussian_filter(field, length / 12))
+    squares = np.stack([x * x + y * y, x * x - y * y, 2 * x * y])
+    # Blocks with soft edges, since a hard one would cut spots in two.
+    soft = scipy.ndimage.gaussian_filter(squares, length / 4, axes=(1, 2))
+    total, *parts = shrink(soft, blocks).reshape(3, -1)
+    ratios = np.sum(parts, axis=1) / total.sum()
+    scatter = np.sqrt(np.mean(np.square(parts - np.outer(ratios, total)))) / total.mean()
+    error = 1.5 * scatter / np.sqrt(len(total))  # for the likeness of neighbouring blocks
+    elongation = np.hypot(*ratios)
+    amount = 1 - np.sqrt((1 - elongation) / (1 + elongation))
+    if not (error < _CLEAR and amount < _MOST_SHOWN):
+        return None
+    return max(0, amount - 3 * error - 0.01), amount + 3 * error + 0.01

@@ -1,0 +1,82 @@
+"""What lies on top of a pattern: scale bars, lettering, bubbles and glare.
+
+A pattern repeats, so most patches a wavelength wide reach the same extremes. A blemish is far
+brighter, darker, sharper or more oddly coloured than those.
+"""
+
+import numpy as np
+import scipy.ndimage
+import scipy.stats
+
+from .panels import convex_hull
+from .pixels import filled
+from .waves import Content, content, without_shading
+
+_FEWEST_PATCHES = 7
+_MOST_HIDDEN = 0.18  # of the panel: more than that is no blemish
+
+
+def find_blemishes(
+    field: np.ndarray, seen: np.ndarray, length: float, odd_colour: np.ndarray | None
+) -> np.ndarray:
+    """Which pixels to leave out of `field`, whose wavelength is `length` pixels."""
+    found, patch = np.zeros_like(seen), max(6, round(1.1 * length))
+    if seen.sum() < _FEWEST_PATCHES * patch**2 or not len(_patch_maxima(field, seen, patch)):
+        return found
+
+    def exceeds(cue: np.ndarray, least: float, share: float = 0.0) -> np.ndarray:
+        maxima = _patch_maxima(cue, seen, patch)
+        usual, scatter = np.median(maxima), scipy.stats.median_abs_deviation(maxima, scale="normal")
+        return seen & (cue > usual + max(4.5 * scatter, least, share * usual))
+
+    smooth = scipy.ndimage.gaussian_filter(field, 0.8)
+    level = without_shading(smooth)
+    contrast = sum(np.median(_patch_maxima(sign * level, seen, patch)) for sign in (1, -1))
+    sharpness = np.abs(smooth - scipy.ndimage.gaussian_filter(field, 1.4))
+    sharpness *= scipy.ndimage.minimum_filter(seen, 5, mode="constant")  # an edge is no mark
+    marks = [
+        _burnt_out(field, seen, patch),
+        exceeds(sharpness, 0.015 * contrast, share=0.7),
+        exceeds(level, 0.45 * contrast) | exceeds(-level, 0.45 * contrast),
+        *([] if odd_colour is None else [exceeds(odd_colour, 0.03)]),
+    ]
+    # A pattern has its own high peaks, so a slight excess counts only where it adjoins a mark.
+    skirts = exceeds(level, 0.05 * contrast) | exceeds(-level, 0.05 * contrast)
+    for marked in marks:
+        reach = skirts | scipy.ndimage.maximum_filter(marked, 5)
+        hidden = seen & _widened(scipy.ndimage.binary_propagation(marked, mask=reach), length)
+        if hidden.sum() < _MOST_HIDDEN * seen.sum():
+            found |= hidden
+    # A few spots on a flat field are the pattern, however they stand out.
+    if found.any() and content(filled(field, seen & ~found)) == Content.BLANK:
+        return np.zeros_like(seen)
+    return found
+
+
+def _patch_maxima(cue: np.ndarray, seen: np.ndarray, patch: int) -> np.ndarray:
+    centres = (slice(patch // 2, -(patch // 2), max(1, patch // 4)),) * 2
+    maxima = scipy.ndimage.maximum_filter(np.where(seen, cue, -np.inf), patch)[centres]
+    return maxima[scipy.ndimage.uniform_filter(np.float32(seen), patch)[centres] > 0.7]
+
+
+def _burnt_out(field: np.ndarray, seen: np.ndarray, patch: int) -> np.ndarray:
+    """Plateaus at the very top of the scale, which the pattern's own peaks do not reach."""
+    low, high = field[seen].min(), field[seen].max()
+    smooth = (scipy.ndimage.uniform_filter(field, 3) - low) / (high - low + 1e-30)
+    if np.median(_patch_maxima(smooth, seen, patch)) > 0.9:
+        return np.zeros_like(seen)
+    top = seen & (field >= high - 0.02 * (high - low))
+    return scipy.ndimage.grey_opening(top, max(3, patch // 10))
+
+
+def _widened(marks: np.ndarray, length: float) -> np.ndarray:
+    """With each outline filled in, and a margin for its soft edge."""
+    if not marks.any():
+        return marks
+    near = scipy.ndimage.distance_transform_edt(~marks) <= max(1, length / 16)
+    labels = scipy.ndimage.label(near)[0]
+    for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
+        hull = convex_hull(labels[box] == number)
+        if hull.sum() < 0.05 * marks.size:  # a long curved line encloses pattern
+            near[box] |= hull
+    return near

@@ -1,0 +1,33 @@
+"""A mask that the user gives."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from .._files.reading import measure
+from .._space.grid import size_of
+
+
+def read_mask(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """As [n, *grid], for data of that `shape`. One mask serves for all the patterns."""
+    if is_file := isinstance(given, str | os.PathLike):
+        values = measure(given, None, 1, constant=True).patterns[:, 0]
+    else:
+        values = np.ma.filled(given, False)
+    name = f"The mask {given}" if is_file else "The mask"
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be a file, or an array of True and False.")
+    if np.squeeze(values).shape not in (shape, shape[1:]):
+        raise ValueError(
+            f"{name} has the shape {size_of(np.squeeze(values).shape)}, and the data "
+            f"{size_of(shape[1:])}. Make it the size of the whole picture."
+        )
+    values = np.nan_to_num(np.squeeze(values).astype(np.float32), nan=-np.inf, neginf=-np.inf)
+    drawn = values[np.isfinite(values)]
+    # A shape on a transparent sheet counts, whatever its colour.
+    stencil = is_file and drawn.size < values.size and np.ptp(drawn) < 0.5
+    mask = np.isfinite(values) if stencil else values > drawn.max(initial=0) / 2
+    if not mask.any():
+        raise ValueError(f"{name} leaves nothing. It must be true, or white, on the pattern.")
+    return np.broadcast_to(mask, shape)

@@ -1,0 +1,279 @@
+"""From what the files hold to the patterns that are fitted."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from .._files.measurement import Measurement, Unusable
+from .._files.reading import bounds
+from .._space.grid import size_of
+from . import tiles
+from .masks import read_mask
+from .panels import Box
+from .pixels import at_most, filled, shrink
+from .region import Picture, Region, masked_region, regions_of
+from .waves import Content, drift, wavelength
+
+_SHOWN = 640  # pixels a side, of the picture that a fit keeps
+
+
+class Choices(NamedTuple):
+    """See `Observation` for the first three.
+
+    Attributes:
+        nodes: that the model's grid has along a side. None if a pixel must stay a pixel.
+        whole_up_to: the tiles' worth of detail that is still fitted in one piece.
+    """
+
+    mask: Any = None
+    colormap: str | None = None
+    panel: int | None = None
+    nodes: int | None = None
+    whole_up_to: float = np.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class Scene:
+    """The patterns in a measurement.
+
+    Attributes:
+        whole: before any were cut into tiles, as [n, component, *grid].
+        patterns: after that. In both, what is not seen is a mirror image of what is.
+        seen_whole, seen: which of their pixels are data, as [n, *grid].
+        places: for each tile, its picture, row and column. None if there are no tiles.
+        box: where the first of `whole` lies in its picture.
+        tiles: where that one's tiles lie in it.
+        colormap: the one that was undone.
+    """
+
+    source: Measurement
+    whole: np.ndarray
+    seen_whole: np.ndarray
+    patterns: np.ndarray
+    seen: np.ndarray
+    box: Box
+    tiles: list[Box]
+    places: np.ndarray | None = None
+    colormap: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def side(self) -> int:
+        """The file's pixels that make up `L`."""
+        return max(side.stop - side.start for side in self.box)
+
+    @property
+    def share(self) -> float:
+        """A tile's side, over `L`."""
+        return max(self.patterns.shape[2:]) / max(self.whole.shape[2:])
+
+    @property
+    def zoom(self) -> float:
+        """Pixels of `patterns`, to one of the file's."""
+        return max(self.whole.shape[2:]) / self.side
+
+    @property
+    def as_stored(self) -> bool:
+        same = self.patterns.shape == self.source.patterns.shape
+        return same and self.colormap is None and bool(self.seen.all())
+
+    @property
+    def fills_its_frame(self) -> bool:
+        """Whether it is a rectangle, whose edges could be the domain's."""
+        seen = self.seen_whole
+        inner = seen[:, *(slice(n // 40, n - n // 40) for n in seen.shape[1:])]
+        rim = ~scipy.ndimage.binary_erosion(np.ones(inner.shape[1:], bool))
+        return bool(inner[:, rim].mean() > 0.6)
+
+    def mended(self) -> np.ndarray:
+        """The patterns, with small holes smoothed over, so that they may be averaged down."""
+        patterns, axes = self.patterns, tuple(range(2, self.patterns.ndim))
+        for _ in range(4 * (not self.seen.all())):
+            smooth = scipy.ndimage.uniform_filter(patterns, 3, axes=axes)
+            patterns = np.where(self.seen[:, None], patterns, smooth)
+        return patterns
+
+    def overview(self) -> np.ndarray | None:
+        """The first picture, small: red, green, blue, and the number of the tile or else 0."""
+        if self.patterns.ndim != 4:
+            return None
+        picture = _picture(self.source, 0)
+        labels = np.zeros(self.whole.shape[2:], np.uint16)
+        for number, (box, seen) in enumerate(zip(self.tiles, self.seen), 1):
+            labels[box] = number * seen
+        rgb = thumbnail(picture)
+        y, x = (
+            np.floor(((np.arange(n) + 0.5) * size / n - b.start) * kept / (b.stop - b.start))
+            for n, size, b, kept in zip(rgb.shape, picture.field.shape, self.box, labels.shape)
+        )
+        nearest = (np.clip(i + 1, 0, n + 1).astype(int) for i, n in zip((y, x), labels.shape))
+        return np.dstack([rgb, np.pad(labels, 1)[np.ix_(*nearest)]])
+
+
+class SeveralPanels(ValueError):
+    """The user has yet to choose among these `regions` of the `picture`."""
+
+    def __init__(self, name: str, picture: Picture, regions: list[Region], panel: int | None):
+        self.picture, self.regions = picture, regions
+        listed = "; ".join(f"{i} at {_place(r.box)}" for i, r in enumerate(regions, 1))
+        lack = "" if panel is None else f", and no panel {panel}"
+        super().__init__(
+            f"{name} has {len(regions)} panel{'s' * (len(regions) > 1)}{lack}: {listed}. Choose "
+            "one with Observation(panel=N) or --panel N. `jaxcil inspect` draws them."
+        )
+
+
+def thumbnail(picture: Picture) -> np.ndarray:
+    small = picture.overview(_SHOWN)
+    low, high = np.nanmin(small.field), np.nanmax(small.field)
+    grey = (small.field[..., None] - low) / (high - low + 1e-30) * np.ones(3)
+    rgb = grey if small.colours is None else small.colours
+    return np.round(255 * np.where(np.isnan(grey), 1, rgb).clip(0, 1)).astype(np.uint8)
+
+
+def find_scene(measurement: Measurement, choices: Choices) -> Scene:
+    values = measurement.patterns
+    if choices.mask is not None:
+        mask = read_mask(choices.mask, (len(values), *values.shape[2:]))
+        values = np.where(mask[:, None], values, np.nan)
+    try:
+        if measurement.is_image and values.ndim == 4 and values.shape[1] == 1:
+            scene = _in_pictures(measurement, values, choices)
+        else:
+            _check_unused(choices)
+            box = bounds(~np.isnan(values).any(axis=1).all(axis=0))
+            scene = _scene(measurement, values[:, :, *box], box)
+    except Unusable as error:
+        raise ValueError(f"{measurement.name}: {error}") from None
+    if choices.nodes is None or values.ndim != 4:
+        return scene
+    return _tiled(scene, tiles.tile_shape(scene.whole[0, 0], choices.nodes, choices.whole_up_to))
+
+
+def _check_unused(choices: Choices) -> None:
+    if choices.colormap is not None or choices.panel is not None:
+        raise Unusable("it is not a picture, so `colormap` and `panel` do not apply. Drop them.")
+
+
+def _scene(source: Measurement, values: np.ndarray, box: Box) -> Scene:
+    seen = ~np.isnan(values).any(axis=1)
+    if min(values.shape[2:]) < 4 or seen.reshape(len(seen), -1).sum(axis=1).min() < 4:
+        raise Unusable("nearly all of it is masked. A mask is true, or white, on the pattern.")
+    notes = [f"the pattern is at {_place(box)}"] * (_size(box) != source.patterns.shape[2:])
+    if not seen.all():
+        values = np.stack([filled(pattern, mask) for pattern, mask in zip(values, seen)])
+        notes.append(
+            f"{np.sum(~seen):,} of its {seen.size:,} pixels ({np.mean(~seen):.1%}) are masked, as "
+            "they are in the simulations"
+        )
+    everything = tuple(slice(0, size) for size in values.shape[2:])
+    return Scene(source, values, seen, values, seen, box, [everything], notes=tuple(notes))
+
+
+def _in_pictures(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
+    masked = source._replace(patterns=values)
+    pictures = [_picture(masked, i) for i in range(len(values))]
+    regions = [_choose(picture, source, i, choices) for i, picture in enumerate(pictures)]
+    # Several pictures are cut to the size that they all have.
+    pixels = tuple(np.min([region.pixels for region in regions], axis=0).tolist())
+    most = np.inf if choices.nodes is None else max(region.enough_pixels for region in regions)
+    zoom, shape = min(1, most / max(pixels)), at_most(pixels, most)
+    fields = []
+    for picture, region in zip(pictures, regions):
+        field = region.values(picture, at_most(region.pixels, zoom * max(region.pixels)))
+        fields.append(field[_middle(field.shape, shape)])
+    first = regions[0]
+    box = tuple(
+        slice(outer.start + inner.start, outer.start + inner.stop)
+        for outer, inner in zip(first.box, _middle(first.pixels, pixels))
+    )
+    scene = _scene(source, np.stack(fields)[:, None], box)
+    return dataclasses.replace(
+        scene,
+        colormap=next((region.colormap for region in regions if region.colormap), None),
+        notes=(*scene.notes, *_notes(regions, choices, pixels, shape)),
+        warnings=tuple(dict.fromkeys(w for region in regions for w in region.warnings)),
+    )
+
+
+def _choose(picture: Picture, source: Measurement, index: int, choices: Choices) -> Region:
+    which = f"picture {index + 1}" if len(source.patterns) > 1 else "it"
+    if choices.mask is not None:
+        regions = [masked_region(picture, choices.colormap)]
+    else:
+        regions = regions_of(picture, choices.colormap)
+    if (choices.panel is None and len(regions) > 1) or (choices.panel or 1) > len(regions):
+        raise SeveralPanels(source.name, picture, regions, choices.panel)
+    region = regions[(choices.panel or 1) - 1]
+    overruled = region.content == Content.CLOUDS and choices.mask is not None
+    if region.content != Content.PATTERN and not overruled:
+        raise Unusable(
+            f"{which} has no pattern to fit: it shows {region.content.value}. If there is one, "
+            "crop the picture to it, or mark it with `mask`."
+        )
+    return region
+
+
+def _notes(
+    regions: list[Region], choices: Choices, pixels: tuple[int, ...], shape: tuple[int, ...]
+) -> Iterator[str]:
+    if hidden := sum(np.sum(region.inside & ~region.seen) for region in regions):
+        share = hidden / sum(region.inside.sum() for region in regions)
+        yield f"{share:.1%} of it looks like lettering, a bar, a bubble or glare, and was left out"
+    for name in dict.fromkeys(region.colormap for region in regions if region.colormap):
+        yield f"the colour map {name} was {'' if choices.colormap else 'recognised and '}undone"
+    if shape != pixels:
+        yield f"{size_of(pixels)} pixels were first averaged to {size_of(shape)}"
+
+
+def _tiled(scene: Scene, shape: tuple[int, ...]) -> Scene:
+    if shape == scene.whole.shape[2:]:
+        return scene
+    pieces = [(i, *tile) for i, seen in enumerate(scene.seen) for tile in tiles.cut(seen, shape)]
+    seen = np.stack([scene.seen[i][box] for i, _, box in pieces])
+    patterns = np.stack([filled(scene.whole[i][:, *b], m) for (i, _, b), m in zip(pieces, seen)])
+    note = (
+        f"the view is too wide for the grid, and was cut into {len(pieces)} tiles of "
+        f"{size_of(shape)} pixels, which hold {seen.sum() / scene.seen.sum():.0%} of it"
+    )
+    return dataclasses.replace(
+        scene,
+        patterns=patterns,
+        seen=seen,
+        tiles=[box for i, _, box in pieces if i == 0],
+        places=np.array([(i, *place) for i, place, _ in pieces]),
+        notes=(*scene.notes, note),
+        warnings=(*scene.warnings, *_drift(scene.whole[0, 0], scene.seen[0])),
+    )
+
+
+def _drift(field: np.ndarray, seen: np.ndarray) -> Iterator[str]:
+    field, share = shrink(np.stack([field, seen]), at_most(field.shape, 1024))
+    if change := drift(field, share > 0.99, wavelength(field[None, None])):
+        yield (
+            f"The wavelength drifts by about {change:.0%} across the view, from perspective or "
+            "because the conditions change. One set of parameters describes only its average. To "
+            "see how they differ, fit parts of it with `mask`."
+        )
+
+
+def _picture(measurement: Measurement, index: int) -> Picture:
+    colours = measurement.colours[index] if measurement.colours else None
+    return Picture(measurement.patterns[index, 0], colours)
+
+
+def _middle(pixels: tuple[int, ...], shape: tuple[int, ...]) -> Box:
+    return tuple(slice((old - new) // 2, (old + new) // 2) for old, new in zip(pixels, shape))
+
+
+def _size(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def _place(box: Box) -> str:
+    names = ("rows", "columns") if len(box) == 2 else ("points",)
+    return ", ".join(f"{name} {side.start} to {side.stop - 1}" for name, side in zip(names, box))

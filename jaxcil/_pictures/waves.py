@@ -1,0 +1,99 @@
+"""A pattern's wavelength: what it is, whether there is one, and whether it drifts."""
+
+import enum
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.stats
+
+from .pixels import at_most, shrink
+
+_SAMPLE = 64  # patterns looked at
+_LIGHTING = 2.5  # half waves a side, up to which a mode is lighting and not pattern
+_PROMINENT = 1.3  # a peak's power, over that of longer waves
+_NOTICEABLE_DRIFT = 0.08
+
+
+class Content(enum.Enum):
+    """What a picture shows. The values finish the sentence "It shows ..."."""
+
+    PATTERN = "a pattern"
+    CLOUDS = "only random blotches, with no wavelength that stands out"
+    BLANK = "only noise or smooth shading"
+
+
+def cosine_power(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each mode's mean power over `fields`, and its half waves along the longest side."""
+    shape = fields.shape[1:]
+    modes = scipy.fft.dctn(fields.astype(float), axes=range(1, fields.ndim), norm="ortho")
+    axes = np.ix_(*(np.arange(n) * max(shape) / n for n in shape))
+    return (modes**2).mean(axis=0).ravel(), np.sqrt(sum(axis**2 for axis in axes)).ravel()
+
+
+def wavelength(data: np.ndarray) -> float:
+    """The dominant one of [n, component, *grid], in pixels."""
+    power, half_waves = cosine_power(data[:_SAMPLE, 0])
+    power = np.where(half_waves > _LIGHTING, power, 0)
+    rings = np.bincount(half_waves.round().astype(int), power)
+    peak = np.argmax(scipy.ndimage.gaussian_filter1d(rings, 1.0))
+    near = np.abs(half_waves - peak) <= max(1.5, 0.3 * peak)
+    return 2 * max(data.shape[2:]) / np.average(half_waves[near], weights=power[near] + 1e-300)
+
+
+def waves_per_side(data: np.ndarray, most: int = 512) -> float:
+    """Along the longest side. A huge picture is looked at with `most` pixels along it."""
+    shape = at_most(data.shape[2:], most)
+    sample = shrink(data[:8], shape) if shape != data.shape[2:] else data[:8]
+    return max(shape) / wavelength(sample)
+
+
+def without_shading(field: np.ndarray, degree: int = 2) -> np.ndarray:
+    """Less the polynomial of that degree along each axis which fits it best."""
+    rows, columns = (
+        np.linalg.qr(np.vander(np.linspace(-1, 1, size), degree + 1))[0] for size in field.shape
+    )
+    return field - rows @ (rows.T @ field @ columns) @ columns.T
+
+
+def content(field: np.ndarray) -> Content:
+    detail = without_shading(field)
+    power, half_waves = cosine_power(detail[None])
+    noise = np.mean(power[half_waves > max(field.shape) / 2])
+    bands = (np.log(np.maximum(half_waves, 4) / 4) / np.log(1.25)).astype(int)
+    counts = np.maximum(np.bincount(bands), 1)
+    # Noise alone would raise no band so far, nor leave so much once the shading is gone.
+    chance = noise * np.maximum(scipy.stats.chi2.isf(1e-5, counts) / counts, 1.5)
+    excess = np.maximum(np.bincount(bands, power) - counts * chance, 0).sum() / field.size
+    if excess <= 0.003 * field.var() and detail.var() < 2 * noise + 0.003 * field.var():
+        return Content.BLANK
+    peak = 2 * max(field.shape) / wavelength(detail[None, None])
+    longer = power[(half_waves > _LIGHTING) & (half_waves < 0.65 * peak)]
+    if len(longer) < 4:  # too few waves to tell
+        return Content.PATTERN
+    at_peak = power[np.abs(half_waves / peak - 1) < 0.15].mean()
+    if at_peak > _PROMINENT * np.median(longer) / scipy.stats.chi2.median(1):
+        return Content.PATTERN
+    skew, kurtosis = (f(detail, axis=None) for f in (scipy.stats.skew, scipy.stats.kurtosis))
+    doubt = 2 / peak  # about the standard error of a skewness, with so many blotches
+    normal = abs(skew) < 0.05 + 2.5 * doubt and abs(kurtosis) < 0.1 + 5 * doubt
+    return Content.CLOUDS if normal else Content.PATTERN
+
+
+def drift(field: np.ndarray, seen: np.ndarray, length: float) -> float:
+    """By what fraction the wavelength changes across the view. Zero unless that is beyond doubt."""
+    smooth = scipy.ndimage.gaussian_filter(field, length / 8)
+    waves = smooth - scipy.ndimage.gaussian_filter(smooth, length / 2)
+    blocks = tuple(max(1, int(size / (2.5 * length))) for size in field.shape)
+    slopes = np.square(np.gradient(waves)).sum(axis=0)
+    share, height, slope = shrink(np.stack([seen, seen * waves**2, seen * slopes]), blocks)
+    kept = (share > 0.7) & (slope > 0)
+    y, x = (np.linspace(-1, 1, n)[i] for n, i in zip(blocks, np.nonzero(kept)))
+    trend = np.column_stack([np.ones_like(x), x, y, x**2 + y**2])
+    if (spare := len(trend) - (rank := np.linalg.matrix_rank(trend) if len(x) else 0)) < 3:
+        return 0.0
+    logs = 0.5 * np.log(height[kept] / slope[kept])
+    fitted = trend @ np.linalg.lstsq(trend, logs)[0]
+    ratio = fitted.var() / (rank - 1) / (np.var(logs - fitted) / spare + 1e-30)
+    change = float(np.expm1(np.ptp(fitted)))
+    return change * (change > _NOTICEABLE_DRIFT and scipy.stats.f.sf(ratio, rank - 1, spare) < 3e-3)
