@@ -1,4 +1,4 @@
-"""The tolerant mode, on the reference solver's patterns of equations with a term that the model lacks.
+"""The tolerant mode, on patterns of equations with a term that the model lacks.
 
 Usage: wrong_equations.py [first seed] [data], where `data` only makes the patterns.
 """
@@ -47,11 +47,12 @@ def data_set(term, kind, seed):
     while not path.exists():
         truth = {k: model.parameters[k] * rng.uniform(0.8, 1.2) for k in model.default_prior}
         equations = altered(SUBJECTS[label].equations(**truth), extra, rng.uniform(0.5, 1.5))
-        if grows(equations) and (made := reference.pattern(equations, (256, 256), rng)).std() > 0:
-            if made[0].std() > 5 * reference.NOISE:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                np.savez(partial := path.with_suffix(".partial.npz"), pattern=made, **truth)
-                partial.replace(path)
+        if not grows(equations):
+            continue
+        if (made := reference.pattern(equations, (256, 256), rng))[0].std() > 5 * reference.NOISE:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            np.savez(partial := path.with_suffix(".partial.npz"), pattern=made, **truth)
+            partial.replace(path)
     stored = dict(np.load(path))
     data = stored.pop("pattern")[None]
     if kind == "photograph":

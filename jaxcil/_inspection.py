@@ -64,9 +64,9 @@ def _figure(scene: Scene, field: np.ndarray, waves: float, title: str, text: str
     height = 0.4 + 0.17 * len(text.splitlines())
     figure = plt.figure(figsize=(13, 4.4 + height), layout="constrained")
     figure.suptitle(textwrap.shorten(title, 130), parse_math=False)
-    above, below = figure.subfigures(2, 1, height_ratios=[4.2, height])
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[4.2, height])[:, 0]
     below.text(0.02, 0.97, text, va="top", family="monospace", fontsize=9, parse_math=False)
-    seen = shrink(np.float32(scene.seen_whole[0]), field.shape) > 0.5
+    seen = shrink(scene.seen_whole[0].astype(np.float32), field.shape) > 0.5
     *pictures, spectrum = above.subplots(1, 1 + field.ndim)
     if (overview := scene.overview()) is None:
         pictures[0].plot(np.where(seen, field, np.nan), "k")

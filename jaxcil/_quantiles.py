@@ -7,7 +7,7 @@ from jax import Array
 _BINS = 2048
 
 
-def band_means(field: Array, levels: Array | np.ndarray) -> Array:
+def band_means(field: Array, levels: Array | np.ndarray, weight: Array | None = None) -> Array:
     """The mean of the values that lie between each two consecutive quantile `levels`.
 
     Unlike a single quantile, this moves smoothly even if the values are rounded.
@@ -17,7 +17,8 @@ def band_means(field: Array, levels: Array | np.ndarray) -> Array:
     scaled = (field.ravel() - low) / span
     index = (scaled * (_BINS - 1)).astype(jnp.int32) + 1
     empty = jnp.zeros(_BINS + 1, field.dtype)
-    count, total = (jnp.cumsum(empty.at[index].add(weight)) for weight in (1, scaled))
+    each = 1 if weight is None else (weight / weight.mean()).ravel()
+    count, total = (jnp.cumsum(empty.at[index].add(x)) for x in (each, each * scaled))
     ranks = (levels * field.size).astype(field.dtype)
     integral = jnp.interp(ranks, count, total)
     return low + span * jnp.diff(integral) / jnp.diff(ranks)

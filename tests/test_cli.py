@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from darkroom import unit
 from PIL import Image
+from small import spots
 
 import jaxcil
 from jaxcil._cli import main
@@ -64,6 +66,19 @@ def test_simulate_then_infer_with_a_users_model(command, tmp_path):
     assert "made on the model's grid" in out
     _, again, progress = command(*words)
     assert again == out and "Resuming" in progress
+
+
+def test_inspect_numbers_the_panels_and_then_shows_one(command, tmp_path):
+    panel = np.pad(np.uint8(200 * unit(spots((120, 120)))), 20, constant_values=255)
+    Image.fromarray(np.hstack([panel, panel[::-1]])).save(name := "$\\gel$.png")
+    code, out, _ = command("inspect", name)
+    assert code == 0 and "2 panels" in out and "columns 180 to 299" in out
+    code, out, _ = command("inspect", name, "--panel", "2", "--gamma", "0.45", "--pixel-size", "2")
+    assert code == 0 and "columns 180 to 299" in out and "the gamma is 0.45, as stated" in out
+    assert float(out.split("wavelength is ")[1].split()[0]) == pytest.approx(24, rel=0.1)
+    assert all(Image.open(f"jaxcil-inspect{n}.png").width > 500 for n in ("", "-2"))
+    assert "already exists" in command("inspect", name, "--out", name)[2]
+    assert "--panel N" in command("infer", "brusselator", name)[2]
 
 
 def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path):

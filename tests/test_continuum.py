@@ -295,7 +295,9 @@ def test_data_and_simulations_of_one_field_are_compared_as_equal(pixels, on_wall
     data = field(*np.ix_(*places))[None]
     (problem,) = pose(Still(grid=Grid((48, 48))), data, None, Observation(normalise=False, blur=0))
     grid, camera = problem.experiment.model.grid, problem.experiment.camera
-    seen = camera.record(jnp.asarray(field(*np.ix_(*map(series.centres, grid.shape)))), None)
+    seen = camera.record(jnp.asarray(field(*np.ix_(*map(series.centres, grid.shape)))), None, None)[
+        0
+    ]
     assert evidence.ends_on_walls(data) == on_walls
     np.testing.assert_allclose(standardise(camera, np.array([seen]))[0], problem.data, atol=1e-6)
     height, width = np.multiply(grid.shape, grid.cell)
@@ -313,7 +315,7 @@ def test_periodic_and_cropped_data_are_compared_as_equal(periodic, crop, float64
     simulated, camera = experiment.configure({})
     assert abs(model.L / simulated.L / crop - 1) < 0.05
     data = field(0.5 + (series.centres(90) - 0.5) * model.L / simulated.L)[None]
-    seen = camera.record(jnp.asarray(field(series.centres(simulated.grid.shape[0]))), None)
+    seen = camera.record(jnp.asarray(field(series.centres(simulated.grid.shape[0]))), None, None)[0]
     np.testing.assert_allclose(seen, series.truncate(data, seen.shape[1:])[0], atol=1e-6)
 
 

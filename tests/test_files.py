@@ -8,9 +8,10 @@ import pytest
 import scipy.io
 import scipy.ndimage
 import tifffile
-from PIL import Image
+from PIL import Image, ImageCms, PngImagePlugin
 
 from jaxcil import models, read_patterns
+from jaxcil._files.reading import measure
 
 
 def smooth(*shape, seed=0):
@@ -97,6 +98,33 @@ def test_a_truncated_file_is_named(name, tmp_path):
         read_patterns(path)
 
 
+def test_transparent_and_masked_values_are_nan_and_their_margin_is_dropped(tmp_path):
+    hole = FIELD > 0.9
+    expected = np.where(hole, np.nan, FIELD)[None, None]
+    clear = np.pad(np.dstack([LEVELS, np.uint8(255) * ~hole]), ((2, 3), (4, 1), (0, 0)))
+    for name, mode in {"a.png": "LA", "b.png": "RGBA", "c.tif": "RGBA"}.items():
+        Image.fromarray(clear).convert(mode).save(tmp_path / name)
+    Image.fromarray(np.where(hole, 255, LEVELS)).save(tmp_path / "d.png", transparency=255)
+    arrays = [np.ma.array(FIELD, mask=hole), np.ma.array(LEVELS, mask=hole), expected]
+    for source in [*tmp_path.iterdir(), *arrays, np.ma.array(RGB, mask=np.dstack([hole] * 3))]:
+        np.testing.assert_allclose(read_patterns(source), expected, atol=1e-6)
+
+
+def test_what_a_file_says_of_its_gamma(tmp_path):
+    def declared(name, *chunk, **options):
+        (info := PngImagePlugin.PngInfo()).add(*chunk or (b"tEXt", b"a\0b"))
+        Image.fromarray(RGB).save(tmp_path / name, pnginfo=info, **options)
+        return measure(tmp_path / name, None).gamma
+
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    (exif := Image.Exif()).get_ifd(0x8769)[0xA001] = 1
+    tagged = [declared(name, icc_profile=profile) for name in ("a.png", "a.jpg", "a.tif")]
+    tagged += [declared("b.png", b"sRGB", b"\0"), declared("b.jpg", exif=exif)]
+    assert tagged == pytest.approx([1 / 2.2] * 5, abs=0.01)
+    assert declared("c.png", b"gAMA", struct.pack(">I", 80000)) == pytest.approx(0.8)
+    assert declared("d.png") is None and declared("d.jpg", icc_profile=profile[:99]) is None
+
+
 def test_jpeg(tmp_path):
     Image.fromarray(RGB).save(tmp_path / "a.jpeg", quality=95)
     np.testing.assert_allclose(read_patterns(tmp_path / "a.jpeg")[0, 0], FIELD, atol=0.03)
@@ -157,7 +185,8 @@ def huge_npy(path):
 
 UNUSABLE = {
     "two.npz": (lambda path: np.savez(path, a=FIELD, b=FIELD), "several arrays.*variable"),
-    "nan.npy": (lambda path: np.save(path, np.where(FIELD > 0.9, np.nan, FIELD)), "NaN"),
+    "nan.npy": (lambda path: np.save(path, np.nan * FIELD), "all NaN"),
+    "inf.npy": (lambda path: np.save(path, np.where(FIELD > 0.9, np.inf, FIELD)), "infinite"),
     "blank.png": (lambda path: Image.new("L", (30, 30), 7).save(path), "constant"),
     "pickle.npy": (lambda path: np.save(path, np.array([{}] * 20)), "never loaded"),
     "empty.csv": (lambda path: path.write_text(""), "empty"),

@@ -11,7 +11,8 @@ from small import ON_GRID, QUICK, SQUARE
 import jaxcil
 from jaxcil import Observation
 from jaxcil._features import shape
-from jaxcil._observation import camera, evidence
+from jaxcil._observation.effects import base, rounding
+from jaxcil._pictures import waves
 from jaxcil._problem import posing
 from jaxcil._space import cosine
 
@@ -26,7 +27,7 @@ def patterns():
 
 
 def photograph(field, seed=0):
-    picture = scipy.ndimage.gaussian_filter(camera.min_max(field[None])[0], 0.7)
+    picture = scipy.ndimage.gaussian_filter(base.min_max(field[None])[0], 0.7)
     picture += np.random.default_rng(seed).normal(0, 0.015, field.shape)
     return np.round(40 + 190 * picture).astype(np.uint8)
 
@@ -42,7 +43,7 @@ def test_compression_matches_a_real_jpeg_codec(patterns):
     Image.fromarray(picture).save(buffer := io.BytesIO(), "JPEG", quality=70)
     decoded = Image.open(buffer)
     table = np.reshape(decoded.quantization[0], (8, 8))
-    ours = camera._compress(jnp.asarray(picture[None] - 128.0), table)[0] + 128
+    ours = rounding.compress(jnp.asarray(picture[None] - 128.0), table)[0] + 128
     loss = np.abs(np.asarray(decoded, float) - picture).mean()
     assert np.abs(ours - np.asarray(decoded)).mean() < 0.2 * loss
 
@@ -63,7 +64,7 @@ def test_polarity_and_lighting_are_standardised_away(patterns, continuum):
 def test_clean_arrays_get_no_nuisance_and_rounded_or_noisy_ones_do(patterns):
     assert pose(SQUARE, patterns, None, None).space.names == ("mu_v", "mu_w")
     rounded = pose(SQUARE, patterns.round(1), None, None)
-    np.testing.assert_allclose(rounded.experiment.camera.step, 0.1, rtol=1e-4)
+    np.testing.assert_allclose(rounded.experiment.camera.rounding.step, 0.1, rtol=1e-4)
     noisy = patterns + np.random.default_rng(0).normal(0, 0.02, patterns.shape)
     most = pose(SQUARE, noisy, None, None).space.priors["observation.noise.w"].high
     assert 1 < most * np.ptp(patterns[0, 1]) / 0.02 < 2.5
@@ -88,7 +89,7 @@ def test_the_prior_for_the_side_holds_the_truth():
 
 def test_the_wavelength_of_stripes():
     y, x = np.mgrid[:90, :120]
-    assert evidence.wavelength(
+    assert waves.wavelength(
         np.sin(2 * np.pi * (0.6 * x + 0.8 * y) / 13)[None, None]
     ) == pytest.approx(13, rel=0.03)
 
@@ -99,7 +100,7 @@ def test_the_wavelength_of_stripes():
 def test_too_few_pixels_per_wavelength(size, wavelength, cure):
     stripes = np.sin(2 * np.pi * np.arange(size) / wavelength) * np.ones((size, 1))
     with pytest.raises(ValueError, match=cure):
-        jaxcil.infer(SQUARE, (127 + 100 * stripes).astype(np.uint8))
+        jaxcil.infer(SQUARE, (127 + 100 * stripes).astype(np.uint8), observation=ON_GRID)
 
 
 def test_inverted_photographs_give_the_truth_and_say_what_was_assumed(tmp_path):
@@ -112,7 +113,7 @@ def test_inverted_photographs_give_the_truth_and_say_what_was_assumed(tmp_path):
         SQUARE,
         tmp_path,
         prior={"mu_v": (0.25, 1)},
-        observation=ON_GRID,
+        observation=dataclasses.replace(ON_GRID, gamma=1, stretch=0, mottling=0),
         method=method,
         progress=False,
     )

@@ -182,9 +182,29 @@ def test_a_format_1_checkpoint_of_another_meaning_is_left_beside_a_new_one(tmp_p
     fit = run(folder, **options)
     assert "starts afresh" in capsys.readouterr().err and "afresh" in fit.assumptions[1]
     assert contents(folder) == before and fit.diagnostics["continuum"] is True
-    afresh = contents(folder / "continuum")
+    afresh = contents(folder / "corrected")
     assert plain(run(folder, **options)) == plain(fit)
-    assert contents(folder / "continuum") == afresh and not capsys.readouterr().err
+    assert contents(folder / "corrected") == afresh and not capsys.readouterr().err
+
+
+def test_a_format_1_checkpoint_of_a_picture_keeps_its_camera(tmp_path, monkeypatch):
+    def stop(simulators, method):
+        raise InterruptedError(f"drawn: {simulators[0].problem.experiment.camera.drawn}")
+
+    monkeypatch.setattr("jaxcil._inference.fit_within", stop)
+    picture = np.uint8(100 + 90 * np.outer(*[np.cos(np.arange(32) * 0.7)] * 2))
+    released = dataclasses.replace(ON_GRID, gamma=1, stretch=0, mottling=0)
+    with pytest.raises(InterruptedError):
+        run(tmp_path, SQUARE, data=picture, observation=released)
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    for name in ("gamma", "stretch", "mottling", "continuum"):
+        del manifest["run"]["observation"][name]
+    (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
+    with pytest.raises(InterruptedError, match=r"drawn: \(\)"):
+        run(tmp_path, SQUARE, data=picture)
+    with pytest.raises(InterruptedError, match="gamma"):
+        run(tmp_path, SQUARE, data=np.ma.array(picture, mask=picture > 185))
+    assert (tmp_path / "corrected" / "run.json").exists()
 
 
 def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):

@@ -19,12 +19,14 @@ _LEAST_CORRELATION = 0.1  # of neighbouring tiles, since a few cannot show it
 
 
 class Sharing(NamedTuple):
-    """Attributes:
-    places: each tile's picture, row and column, if the data are tiles.
-    twins: the features of pairs of simulations with the same parameters and the same camera.
+    """Among so many `patterns`.
+
+    Attributes:
+        places: each tile's picture, row and column, if the data are tiles.
+        twins: the features of pairs of simulations with the same parameters and the same camera.
     """
 
-    count: int
+    patterns: int
     places: np.ndarray | None = None
     twins: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -48,27 +50,27 @@ class Sharing(NamedTuple):
     def worth_in_a_test(self, features: np.ndarray) -> int:
         """How many independent patterns. In some features, the camera is all the scatter."""
         if self.is_none:
-            return self.count
+            return self.patterns
         return 1 if self.twins is not None else round(1 / (_COMMON + self._averaged(features)))
 
     def covariance_of_mean(
         self, one: np.ndarray, observed: np.ndarray, surrogate: Surrogate, weights: np.ndarray
     ) -> np.ndarray:
-        """For summaries whose covariance is `one` for a single pattern, and which are `observed`."""
+        """Of the `observed` summaries, whose covariance is `one` for a single pattern."""
         own = one
         if self.twins is not None:
             first, second = (surrogate.standardise(features) @ weights for features in self.twins)
             own = (first - second).T @ (first - second) / max(2 * len(first), 1)
         shares, directions = scipy.linalg.eigh(own, one)
         axes, shares = one @ directions, np.clip(shares, 0, 1 - _COMMON)
-        scatter = np.var(observed @ directions, axis=0, ddof=min(1, self.count - 1))
+        scatter = np.var(observed @ directions, axis=0, ddof=min(1, self.patterns - 1))
         variances = 1 - shares + np.maximum(shares, scatter) * self._averaged(observed @ directions)
         return axes * variances @ axes.T
 
     def _averaged(self, rows: np.ndarray) -> float:
         """The variance of the rows' mean over that of one, if correlation decays with distance."""
         if self.places is None:
-            return 1 / self.count
+            return 1 / self.patterns
         apart = np.abs(self.places[:, None] - self.places)
         steps = np.where(apart[..., 0] == 0, apart[..., 1:].sum(axis=2), np.inf)
         return float(np.mean(neighbour_correlation(rows, steps == 1) ** steps))

@@ -1,4 +1,7 @@
-"""Features of one field by itself: its values, slopes, spectrum and moments."""
+"""Features of one field by itself: its values, slopes, spectrum and moments.
+
+Each takes a `weight` for every pixel, whose mean is 1, or None if they all count alike.
+"""
 
 import functools
 import itertools
@@ -22,57 +25,70 @@ _POWER_FLOOR = 1e-6
 _SILENCE = 1e-8
 
 
-def values(field: Array) -> Array:
-    return band_means(field, _LEVELS)
+Weight = Array | None
 
 
-def gradients(field: Array) -> Array:
+def values(field: Array, weight: Weight = None) -> Array:
+    return band_means(field, _LEVELS, weight)
+
+
+def gradients(field: Array, weight: Weight = None) -> Array:
     inner = tuple(slice(size - 1) for size in field.shape)
     squares = [jnp.diff(field, axis=axis)[inner] ** 2 for axis in range(field.ndim)]
-    return band_means(jnp.sqrt(sum(squares[1:], squares[0])), _LEVELS)
+    weight = None if weight is None else weight[inner]
+    return band_means(jnp.sqrt(sum(squares[1:], squares[0])), _LEVELS, weight)
 
 
-def spectrum(field: Array) -> Array:
+def spectrum(field: Array, weight: Weight = None) -> Array:
     """The log power in overlapping rings of the cosine spectrum."""
     rings = _rings(field.shape).astype(field.dtype)
-    power = jnp.matmul(rings, _relative_power(field).ravel(), precision="highest")
+    power = jnp.matmul(rings, _relative_power(field, weight).ravel(), precision="highest")
     return jnp.log(jnp.maximum(power, _SILENCE) + _POWER_FLOOR)
 
 
-def moments(field: Array) -> Array:
-    power = _relative_power(field)
-    z = (field - field.mean()) / _spread(field)
+def moments(field: Array, weight: Weight = None) -> Array:
+    power, spread = _relative_power(field, weight), _spread(field, weight)
+    z = (field - _mean(field, weight)) / spread
     waves = (power * waves_per_side(field.shape).astype(field.dtype)).mean()
-    return jnp.stack([jnp.log(_spread(field)), (z**3).mean(), jnp.log((z**4).mean() + 1), waves])
+    return jnp.stack([jnp.log(spread), _mean(z**3, weight), jnp.log(_mean(z**4, weight) + 1), waves])
 
 
-def profile(field: Array) -> Array:
+def profile(field: Array, weight: Weight = None) -> Array:
     """The mean curvature and slope at each height: the shape of a typical spot or ridge."""
-    low, _, high = band_means(field := blur(field, 1.0), np.array([0, 0.02, 0.98, 1]))
+    low, _, high = band_means(field := blur(field, 1.0), np.array([0, 0.02, 0.98, 1]), weight)
     height = (field - low) / (high - low + 1e-15)
     padded, curvature, slope = jnp.pad(height, 1, mode="edge"), 0 * height, 0 * height
     inner = (slice(1, -1),) * field.ndim
     for axis in range(field.ndim):
         before, after = (jnp.roll(padded, shift, axis)[inner] for shift in (1, -1))
         curvature, slope = curvature + before + after - 2 * height, slope + (after - before) ** 2
-    weights = jnp.exp(-50 * (height.ravel() - _HEIGHTS[:, None].astype(field.dtype)) ** 2)
-    columns = jnp.stack([curvature, jnp.sqrt(slope), jnp.ones_like(slope)]).reshape(3, -1)
-    sums = jnp.matmul(columns, weights.T, precision="highest")
+    nearness = jnp.exp(-50 * (height.ravel() - _HEIGHTS[:, None].astype(field.dtype)) ** 2)
+    columns = jnp.stack([curvature, jnp.sqrt(slope), jnp.ones_like(slope)])
+    sums = jnp.matmul(_weighted(columns, weight).reshape(3, -1), nearness.T, precision="highest")
     return (sums[:2] / (sums[2] + 1e-6)).ravel()
 
 
-def coarse(field: Array) -> Array:
+def coarse(field: Array, weight: Weight = None) -> Array:
     """Values and moments after a wide blur, which show how evenly the pattern is spaced."""
     field = blur(field, 3.0)
-    return jnp.concatenate([values(field / _spread(field)), moments(field)])
+    return jnp.concatenate([values(field / _spread(field, weight), weight), moments(field, weight)])
 
 
-def _spread(field: Array) -> Array:
-    return field.std() + 1e-15
+def _weighted(field: Array, weight: Weight) -> Array:
+    return field if weight is None else field * weight
 
 
-def _relative_power(field: Array) -> Array:
-    coefficients = (field - field.mean()) / _spread(field)
+def _mean(field: Array, weight: Weight) -> Array:
+    return _weighted(field, weight).mean()
+
+
+def _spread(field: Array, weight: Weight) -> Array:
+    return jnp.sqrt(_mean((field - _mean(field, weight)) ** 2, weight)) + 1e-15
+
+
+def _relative_power(field: Array, weight: Weight) -> Array:
+    coefficients = (field - _mean(field, weight)) / _spread(field, weight)
+    coefficients = _weighted(coefficients, None if weight is None else jnp.sqrt(weight))
     for size in field.shape:
         basis = cosines(size, field.dtype)
         coefficients = jnp.tensordot(coefficients, basis, (0, 1), precision="highest")
@@ -103,7 +119,7 @@ def _bands(what: str) -> Callable[[tuple[int, ...]], list[str]]:
 
 
 class ShapeFeature(NamedTuple):
-    measure: Callable[[Array], Array]
+    measure: Callable[[Array, Weight], Array]
     labels: Callable[[tuple[int, ...]], list[str]]
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from .. import _batching
 from .._space.series import resample
 from .norms import NORMS, distances, ecdf
-from .shape import SHAPE_FEATURES
+from .shape import SHAPE_FEATURES, Weight
 
 Feature = str | Callable[[Array], Array]
 
@@ -25,12 +25,14 @@ class Features(eqx.Module):
 
     Attributes:
         pixels: what the user's functions see, whichever grid the fit has chosen.
+        weights: of the pixels in the shape features, for each of the data's masks.
     """
 
     chosen: tuple[Feature, ...] = eqx.field(static=True)
     components: tuple[str, ...] = eqx.field(static=True)
     smooth: tuple[bool, ...] = eqx.field(static=True)
     pixels: tuple[int, ...] = eqx.field(static=True)
+    weights: np.ndarray | None = None
     reference: np.ndarray | None = None
     radii: np.ndarray | None = None
 
@@ -53,24 +55,29 @@ class Features(eqx.Module):
         radii = np.quantile(pairs, np.linspace(0.05, 0.95, _BINS), axis=1).T
         return dataclasses.replace(self, reference=reference, radii=radii)
 
-    def __call__(self, pattern: Array) -> Array:
-        return jnp.concatenate([jnp.zeros(0), *(values for values, _ in self._blocks(pattern))])
+    def __call__(self, pattern: Array, number: Array | int = 0) -> Array:
+        """`number` picks a mask, as in `Camera.standardise`."""
+        weight = None
+        if self.weights is not None:
+            weight = jnp.asarray(self.weights, pattern.dtype)[number % len(self.weights)]
+        blocks = self._blocks(pattern, weight)
+        return jnp.concatenate([jnp.zeros(0), *(values for values, _ in blocks)])
 
     def of_each(self, patterns: np.ndarray) -> np.ndarray:
-        values = _batching.map_items(_describe, self, patterns, item_size=patterns[0].size)
-        return values.astype(float)
+        items = patterns, np.arange(len(patterns))
+        return _batching.map_items(_describe, self, items, item_size=patterns[0].size).astype(float)
 
     def labels(self, shape: tuple[int, ...]) -> list[str]:
         """What each entry means, for patterns of this shape."""
         found: list[str] = []
 
         def collect(pattern: Array) -> None:
-            found.extend(label for _, labels in self._blocks(pattern) for label in labels)
+            found.extend(label for _, labels in self._blocks(pattern, None) for label in labels)
 
         jax.eval_shape(collect, jax.ShapeDtypeStruct(shape, jnp.result_type(float)))
         return found
 
-    def _blocks(self, pattern: Array) -> list[tuple[Array, list[str]]]:
+    def _blocks(self, pattern: Array, weight: Weight) -> list[tuple[Array, list[str]]]:
         blocks = []
         for feature in self.chosen:
             if callable(feature):
@@ -82,7 +89,7 @@ class Features(eqx.Module):
                 for name, field, smooth in zip(self.components, pattern, self.smooth):
                     if smooth or feature != "gradients":
                         labels = [f"{name}: {label}" for label in describe(field.shape)]
-                        blocks.append((measure(field), labels))
+                        blocks.append((measure(field, weight), labels))
         if self.reference is not None:
             apart = distances(pattern[None], self.reference, self.norms, smooth=self.smooth)
             labels = [f"{norm} distances, bin {i + 1}" for norm in self.norms for i in range(_BINS)]
@@ -90,8 +97,8 @@ class Features(eqx.Module):
         return blocks
 
 
-def _describe(features: Features, pattern: Array) -> Array:
-    return features(pattern)
+def _describe(features: Features, item: tuple[Array, Array]) -> Array:
+    return features(*item)
 
 
 def name_of(feature: Any) -> str:

@@ -97,7 +97,7 @@ def assume(
         normalise=normalise,
         invert=invert,
         walls=crop == 1,
-        periodic=model.grid.periodic,
+        grid=model.grid,
     )
     camera = _camera(components, frame, clues)
     scale = "on an arbitrary scale" if normalise else "in the model's units"

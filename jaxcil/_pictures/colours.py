@@ -77,12 +77,12 @@ def matches(name: str, colours: np.ndarray) -> bool:
 
 def undo(name: str, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's place in the map, from 0 to 1, and its distance from the map."""
-    packed = np.round(255 * picture.clip(0, 1)).astype(np.int32) @ np.int32([1 << 16, 1 << 8, 1])
+    packed = np.round(255 * picture.clip(0, 1)).astype(np.int32) @ np.array([65536, 256, 1], "i4")
     present = np.zeros(1 << 24, bool)
     present[packed] = True
     distinct = np.flatnonzero(present)
     found = _nearest(name, np.column_stack([distinct >> s & 255 for s in (16, 8, 0)]) / 255)
-    distances, levels = np.float32(found)[:, np.searchsorted(distinct, packed)]
+    distances, levels = np.array(found, np.float32)[:, np.searchsorted(distinct, packed)]
     return levels, distances
 
 

@@ -68,7 +68,7 @@ class Region(NamedTuple):
         field = part.field
         if self.colormap is not None and part.colours is not None:
             field = field * 0 + false_colour.undo(self.colormap, part.colours)[0]
-        return np.where(resized(np.float32(self.seen), shape) > 0.999, field, np.nan)
+        return np.where(resized(self.seen.astype(np.float32), shape) > 0.999, field, np.nan)
 
 
 def regions_of(picture: Picture, colormap: str | None) -> list[Region]:
@@ -99,7 +99,7 @@ def masked_region(picture: Picture, colormap: str | None) -> Region:
 def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool) -> Region:
     small = picture[panel.box].overview()
     field, colours = small.field, small.colours
-    inside = resized(np.float32(panel.inside), field.shape) > 0.999
+    inside = resized(panel.inside.astype(np.float32), field.shape) > 0.999
     if (seen := inside & ~np.isnan(field)).sum() < 16:
         raise Unusable("nearly all of it is masked. A mask is true, or white, on the pattern.")
     warnings, odd_colour = [], None

@@ -10,6 +10,7 @@ import scipy.ndimage
 from .._files.measurement import Measurement, Unusable
 from .._files.reading import bounds
 from .._space.grid import size_of
+from .._space.series import centres
 from . import tiles
 from .masks import read_mask
 from .panels import Box
@@ -106,11 +107,11 @@ class Scene:
         for number, (box, seen) in enumerate(zip(self.tiles, self.seen), 1):
             labels[box] = number * seen
         rgb = thumbnail(picture)
-        y, x = (
-            np.floor(((np.arange(n) + 0.5) * size / n - b.start) * kept / (b.stop - b.start))
-            for n, size, b, kept in zip(rgb.shape, picture.field.shape, self.box, labels.shape)
-        )
-        nearest = (np.clip(i + 1, 0, n + 1).astype(int) for i, n in zip((y, x), labels.shape))
+        nearest = []
+        for axis, (side, kept) in enumerate(zip(self.box, np.array(labels.shape))):
+            in_the_file = centres(rgb.shape[axis]) * picture.field.shape[axis]
+            inside = np.floor((in_the_file - side.start) * kept / (side.stop - side.start))
+            nearest.append(np.clip(inside + 1, 0, kept + 1).astype(int))
         return np.dstack([rgb, np.pad(labels, 1)[np.ix_(*nearest)]])
 
 

@@ -40,7 +40,7 @@ class Experiment(eqx.Module):
     stepping: Stepping
     camera: Camera
     mesh: Mesh
-    features: Callable[[Array], Array] | None = None
+    features: Callable[[Array, Array], Array] | None = None
 
     @property
     def continuum(self) -> bool:
@@ -84,8 +84,9 @@ class Experiment(eqx.Module):
             model, self.stepping, resample(y0, model.grid.shape, model.grid.periodic)
         )
         recorded, draws = camera.record(run.patterns, grain, setting_key(key))
-        pattern, turned = camera.standardise(recorded, jax.random.key_data(grain)[0])
-        features = jnp.zeros(0) if self.features is None else self.features(pattern)
+        any_mask = jax.random.key_data(grain)[0]
+        pattern, turned = camera.standardise(recorded, any_mask)
+        features = jnp.zeros(0) if self.features is None else self.features(pattern, any_mask)
         return Observed(pattern, run.status, turned, features, recorded, draws)
 
     def many(self, values: Mapping[str, Any], keys: Any, **options: Any) -> Observed:

@@ -32,8 +32,8 @@ PREDICTED = 16
 # dominated by the shortest waves, which the PDE damps and the fit does not compare.
 _LOOSER, _LOOSEST = 10, 1e-2
 _GUESSED = (
-    "L was taken as the width of the region that was found, {} pixels, which is a guess. If that is "
-    "wrong, so are the intervals. Give `pixel_size`, or fit L."
+    "L was taken as the width of the region that was found, {} pixels, which is a guess. If that "
+    "is wrong, so are the intervals. Give `pixel_size`, or fit L."
 )
 
 
@@ -72,7 +72,8 @@ class Problem:
         return self.experiment.continuum
 
     def features(self, chosen: tuple[Feature, ...]) -> Features:
-        return Features(chosen, self.components, self.smooth, self.own_pixels)
+        weights = None if (mask := self.experiment.camera.mask) is None else mask.weights
+        return Features(chosen, self.components, self.smooth, self.own_pixels, weights)
 
     def predict(self, draws: np.ndarray, rng: np.random.Generator) -> Observed:
         """A few measurements simulated from the posterior."""

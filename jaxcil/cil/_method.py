@@ -88,9 +88,9 @@ def run(
     drawn = problem.experiment.camera.drawn
     if len(problem.data) > 1 and (drawn or problem.scene.places is not None):
         warnings.append(
-            f"{type(method).__name__} takes the patterns as independent, though they share a camera "
-            'or a picture, so its intervals may be too narrow. Use method="emulated", or state '
-            "gamma, stretch and mottling."
+            f"{type(method).__name__} takes the patterns as independent, though they share a "
+            'camera or a picture, so its intervals may be too narrow. Use method="emulated", or '
+            "state gamma, stretch and mottling."
         )
     labels = [f"{norm} distances, bin {i + 1}" for norm in cost.norms for i in range(method.bins)]
     residuals = at_best["residuals"][finite].mean(axis=0) if finite.any() else []

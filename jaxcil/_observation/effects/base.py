@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..._pictures.scene import Scene
+from ..._space.grid import Grid
 from ...priors import Uniform
 from ..options import Observation
 
@@ -25,6 +26,7 @@ class Clues(NamedTuple):
         resampled: their shape is not that of the model's grid.
         picture: they are rough, flat, of one component and on an arbitrary scale.
         walls: their edges are the domain's.
+        grid: the model's own.
     """
 
     given: Observation
@@ -38,7 +40,7 @@ class Clues(NamedTuple):
     normalise: bool
     invert: bool | None
     walls: bool
-    periodic: bool
+    grid: Grid
 
     @property
     def photographed(self) -> bool:

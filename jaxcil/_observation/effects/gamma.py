@@ -16,7 +16,7 @@ _USUAL = (0.4, 1.3)
 _DEEPEST = 2.0  # the logarithm of the brightest over the darkest, under an absorbance law
 _EXPONENTIAL = 0.35  # the share of draws that follow one, if they may
 _DARKEST = 0.002  # light, since a curve of infinite slope would magnify the solver's error
-_PROBES = np.float32([0.03, 0.3, 0.8])
+_PROBES = np.array([0.03, 0.3, 0.8], np.float32)
 
 
 class Gamma(Drawn):
@@ -73,8 +73,8 @@ class Gamma(Drawn):
 
         field, probes = min_max(image), jnp.asarray(_PROBES)
         bright, dark = curve(field), curve(1 - field)
-        inverted = self.invert
-        if inverted is None:  # whichever way round leans as the data do, or either
+        inverted = jnp.array(bool(self.invert))
+        if self.invert is None:  # whichever way round leans as the data do, or either
             fits = [jnp.where(leans_low(x[0]), -1, 1) == self.lean for x in (bright, dark)]
             inverted = jnp.where(fits[0] == fits[1], coin < 0.5, fits[1])
         bends = jnp.where(inverted, 1 - curve(1 - probes), curve(probes)) - probes

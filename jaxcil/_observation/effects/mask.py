@@ -8,9 +8,10 @@ import scipy.ndimage
 from jax import Array
 
 from ..._pictures.pixels import mirror_sources, shrink
+from ..._pictures.waves import wavelength
 from .base import Clues, Effect
 
-_BORDER = 0.03  # of the side
+_TAPER = 0.8  # wavelengths
 
 
 class Mask(Effect):
@@ -18,9 +19,12 @@ class Mask(Effect):
 
     Attributes:
         sources: the flat index of the pixel that each one shows, for each pattern or for all.
+        weights: likewise, how much each counts. They fade out towards the edge of what is seen,
+            since where an edge happens to cut the pattern says nothing about the model.
     """
 
     sources: np.ndarray
+    weights: np.ndarray
 
     @classmethod
     def find(cls, clues: Clues, *, tilted: bool) -> Self | None:
@@ -32,14 +36,24 @@ class Mask(Effect):
             seen = (hidden < 0.4) & (nearby < max(0.2, 2 * np.median(nearby)))
         elif seen.all():
             seen = np.ones((1, *shape), bool)
-        if tilted and clues.walls:
-            # A tilted simulation's walls miss the edges, and the data's must not give that away.
-            widths = [max(1, round(_BORDER * size)) for size in shape]
-            seen = seen & np.pad(np.ones(np.subtract(shape, widths) - widths, bool), np.c_[widths])
+        # A tilted simulation's walls miss the edges, and the data's must not give that away.
+        edges_count = clues.walls and not tilted
         if not seen.reshape(len(seen), -1).any(axis=1).all():
             raise ValueError(f"{clues.scene.source.name}: too little is left by the mask to fit.")
-        return None if seen.all() else cls(np.stack([mirror_sources(m) for m in seen], dtype="i4"))
+        if seen.all() and not tilted:
+            return None
+        width = _TAPER * wavelength(clues.data)
+        weights = np.stack([_taper(mask, width, edges_count) for mask in seen])
+        return cls(np.stack([mirror_sources(mask) for mask in seen], dtype=np.int32), weights)
 
     def of(self, number: Array | int) -> Array:
         """The sources for the data's pattern of this number, counted round and round."""
         return jnp.asarray(self.sources)[number % len(self.sources)]
+
+
+def _taper(seen: np.ndarray, width: float, edges_count: bool) -> np.ndarray:
+    """Smooth, and hardly lowered by a hole that is small beside the `width`."""
+    mode = "reflect" if edges_count else "constant"
+    share = scipy.ndimage.gaussian_filter(seen.astype(float), width / 2.5, mode=mode)
+    weight = np.clip(2 * share / share.max() - 1, 0, 1) ** 2
+    return (weight / weight.mean()).astype(np.float32)

@@ -17,57 +17,76 @@ from .base import Clues, Drawn, between, ends_of, in_words
 _USUAL = (0.0, 0.1)
 _CLEAR = 0.025  # the largest standard error at which the pattern's own shape is believed
 _MOST_SHOWN = 0.3  # more than this is the pattern's own direction
+_MOST_SQUEEZE = 0.2
 _NEAREST = 4.0  # the camera's distance, in sides of the picture
 _OFF_CENTRE = 0.015  # of the side
 
 
 class Stretch(Drawn):
-    """Attributes:
-    source: where `ends` come from, in words.
+    """A direction is shortened by an amount between `ends`.
+
+    Attributes:
+        squeeze: how much shorter each axis is than in the model's domain, if a tilt could explain
+            that. Half of the draws take it as the tilt.
+        source: where `ends` come from, in words.
     """
 
     name = "stretch"
 
     ends: np.ndarray
+    squeeze: np.ndarray
     periodic: bool = eqx.field(static=True)
     source: str = eqx.field(static=True)
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
-        given = clues.given.stretch
+        given, periodic = clues.given.stretch, clues.grid.periodic
         if given is None and clues.photographed:
             shown = _shown_by(clues.scene.whole[0, 0]) if len(clues.scene.whole) == 1 else None
             source = "" if shown is None else ", going by the pattern"
-            return cls(ends_of(shown or _USUAL), clues.periodic, source)
+            return cls(ends_of(shown or _USUAL), _squeeze(clues, _MOST_SQUEEZE), periodic, source)
         if not np.any(given):
             return None
         if clues.data.ndim != 4:
             raise ValueError("stretch applies to 2-D data. Leave it out; on a line, fit L instead.")
-        return cls(ends_of(given), clues.periodic, ", as stated")
+        return cls(
+            ends_of(given), _squeeze(clues, 1.2 * ends_of(given)[1]), periodic, ", as stated"
+        )
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
         first, second = jax.random.split(setting)
-        amount = between(self.ends, first)
-        turn, share, nearness, *offset = jax.random.uniform(second, (5,), jnp.float32)
+        coin, turn, share, nearness, *offset = jax.random.uniform(second, (6,), jnp.float32)
+        squeezed = (coin < 0.5) & (self.squeeze.max() > 0)
+        amount = between(self.ends, first) * jnp.where(squeezed, 0.25, 1)
+        widening = jnp.where(squeezed, 1 / (1 - self.squeeze), 1)
         # The stated scale most often belongs to the direction that was not shortened.
         across = (1 - amount) ** share**2
         keystone = jnp.sqrt(2 * amount) * nearness / _NEAREST
         axis = jnp.stack([jnp.cos(2 * np.pi * turn), jnp.sin(2 * np.pi * turn)])[:, None, None]
 
         shape, side = image.shape[1:], max(image.shape[1:])
-        centre = (np.float32(shape)[:, None, None] - 1) / 2
-        seen = (np.indices(shape, np.float32) - centre) / side
+        centre = (np.array(shape, np.float32)[:, None, None] - 1) / 2
+        seen = widening[:, None, None] * (np.indices(shape, np.float32) - centre) / side
         along = (axis * seen).sum(axis=0)
         true = across * (seen + amount / (1 - amount) * along * axis) / (1 - keystone * along)
         true += _OFF_CENTRE * (2 * jnp.stack(offset)[:, None, None] - 1)
-        scale = jnp.log(across**2 / (1 - amount))
-        return _cubic(image, centre + side * true, self.periodic), jnp.stack(
-            [scale, amount, keystone]
-        )
+        scale = jnp.log(widening.prod() * across**2 / (1 - amount))
+        numbers = jnp.stack([scale, amount, keystone])
+        return _cubic(image, centre + side * true, self.periodic), numbers
 
     def describe(self) -> list[str]:
-        amount = in_words(self.ends, ".0%")
-        return [f"a tilt shortens one direction by {amount}{self.source} (integrated out)"]
+        note = f"a tilt shortens one direction by {in_words(self.ends, '.0%')}{self.source}"
+        if self.squeeze.any():
+            note += f", or by {self.squeeze.max():.0%} if the domain has the model's proportions"
+        return [f"{note} (integrated out)"]
+
+
+def _squeeze(clues: Clues, most: float) -> np.ndarray:
+    shares = np.divide(clues.scene.whole.shape[2:], clues.grid.shape)
+    squeeze = 1 - shares / shares.max()
+    # L is the longest side, so that one keeps its length.
+    stays = squeeze[np.argmax(clues.scene.whole.shape[2:])] == 0
+    return squeeze * (clues.walls and stays and 0.01 < squeeze.max() <= most)
 
 
 def _cubic(image: Array, places: Array, periodic: bool) -> Array:

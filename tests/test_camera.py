@@ -1,0 +1,198 @@
+"""Gamma, stretch, mottling and masks, and what several patterns share."""
+
+import dataclasses
+
+import darkroom
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+import scipy.ndimage
+from darkroom import unit
+from PIL import Image, PngImagePlugin
+from small import LINE, ON_GRID, QUICK, SQUARE, spots, stripes
+
+import jaxcil
+from jaxcil import Observation
+from jaxcil._description import plain
+from jaxcil._emulation.sharing import Sharing, neighbour_correlation
+from jaxcil._observation.effects import stretch
+from jaxcil._problem.posing import pose
+
+MODEL = jaxcil.models.Schnakenberg()
+KEY = jax.random.PRNGKey(0)
+
+
+def levels(field):
+    return np.round(255 * unit(field)).astype(np.uint8)
+
+
+def camera_for(data, **given):
+    return pose(MODEL, data, None, Observation(**given))[-1].experiment.camera
+
+
+def test_photographs_get_the_three_effects_and_exact_or_pinned_data_do_not():
+    field = spots((128, 128))
+    assert camera_for(levels(field)).drawn == ("stretch", "gamma", "mottling")
+    assert not camera_for(field).drawn
+    assert not camera_for(levels(field), gamma=1, stretch=0, mottling=0).drawn
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"gamma": 0}, {"gamma": (1, 0.5)}, {"stretch": 8}, {"mottling": "some"}, {"panel": 0}],
+)
+def test_a_bad_setting_is_named(given):
+    with pytest.raises(ValueError, match=next(iter(given))):
+        Observation(**given)
+
+
+@pytest.mark.parametrize("invert", [False, True])
+def test_a_stated_gamma_bends_the_light(invert):
+    field = unit(spots((64, 64), 16))
+    light = 1 - field if invert else field
+    gamma = camera_for(levels(light**0.5), gamma=0.5, invert=invert).gamma
+    bent = gamma.draw(jnp.asarray(field[None]), KEY, KEY)[0][0]
+    np.testing.assert_allclose(1 - bent if invert else bent, light**0.5, atol=0.045)
+
+
+def test_the_files_gamma_narrows_the_range(tmp_path):
+    (info := PngImagePlugin.PngInfo()).add(b"sRGB", b"\0")
+    Image.fromarray(levels(spots((64, 64), 16))).save(tmp_path / "a.png", pnginfo=info)
+    low, high = camera_for(tmp_path / "a.png").gamma.ends
+    assert 0.4 < low < 1 / 2.2 < high <= 1
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_stretch_interpolates_as_scipy_does(periodic):
+    field = np.outer(*[np.cos(4 * np.pi * (np.arange(n) + 0.5) / n + periodic) for n in (40, 50)])
+    places = np.random.default_rng(0).uniform(-5, 55, (2, 9, 9))
+    mode = "grid-wrap" if periodic else "reflect"
+    expected = scipy.ndimage.map_coordinates(field, places, order=5, mode=mode)
+    ours = stretch._cubic(jnp.asarray(field[None]), jnp.asarray(places), periodic)
+    np.testing.assert_allclose(ours[0], expected, atol=5e-4)
+
+
+def test_a_stated_stretch_shortens_one_direction_by_that_much():
+    effect = camera_for(levels(spots((64, 64), 16)), stretch=0.1).stretch
+    where = effect.draw(jnp.indices((65, 65), float), KEY, KEY)[0]
+    jacobian = np.array(np.gradient(where, axis=(1, 2)))[..., 32, 32]
+    longer, shorter = np.linalg.svd(jacobian, compute_uv=False)
+    assert shorter / longer == pytest.approx(0.9, abs=0.002)
+
+
+@pytest.mark.parametrize("amount", [0, 0.18])
+def test_spots_show_their_stretch(amount):
+    field = scipy.ndimage.zoom(spots((400, 240)), (1 - amount, 1))[:240]
+    low, high = camera_for(levels(field)).stretch.ends
+    assert low <= amount < high < low + 0.1
+
+
+def test_parallel_stripes_are_not_taken_for_a_stretch():
+    field = np.cos(np.arange(128) / 3) + 0.1 * stripes((128, 128))
+    assert camera_for(levels(field)).stretch.ends.tolist() == [0, 0.1]
+
+
+def test_the_spectrum_bounds_the_mottling():
+    field = unit(stripes((128, 128), 32))
+    grain = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=field.shape), 1.0)
+    clean, mottled = (
+        camera_for(levels(field + amount * grain / grain.std())).mottling for amount in (0, 0.05)
+    )
+    assert clean.highest[0] < 0.01 and 0.03 < mottled.highest[0] < 0.07
+    stated = camera_for(levels(field), mottling=0.03).mottling
+    added = stated.draw(jnp.asarray(field[None]), KEY, KEY)[0] - field
+    assert added.std() == pytest.approx(0.03, rel=1e-3)
+
+
+def test_what_is_masked_in_the_data_cannot_matter_in_a_simulation():
+    hidden = np.zeros((2, 1, 64, 64), bool)
+    hidden[0, 0, 20:30, 5:40] = hidden[1, 0, 50:, 30:] = True
+    fields = np.stack([spots((64, 64), 16, seed) for seed in range(2)])[:, None]
+    (problem,) = pose(MODEL, np.ma.array(fields, mask=hidden), None, ON_GRID)
+    for number, spoilt in enumerate(np.where(hidden, 99, fields)):
+        seen, _ = problem.experiment.camera.standardise(jnp.asarray(spoilt), number)
+        np.testing.assert_allclose(seen, problem.data[number], atol=1e-5)
+
+
+def test_a_tile_is_simulated_at_its_own_size():
+    (problem,) = pose(MODEL, levels(stripes((400, 400), 16)), None, Observation(pixel_size=0.01))
+    simulated, camera = problem.experiment.configure({})
+    assert pytest.approx(4) == problem.model.L and len(problem.data) >= 16
+    tile = 0.01 * problem.scene.patterns.shape[2]
+    assert simulated.L * camera.view.seen[0] == pytest.approx(tile, rel=1e-5)
+
+
+def test_the_correlation_of_neighbours():
+    rng, places = np.random.default_rng(0), np.indices((20, 20)).reshape(2, -1).T
+    steps = np.abs(places[:, None] - places).sum(axis=2)
+    rows = np.linalg.cholesky(0.5**steps) @ rng.normal(size=(400, 30))
+    assert neighbour_correlation(rows, steps == 1) == pytest.approx(0.5, abs=0.04)
+    tiles = Sharing(400, np.column_stack([np.zeros(400), places]))
+    assert tiles._averaged(rows) == pytest.approx(np.mean(0.5**steps), rel=0.25)
+
+
+def test_a_shared_camera_does_not_average_out():
+    """Forty pictures with one unknown gamma know little more of it than one does."""
+    made = jaxcil.simulate(LINE.replace(B=7.5), 40).patterns[:, :1]
+    data = np.stack([(0.002 + 0.998 * unit(x)) ** 0.6 for x in made])
+    data = np.stack([unit(x) for x in data])
+    fits = [
+        jaxcil.infer(
+            LINE,
+            data,
+            prior={"B": (6.5, 9)},
+            observation=dataclasses.replace(ON_GRID, gamma=gamma),
+            method=QUICK,
+            progress=False,
+        )
+        for gamma in (0.6, (0.4, 1.3))
+    ]
+    pinned, unknown = (fit.samples["B"] for fit in fits)
+    assert all(abs(draws.mean() - 7.5) < 3 * draws.std() for draws in (pinned, unknown))
+    assert unknown.std() > 1.3 * pinned.std() and all(fit.p_value > 0.01 for fit in fits)
+
+
+def test_a_figure_of_a_photograph_gives_the_truth_and_keeps_its_region(tmp_path):
+    rng = np.random.default_rng(0)
+    equations = reference.gierer_meinhardt(mu_v=0.55)._replace(side=0.5, t_end=50.0, mesh=64)
+    photograph = darkroom.photograph(
+        reference.pattern(equations, (128, 128), rng, cells=32)[0], rng
+    )
+    Image.fromarray(np.pad(photograph, 30, constant_values=255)).save(tmp_path / "gel.png")
+    fit = jaxcil.infer(
+        SQUARE, tmp_path / "gel.png", prior={"mu_v": (0.25, 1)}, method=QUICK, progress=False
+    )
+    draws = fit.samples["mu_v"]
+    assert abs(draws.mean() - 0.55) < 3 * draws.std() < 0.35 and fit.p_value > 0.01
+    assert set(fit.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
+    assert "the camera's unknowns" in fit.summary() and "rows 30 to 157" in fit.summary()
+    fit.save(tmp_path / "fit.nc")
+    assert plain(loaded := jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
+    assert "region taken" in [axes.get_title() for axes in loaded.plot().get_axes()]
+
+
+def test_the_tolerant_mode_allows_for_a_term_that_leaves_no_trace():
+    class Fed(type(LINE)):
+        def kinetics(self, v, w):
+            first, second = super().kinetics(v, w)
+            return first + 0.1, second  # which is exactly a larger A
+
+        def steady_state(self):
+            return self.A + 0.1, self.B / (self.A + 0.1)
+
+    data = jaxcil.simulate(Fed(grid=LINE.grid, t_end=30.0, B=7.5), 20).patterns
+    strict, tolerant = (
+        jaxcil.infer(
+            LINE,
+            data,
+            observation=ON_GRID,
+            method=dataclasses.replace(QUICK, tolerant=tolerant),
+            progress=False,
+        )
+        for tolerant in (None, True)
+    )
+    assert strict.p_value > 0.01 and strict.interval()["A"][0] > LINE.A
+    low, high = tolerant.interval()["A"]
+    assert low < LINE.A < high < 1.2 * low and "slightly wrong" in tolerant.summary()
