@@ -11,7 +11,7 @@ import reference
 import scipy.ndimage
 from darkroom import unit
 from PIL import Image, PngImagePlugin
-from small import LINE, ON_GRID, QUICK, SQUARE, spots, stripes
+from small import LINE, ON_GRID, QUICK, SQUARE, spots, stripes, waves
 
 import jaxcil
 from jaxcil import Observation
@@ -82,6 +82,16 @@ def test_a_stated_stretch_shortens_one_direction_by_that_much():
     assert shorter / longer == pytest.approx(0.9, abs=0.002)
 
 
+@pytest.mark.parametrize("amount", [0.0, 0.1])
+def test_the_walls_do_not_betray_a_stretch(amount):
+    """A real picture's walls may lie at its edges whatever its scale, so they must tell nothing."""
+    wave = np.cos(10 * np.pi * (np.arange(64) + 0.5) / 64) * np.ones((1, 64, 1))
+    effect = camera_for(levels(wave[0] + wave[0].T), stretch=(amount, amount + 0.001)).stretch
+    keys = jax.random.split(KEY, 400)
+    edges = jax.vmap(lambda key: effect.draw(jnp.asarray(wave), key, key)[0][0, :, 0])(keys)
+    assert np.mean(edges**2) == pytest.approx(0.5, abs=0.07)
+
+
 @pytest.mark.parametrize("amount", [0, 0.18])
 def test_spots_show_their_stretch(amount):
     field = scipy.ndimage.zoom(spots((400, 240)), (1 - amount, 1))[:240]
@@ -95,7 +105,7 @@ def test_parallel_stripes_are_not_taken_for_a_stretch():
 
 
 def test_the_spectrum_bounds_the_mottling():
-    field = unit(stripes((128, 128), 32))
+    field = unit(waves((128, 128), 32))
     grain = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=field.shape), 1.0)
     clean, mottled = (
         camera_for(levels(field + amount * grain / grain.std())).mottling for amount in (0, 0.05)

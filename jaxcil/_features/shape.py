@@ -50,7 +50,9 @@ def moments(field: Array, weight: Weight = None) -> Array:
     power, spread = _relative_power(field, weight), _spread(field, weight)
     z = (field - _mean(field, weight)) / spread
     waves = (power * waves_per_side(field.shape).astype(field.dtype)).mean()
-    return jnp.stack([jnp.log(spread), _mean(z**3, weight), jnp.log(_mean(z**4, weight) + 1), waves])
+    return jnp.stack(
+        [jnp.log(spread), _mean(z**3, weight), jnp.log(_mean(z**4, weight) + 1), waves]
+    )
 
 
 def profile(field: Array, weight: Weight = None) -> Array:

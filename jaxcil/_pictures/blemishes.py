@@ -24,10 +24,10 @@ def find_blemishes(
     if seen.sum() < _FEWEST_PATCHES * patch**2 or not len(_patch_maxima(field, seen, patch)):
         return found
 
-    def exceeds(cue: np.ndarray, least: float, share: float = 0.0) -> np.ndarray:
+    def exceeds(cue: np.ndarray, least: float, share: float = 0, sds: float = 4.5) -> np.ndarray:
         maxima = _patch_maxima(cue, seen, patch)
         usual, scatter = np.median(maxima), scipy.stats.median_abs_deviation(maxima, scale="normal")
-        return seen & (cue > usual + max(4.5 * scatter, least, share * usual))
+        return seen & (cue > usual + max(sds * scatter, least, share * usual))
 
     smooth = scipy.ndimage.gaussian_filter(field, 0.8)
     level = without_shading(smooth)
@@ -42,15 +42,21 @@ def find_blemishes(
     ]
     # A pattern has its own high peaks, so a slight excess counts only where it adjoins a mark.
     skirts = exceeds(level, 0.05 * contrast) | exceeds(-level, 0.05 * contrast)
+    skirts |= scipy.ndimage.maximum_filter(exceeds(sharpness, 0.005 * contrast, 0.15, 2), 5)
     for marked in marks:
         reach = skirts | scipy.ndimage.maximum_filter(marked, 5)
         hidden = seen & _widened(scipy.ndimage.binary_propagation(marked, mask=reach), length)
         if hidden.sum() < _MOST_HIDDEN * seen.sum():
             found |= hidden
     # A few spots on a flat field are the pattern, however they stand out.
-    if found.any() and content(filled(field, seen & ~found)) == Content.BLANK:
+    if found.any() and _mostly_flat(filled(field, seen & ~found), patch):
         return np.zeros_like(seen)
     return found
+
+
+def _mostly_flat(field: np.ndarray, patch: int) -> bool:
+    spans = scipy.ndimage.morphological_gradient(scipy.ndimage.gaussian_filter(field, 0.8), patch)
+    return np.median(spans) <= 0.15 * np.quantile(spans, 0.95) or content(field) == Content.BLANK
 
 
 def _patch_maxima(cue: np.ndarray, seen: np.ndarray, patch: int) -> np.ndarray:
@@ -65,15 +71,17 @@ def _burnt_out(field: np.ndarray, seen: np.ndarray, patch: int) -> np.ndarray:
     smooth = (scipy.ndimage.uniform_filter(field, 3) - low) / (high - low + 1e-30)
     if np.median(_patch_maxima(smooth, seen, patch)) > 0.9:
         return np.zeros_like(seen)
-    top = seen & (field >= high - 0.02 * (high - low))
-    return scipy.ndimage.grey_opening(top, max(3, patch // 10))
+    top, shoulders = (seen & (field >= high - depth * (high - low)) for depth in (0.02, 0.08))
+    top = scipy.ndimage.grey_opening(top, max(3, patch // 10))
+    # Of a rounded peak, the top would be a quarter.
+    return top * (top.sum() > 0.4 * scipy.ndimage.binary_propagation(top, mask=shoulders).sum())
 
 
 def _widened(marks: np.ndarray, length: float) -> np.ndarray:
     """With each outline filled in, and a margin for its soft edge."""
     if not marks.any():
         return marks
-    near = scipy.ndimage.distance_transform_edt(~marks) <= max(1, length / 16)
+    near = scipy.ndimage.distance_transform_edt(~marks) <= max(1, length / 8)
     labels = scipy.ndimage.label(near)[0]
     for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
         hull = convex_hull(labels[box] == number)

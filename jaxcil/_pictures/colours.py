@@ -12,7 +12,7 @@ from .._files.measurement import luma
 
 _LEVELS = 256
 _SAMPLE = 1500  # pixels
-_EXACT, _LOOSE = 0.008, 0.05  # mean distances from a map, as fractions of full scale
+_EXACT, _LOOSE = 0.005, 0.05  # mean distances from a map, as fractions of full scale
 # JPEG keeps brightness far better than hue, so distances are measured mostly in that.
 _METRIC = np.array([[0.299, 0.587, 0.114], [-0.085, -0.165, 0.25], [0.25, -0.21, -0.04]]).T
 # Matplotlib lacks MATLAB's default, so these follow it through a few evenly spaced colours.
@@ -57,9 +57,6 @@ def recognise(colours: np.ndarray) -> str | None:
     sample = _sample(colours)
     if _typical(np.ptp(sample, axis=1)) < 0.03:  # grey, but for its lettering
         return None
-    centred = (sample - sample.mean(axis=0)) @ _METRIC
-    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
-    off_line = _typical(np.linalg.norm(centred - np.outer(centred @ axis, axis), axis=1))
     fits = {}
     for name in _maps():
         if not name.endswith("_r") and not is_grey(name):
@@ -68,11 +65,20 @@ def recognise(colours: np.ndarray) -> str | None:
                 fits[name] = _typical(distances)
     best = min(fits, key=fits.__getitem__, default=None)
     # The tints of a photograph lie near a line, and so near some map. A map must do better.
-    return best if best and fits[best] < min(_LOOSE, max(0.5 * off_line, _EXACT / 3)) else None
+    return best if best and fits[best] < _allowed(sample, 0.5) else None
 
 
 def matches(name: str, colours: np.ndarray) -> bool:
-    return _typical(_nearest(name, _sample(colours))[0]) < _LOOSE
+    sample = _sample(colours)
+    return _typical(_nearest(name, sample)[0]) < _allowed(sample, 2.0)
+
+
+def _allowed(sample: np.ndarray, times: float) -> float:
+    """The distance from a map: so many `times` that from the best straight line, within limits."""
+    centred = (sample - sample.mean(axis=0)) @ _METRIC
+    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
+    off_line = _typical(np.linalg.norm(centred - np.outer(centred @ axis, axis), axis=1))
+    return min(_LOOSE, times * max(off_line, _EXACT))
 
 
 def undo(name: str, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

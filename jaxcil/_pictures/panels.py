@@ -96,10 +96,18 @@ def _islands(picture: np.ndarray) -> list[Panel]:
                 found.append(panel)
                 outside &= ~inside
                 inner_swell = min(inner_swell, np.quantile(swell[core], 0.9))
+        if not outside.any() or np.sum(solid & ~outside) <= 0.3 * solid.sum():
+            continue
         # What is left out must be plain, or the island is only part of the pattern.
-        if found and outside.any() and np.quantile(swell[outside], 0.4) < 0.2 * inner_swell:
+        plain = np.quantile(swell[outside], 0.4) < 0.2 * inner_swell
+        if plain and (outside.mean() > 0.15 or _of_one_colour(picture[outside], np.ptp(picture))):
             return found
     return []
+
+
+def _of_one_colour(colours: np.ndarray, span: float) -> bool:
+    """A pattern's own corners may be plain too, but not all alike."""
+    return bool(np.quantile(np.abs(colours - np.median(colours, axis=0)), 0.75) < 0.1 * span)
 
 
 def _as_panel(picture: np.ndarray, inside: np.ndarray) -> Panel | None:

@@ -11,7 +11,7 @@ from .pixels import at_most, shrink
 
 _SAMPLE = 64  # patterns looked at
 _LIGHTING = 2.5  # half waves a side, up to which a mode is lighting and not pattern
-_PROMINENT = 1.3  # a peak's power, over that of longer waves
+_PROMINENT = 2.5  # a peak's power, over that of longer waves
 _NOTICEABLE_DRIFT = 0.08
 
 
@@ -57,16 +57,10 @@ def without_shading(field: np.ndarray, degree: int = 2) -> np.ndarray:
 
 
 def content(field: np.ndarray) -> Content:
+    if _is_blank(field):
+        return Content.BLANK
     detail = without_shading(field)
     power, half_waves = cosine_power(detail[None])
-    noise = np.mean(power[half_waves > max(field.shape) / 2])
-    bands = (np.log(np.maximum(half_waves, 4) / 4) / np.log(1.25)).astype(int)
-    counts = np.maximum(np.bincount(bands), 1)
-    # Noise alone would raise no band so far, nor leave so much once the shading is gone.
-    chance = noise * np.maximum(scipy.stats.chi2.isf(1e-5, counts) / counts, 1.5)
-    excess = np.maximum(np.bincount(bands, power) - counts * chance, 0).sum() / field.size
-    if excess <= 0.003 * field.var() and detail.var() < 2 * noise + 0.003 * field.var():
-        return Content.BLANK
     peak = 2 * max(field.shape) / wavelength(detail[None, None])
     longer = power[(half_waves > _LIGHTING) & (half_waves < 0.65 * peak)]
     if len(longer) < 4:  # too few waves to tell
@@ -78,6 +72,18 @@ def content(field: np.ndarray) -> Content:
     doubt = 2 / peak  # about the standard error of a skewness, with so many blotches
     normal = abs(skew) < 0.05 + 2.5 * doubt and abs(kurtosis) < 0.1 + 5 * doubt
     return Content.CLOUDS if normal else Content.PATTERN
+
+
+def _is_blank(field: np.ndarray) -> bool:
+    detail = without_shading(field, degree=4)
+    power, half_waves = cosine_power(detail[None])
+    noise = np.mean(power[half_waves > max(field.shape) / 2])
+    bands = (np.log(np.maximum(half_waves, 4) / 4) / np.log(1.25)).astype(int)
+    counts = np.maximum(np.bincount(bands), 1)
+    # Noise alone would raise no band so far, nor leave so much once the shading is gone.
+    chance = noise * np.maximum(scipy.stats.chi2.isf(1e-5, counts) / counts, 1.5)
+    excess = np.maximum(np.bincount(bands, power) - counts * chance, 0).sum() / field.size
+    return excess <= 0.003 * field.var() and detail.var() < 2 * noise + 0.003 * field.var()
 
 
 def drift(field: np.ndarray, seen: np.ndarray, length: float) -> float:

@@ -11,7 +11,7 @@ from ..._pictures.pixels import mirror_sources, shrink
 from ..._pictures.waves import wavelength
 from .base import Clues, Effect
 
-_TAPER = 0.8  # wavelengths
+_TAPER = 0.5  # wavelengths
 
 
 class Mask(Effect):

@@ -19,7 +19,7 @@ _CLEAR = 0.025  # the largest standard error at which the pattern's own shape is
 _MOST_SHOWN = 0.3  # more than this is the pattern's own direction
 _MOST_SQUEEZE = 0.2
 _NEAREST = 4.0  # the camera's distance, in sides of the picture
-_OFF_CENTRE = 0.015  # of the side
+_LEAST_SHIFT = 0.05  # of the side
 
 
 class Stretch(Drawn):
@@ -28,6 +28,9 @@ class Stretch(Drawn):
     Attributes:
         squeeze: how much shorter each axis is than in the model's domain, if a tilt could explain
             that. Half of the draws take it as the tilt.
+        shift: the most by which the view is off centre, as a fraction of its side. A quarter of a
+            wavelength puts the walls at any phase. With less, where they lie would betray each
+            draw's scale, as it does not in a real picture, and the intervals would be too tight.
         source: where `ends` come from, in words.
     """
 
@@ -35,23 +38,24 @@ class Stretch(Drawn):
 
     ends: np.ndarray
     squeeze: np.ndarray
+    shift: np.ndarray
     periodic: bool = eqx.field(static=True)
     source: str = eqx.field(static=True)
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
-        given, periodic = clues.given.stretch, clues.grid.periodic
-        if given is None and clues.photographed:
+        ends, source, most = clues.given.stretch, ", as stated", _MOST_SQUEEZE
+        if ends is None and clues.photographed:
             shown = _shown_by(clues.scene.whole[0, 0]) if len(clues.scene.whole) == 1 else None
-            source = "" if shown is None else ", going by the pattern"
-            return cls(ends_of(shown or _USUAL), _squeeze(clues, _MOST_SQUEEZE), periodic, source)
-        if not np.any(given):
+            ends, source = shown or _USUAL, ", going by the pattern" if shown else ""
+        elif not np.any(ends):
             return None
-        if clues.data.ndim != 4:
+        elif clues.data.ndim != 4:
             raise ValueError("stretch applies to 2-D data. Leave it out; on a line, fit L instead.")
-        return cls(
-            ends_of(given), _squeeze(clues, 1.2 * ends_of(given)[1]), periodic, ", as stated"
-        )
+        else:
+            most = 1.2 * ends_of(ends)[1]
+        shift = np.array(max(_LEAST_SHIFT, wavelength(clues.data) / max(clues.data.shape[2:]) / 4))
+        return cls(ends_of(ends), _squeeze(clues, most), shift, clues.grid.periodic, source)
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
         first, second = jax.random.split(setting)
@@ -69,7 +73,7 @@ class Stretch(Drawn):
         seen = widening[:, None, None] * (np.indices(shape, np.float32) - centre) / side
         along = (axis * seen).sum(axis=0)
         true = across * (seen + amount / (1 - amount) * along * axis) / (1 - keystone * along)
-        true += _OFF_CENTRE * (2 * jnp.stack(offset)[:, None, None] - 1)
+        true += self.shift * (2 * jnp.stack(offset)[:, None, None] - 1)
         scale = jnp.log(widening.prod() * across**2 / (1 - amount))
         numbers = jnp.stack([scale, amount, keystone])
         return _cubic(image, centre + side * true, self.periodic), numbers
@@ -117,7 +121,7 @@ def _shown_by(field: np.ndarray) -> tuple[float, float] | None:
     blocks = tuple(int(size / (1.3 * length)) for size in field.shape)
     if min(blocks) < 3:
         return None
-    y, x = np.gradient(scipy.ndimage.gaussian_filter(field, length / 12))
+    y, x = np.gradient(scipy.ndimage.gaussian_filter(field, max(length / 24, 0.7)))
     squares = np.stack([x * x + y * y, x * x - y * y, 2 * x * y])
     # Blocks with soft edges, since a hard one would cut spots in two.
     soft = scipy.ndimage.gaussian_filter(squares, length / 4, axes=(1, 2))
@@ -129,4 +133,5 @@ def _shown_by(field: np.ndarray) -> tuple[float, float] | None:
     amount = 1 - np.sqrt((1 - elongation) / (1 + elongation))
     if not (error < _CLEAR and amount < _MOST_SHOWN):
         return None
-    return max(0, amount - 3 * error - 0.01), amount + 3 * error + 0.01
+    doubt = 3 * error + 0.01
+    return max(0, amount - doubt), 1.15 * amount + doubt  # blur and noise make spots look rounder
