@@ -1,18 +1,23 @@
 """Wall time and peak memory of whole jobs, each in a fresh process.
 
-Usage: resources.py [fits] [scale]
+Usage: resources.py [fits] [scale] [inspect]
 """
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
 
+import darkroom
 import jax
+import matplotlib
 import numpy as np
-from harness import TURING, case, name, scaled, table
+import scipy.fft
+from harness import TURING, WORK, case, name, scaled, table
+from PIL import Image
 
 import jaxcil
 from jaxcil._cli.arguments import BUILT_IN
@@ -88,6 +93,42 @@ def scale():
     table(["Brusselator", "Seconds", "GB"], rows)
 
 
+def labyrinth(shape, length, rng):
+    waves = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape)))
+    field = scipy.fft.idctn(rng.normal(size=shape) * np.exp(-((8 * (waves * length - 1)) ** 2)))
+    return darkroom.unit(np.tanh(field / field.std()))
+
+
+def write_large_pictures(folder):
+    rng, size = np.random.default_rng(0), (6000, 4000)
+    dish = Image.new("L", (1500, 1000))
+    dish.paste(darkroom.in_a_dish(labyrinth((800, 800), 40, rng), rng), (250, 0))
+    wide = labyrinth((1000, 1500), 15, rng)
+    for label, grey in {"dish": dish, "wide view": darkroom.exposed(wide, rng)}.items():
+        tinted = np.asarray(grey.resize(size))[..., None] * np.float32([0.9, 0.8, 0.6])
+        tinted += 8 * rng.random(tinted.shape, np.float32)
+        Image.fromarray(np.uint8(tinted)).save(folder / f"{label}.jpg", quality=90)
+    field = np.asarray(Image.fromarray(np.uint8(255 * wide)).resize(size))
+    Image.fromarray(matplotlib.colormaps["jet"](field, bytes=True)).save(folder / "jet.png")
+
+
+def inspect():
+    folder = WORK / "large"
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / "jet.png").exists():
+        # In a process of its own, since a child's peak memory starts at its parent's.
+        (writer := multiprocessing.Process(target=write_large_pictures, args=[folder])).start()
+        writer.join()
+    rows = []
+    for path in sorted(folder.iterdir()):
+        with tempfile.TemporaryDirectory() as scratch:
+            words = ["-m", "jaxcil", "inspect", path, "--out", f"{scratch}/shown.png"]
+            run = case(f"resources/inspect-{path.stem}", lambda: measure(*words))
+        rows.append([path.name, f"{run['seconds']:.1f}", f"{run['GB']:.2f}"])
+    table(["`jaxcil inspect` on 24 megapixels", "Seconds", "GB"], rows)
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("fits", "scale"):
-        {"fits": fits, "scale": scale}[part]()
+    parts = {"fits": fits, "scale": scale, "inspect": inspect}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -49,7 +49,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     count, length = len(data.patterns), scene.side / waves
     units = "" if given.pixel_size is None else f" ({length * given.pixel_size:.3g} in length)"
     title = f"{data.name}: {count} pattern{'s' * (count > 1)} of {size_of(data.patterns.shape[2:])}"
-    found = f"The wavelength is {length:.3g} pixels{units}, and {waves:.1f} of them span L."
+    found = f"The wavelength is {length:.1f} pixels{units}, and {waves:.1f} of them span L."
     lines = [found, *bullets("Would be assumed:", notes), *bullets("Warnings:", scene.warnings)]
     return "\n".join([title, *lines]), _figure(scene, field, waves, title, "\n".join(lines))
 

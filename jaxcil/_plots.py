@@ -38,13 +38,9 @@ def show_region(axes: Any, overview: np.ndarray) -> None:
     labels = overview[..., 3]
     rgb = overview[..., :3] / 255
     rgb = np.where(labels[..., None] > 0, rgb, 0.55 * rgb + 0.45 * np.array([0.9, 0.35, 0.3]))
+    rgb[scipy.ndimage.morphological_gradient(labels, 2 + max(labels.shape) // 300) > 0] = 1, 0.6, 0
     axes.imshow(rgb)
-    for number, box in enumerate(scipy.ndimage.find_objects(labels), 1):
-        if box is not None:
-            y, x = (np.arange(side.start - 1, side.stop + 1) for side in box)
-            axes.contour(x, y, np.pad(labels[box] == number, 1), [0.5], colors="C1", linewidths=1)
-    height, width = labels.shape
-    axes.set(xticks=[], yticks=[], xlim=(-1, width), ylim=(height, -1), title="region taken")
+    axes.set(xticks=[], yticks=[], title="region taken")
 
 
 def plot_patterns(patterns: np.ndarray, components: tuple[str, ...]) -> Figure:

@@ -24,8 +24,8 @@ _SMALLEST = 24  # pixels a side
 _THINNEST = 0.04  # of the picture's shorter side: anything thinner is lettering or a line
 _LONGEST = 6  # times its width: anything longer is a bar, unless it is all there is
 _LEAST_SHARE = 0.2  # of the largest panel's area
-# Slopes that count, over the range: above JPEG's ripples, or failing that above rounding.
-_FAINTEST = (0.008, 0.0005)
+# Slopes that count, over the range: above JPEG's ripples, or rounding, or a bench's grain.
+_FAINTEST = (0.008, 0.0005, 0.03)
 _FEWEST_WAVES = 2.7
 _DEEPEST = 3  # searches within searches
 

@@ -26,10 +26,12 @@ def resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """One field or RGB picture, as brightness. Unlike `shrink`, it is quick for a huge one."""
     if picture.shape[:2] == shape:
         return brightness(picture)
-    if picture.ndim == 3:
+    if picture.ndim == 2:
+        picture = np.ascontiguousarray(brightness(picture), np.float32)
+    elif picture.dtype != np.uint8:
         return np.dstack([resized(plane, shape) for plane in np.moveaxis(picture, 2, 0)])
-    image = Image.fromarray(np.ascontiguousarray(brightness(picture), np.float32))
-    return np.array(image.resize((shape[1], shape[0]), Image.Resampling.BILINEAR))
+    image = Image.fromarray(picture).resize((shape[1], shape[0]), Image.Resampling.BILINEAR)
+    return brightness(np.array(image))
 
 
 def mirror_sources(seen: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from .waves import Content, content, wavelength, without_shading
 
 _OVERVIEW = 1024  # pixels a side, at which a picture is searched
 _PER_WAVELENGTH = 20  # pixels that are kept of a larger one
+_SUSPICIOUSLY_FEW = 2.2  # wavelengths a side, as a whole dish would seem to be
 _FOLDED = 0.3  # hue that brightness does not account for, over the spread of brightness
 
 
@@ -127,6 +128,11 @@ def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool
     kept = inside & ~find_blemishes(field, seen, length, odd_colour) if tidy else inside
     field = filled(field, seen & kept)
     waves = max(field.shape) / wavelength(field[None, None])
+    if tidy and waves < _SUSPICIOUSLY_FEW:
+        warnings.append(
+            f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the pattern "
+            "was not found: look at `jaxcil inspect`, and crop the picture or give a `mask`."
+        )
     return Region(panel.box, inside, kept, colormap, waves, content(field), warnings)
 
 
