@@ -23,8 +23,8 @@ class Emulated:
     Attributes:
         simulations: the most to run. By default 6,000, and 1,500 more for each unknown
             after the second. About half of them are usually needed.
-        tolerant: whether to widen the posterior by the model's misfit. By default it is widened
-            if the data reject the model, at p < 0.01.
+        tolerant: whether to widen the posterior for slightly wrong equations. By default it is
+            widened if the data reject the model, at p < 0.01.
         steps: draws kept from each chain.
     """
 

@@ -130,8 +130,8 @@ def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool
     waves = max(field.shape) / wavelength(field[None, None])
     if tidy and waves < _SUSPICIOUSLY_FEW:
         warnings.append(
-            f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the pattern "
-            "was not found: look at `jaxcil inspect`, and crop the picture or give a `mask`."
+            f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the "
+            "pattern was not found: look at `jaxcil inspect`, and crop the picture or give a `mask`."
         )
     return Region(panel.box, inside, kept, colormap, waves, content(field), warnings)
 
