@@ -35,7 +35,9 @@ def camera_for(data, **given):
 def test_photographs_get_the_three_effects_and_exact_or_pinned_data_do_not():
     field = spots((128, 128))
     assert camera_for(levels(field)).drawn == ("stretch", "gamma", "mottling")
-    assert not camera_for(field).drawn
+    assert camera_for(scipy.ndimage.gaussian_filter(field, 1.5, mode="nearest")).drawn
+    walled = np.cos(8 * np.pi * (np.arange(128) + 0.5) / 128)
+    assert not camera_for(np.exp(np.outer(walled, walled))).drawn
     assert not camera_for(levels(field), gamma=1, stretch=0, mottling=0).drawn
 
 

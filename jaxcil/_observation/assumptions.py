@@ -94,6 +94,7 @@ def assume(
         grainy=grainy,
         resampled=resampled,
         picture=picture,
+        photographed=picture and (grainy or (continuum and not _is_a_whole_domain(model, scene))),
         normalise=normalise,
         invert=invert,
         walls=crop == 1,
@@ -137,6 +138,13 @@ def _spans_the_domain(scene: Scene, shape: tuple[int, ...], trusted: bool) -> bo
     if trusted:
         return True
     return scene.fills_its_frame and evidence.has_walls(shrink(scene.patterns[:64], shape))
+
+
+def _is_a_whole_domain(model: Model, scene: Scene) -> bool:
+    """A photograph that was smoothed has no grain either, but it seldom ends at walls."""
+    shape = reduced(scene.whole.shape[2:], round(max(model.grid.shape) / scene.share))
+    exact = model.grid.periodic or evidence.flattens_at_the_edges(scene.whole)
+    return exact or evidence.has_walls(shrink(scene.whole[:64], shape))
 
 
 def _either(given: Any, default: Any) -> Any:

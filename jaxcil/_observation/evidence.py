@@ -90,6 +90,18 @@ def has_walls(data: np.ndarray) -> bool:
     return edge < 0.6 * inside
 
 
+def flattens_at_the_edges(data: np.ndarray) -> bool:
+    """Whether, in clean data, the slope falls linearly to zero at the edges, as at a wall.
+
+    The last step is then at most half the one before. Smoothing a crop leaves it three quarters.
+    """
+    squares = np.zeros(2)
+    for axis, end in itertools.product(range(2, data.ndim), (1, -1)):
+        strip = np.moveaxis(data[:_SAMPLE], axis, -1)[..., ::end][..., :3].astype(float)
+        squares += np.square(np.diff(strip)).reshape(-1, 2).mean(axis=0)
+    return bool(squares[0] <= 0.42 * squares[1])
+
+
 def ends_on_walls(data: np.ndarray) -> bool:
     """Whether the outermost values lie on zero-flux walls, as a mesh's nodes often do.
 

@@ -25,6 +25,7 @@ class Clues(NamedTuple):
         grainy: they are rounded or noisy.
         resampled: their shape is not that of the model's grid.
         picture: they are rough, flat, of one component and on an arbitrary scale.
+        photographed: they are a picture, and nothing shows that a solver made it.
         walls: their edges are the domain's.
         grid: the model's own.
     """
@@ -37,14 +38,11 @@ class Clues(NamedTuple):
     grainy: bool
     resampled: bool
     picture: bool
+    photographed: bool
     normalise: bool
     invert: bool | None
     walls: bool
     grid: Grid
-
-    @property
-    def photographed(self) -> bool:
-        return self.picture and self.grainy
 
     @property
     def shrinkage(self) -> float:
