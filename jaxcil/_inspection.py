@@ -20,7 +20,7 @@ from ._space.grid import Grid, size_of
 from ._summary import bullets
 from .models import Brusselator, Model
 
-_SHOWN = 1024  # pixels a side
+_MEASURED, _SHOWN = 1024, 480  # pixels a side
 
 
 def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple[str, Figure]:
@@ -44,7 +44,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     notes = [shown if named else f"the values are {shown.split(', ')[-1]}", *notes]
     notes += camera.report()
 
-    field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _SHOWN))
+    field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _MEASURED))
     waves = max(field.shape) / wavelength(field[None, None])
     count, length = len(data.patterns), scene.side / waves
     units = "" if given.pixel_size is None else f" ({length * given.pixel_size:.3g} in length)"
@@ -66,13 +66,15 @@ def _figure(scene: Scene, field: np.ndarray, waves: float, title: str, text: str
     figure.suptitle(textwrap.shorten(title, 130), parse_math=False)
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[4.2, height])[:, 0]
     below.text(0.02, 0.97, text, va="top", family="monospace", fontsize=9, parse_math=False)
-    seen = shrink(scene.seen_whole[0].astype(np.float32), field.shape) > 0.5
+    shown = shrink(field, at_most(field.shape, _SHOWN))
+    seen = shrink(scene.seen_whole[0].astype(np.float32), shown.shape) > 0.5
+    values = np.where(seen, shown, np.nan)
     *pictures, spectrum = above.subplots(1, 1 + field.ndim)
     if (overview := scene.overview()) is None:
-        pictures[0].plot(np.where(seen, field, np.nan), "k")
+        pictures[0].plot(values, "k")
     else:
         show_region(pictures[0], overview)
-        above.colorbar(pictures[1].imshow(np.where(seen, field, np.nan), cmap="gray"), shrink=0.8)
+        above.colorbar(pictures[1].imshow(values, cmap="gray"), shrink=0.8)
         pictures[1].set(xticks=[], yticks=[])
     pictures[-1].set_title("values recovered")
     _plot_spectrum(spectrum, field, waves)

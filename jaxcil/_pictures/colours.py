@@ -100,12 +100,9 @@ def beyond_luma(picture: np.ndarray, seen: np.ndarray, length: float) -> np.ndar
     centres = (edges[1:] + edges[:-1]) / 2
     bins = np.digitize(light[seen], edges[1:-1])
     used = np.unique(bins)
-    odd = np.stack(
-        [
-            hue - np.interp(light, centres[used], scipy.ndimage.median(hue[seen], bins, used))
-            for hue in hues
-        ]
-    )
+    seen_hues = hues[:, seen]
+    usual = np.transpose([np.median(seen_hues[:, bins == each], axis=1) for each in used])
+    odd = hues - np.stack([np.interp(light, centres[used], hue) for hue in usual])
     slow = scipy.ndimage.uniform_filter(odd * seen, max(3, round(2 * length)), axes=(1, 2))
     return np.linalg.norm(odd - slow, axis=0)
 

@@ -10,9 +10,11 @@ from .._files.measurement import brightness
 def shrink(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Average the last axes over areas, down to `shape`."""
     for axis, size in enumerate(shape, data.ndim - len(shape)):
-        old = data.shape[axis]
+        if (old := data.shape[axis]) == size:
+            continue
         edges = np.linspace(0, old, size + 1)[:, None] - np.arange(old)
         overlap = np.diff(np.clip(edges, 0, 1), axis=0) * size / old
+        # Checkpoints hold a checksum of the result, so even its rounding must stay as it is.
         data = np.moveaxis(np.tensordot(data, overlap.astype(data.dtype), (axis, 1)), -1, axis)
     return data
 
@@ -30,7 +32,8 @@ def resized(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         picture = np.ascontiguousarray(brightness(picture), np.float32)
     elif picture.dtype != np.uint8:
         return np.dstack([resized(plane, shape) for plane in np.moveaxis(picture, 2, 0)])
-    image = Image.fromarray(picture).resize((shape[1], shape[0]), Image.Resampling.BILINEAR)
+    size = shape[1], shape[0]
+    image = Image.fromarray(picture).resize(size, Image.Resampling.BILINEAR, reducing_gap=1.8)
     return brightness(np.array(image))
 
 

@@ -1,6 +1,7 @@
 """From one picture to the values of its pattern, and where they are."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ class Picture:
     colours: np.ndarray | None
 
     def __getitem__(self, box: Box) -> "Picture":
+        if self.field[box].shape == self.field.shape:
+            return self  # with its overview
         colours = None if self.colours is None else self.colours[box]
         return Picture(self.field[box], colours)
 
@@ -32,8 +35,9 @@ class Picture:
         colours = None if self.colours is None else resized(self.colours, shape)
         return Picture(resized(self.field, shape), colours)
 
-    def overview(self, most: int = _OVERVIEW) -> "Picture":
-        return self.resized(at_most(self.field.shape, most))
+    @functools.cached_property
+    def overview(self) -> "Picture":
+        return self.resized(at_most(self.field.shape, _OVERVIEW))
 
 
 class Region(NamedTuple):
@@ -74,7 +78,7 @@ class Region(NamedTuple):
 
 def regions_of(picture: Picture, colormap: str | None) -> list[Region]:
     """Every panel that shows more than noise, or else the largest."""
-    small = picture.overview()
+    small = picture.overview
     channels = np.atleast_3d(small.field if small.colours is None else small.colours)
     # What is masked becomes a background like any other, in a colour of its own.
     backdrop = 2 * np.nanmax(channels) - np.nanmin(channels)
@@ -98,7 +102,7 @@ def masked_region(picture: Picture, colormap: str | None) -> Region:
 
 
 def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool) -> Region:
-    small = picture[panel.box].overview()
+    small = picture[panel.box].overview
     field, colours = small.field, small.colours
     inside = resized(panel.inside.astype(np.float32), field.shape) > 0.999
     if (seen := inside & ~np.isnan(field)).sum() < 16:
@@ -131,7 +135,7 @@ def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool
     if tidy and waves < _SUSPICIOUSLY_FEW:
         warnings.append(
             f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the "
-            "pattern was not found: look at `jaxcil inspect`, and crop the picture or give a `mask`."
+            "pattern was not found: look at `jaxcil inspect`, and crop it or give a `mask`."
         )
     return Region(panel.box, inside, kept, colormap, waves, content(field), warnings)
 

@@ -129,7 +129,8 @@ class SeveralPanels(ValueError):
 
 
 def thumbnail(picture: Picture) -> np.ndarray:
-    small = picture.overview(_SHOWN)
+    every = slice(None, None, max(1, max(picture.field.shape) // (2 * _SHOWN)))
+    small = picture[every, every].resized(at_most(picture.field.shape, _SHOWN))
     low, high = np.nanmin(small.field), np.nanmax(small.field)
     grey = (small.field[..., None] - low) / (high - low + 1e-30) * np.ones(3)
     rgb = grey if small.colours is None else small.colours
