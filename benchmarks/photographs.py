@@ -10,7 +10,7 @@ import sys
 import darkroom
 import numpy as np
 from calibration import SUBJECTS, draw
-from harness import WORK, case, figures, fits_table, score, table
+from harness import WORK, case, column, figures, fits_table, rms, score, table
 
 import jaxcil
 
@@ -84,7 +84,9 @@ if __name__ == "__main__":
             for c, r in zip(cases, results)
         ]
         table(["Model", "Picture", "Seed", "Error, %", "z", "p", "Seconds"], rows)
-        fits_table({k: [r for c, r in zip(cases, results) if c[0] == k] for k in FITS})
+        fits_table(groups := {k: [r for c, r in zip(cases, results) if c[0] == k] for k in FITS})
+        rows = [[k, figures(rms(column(g, "z") * column(g, "sd")))] for k, g in groups.items()]
+        table(["Model", "RMS error of the posterior mean, %"], rows)
         stripes = SUBJECTS["FitzHugh-Nagumo"].model
         for c in impostors(cases):
             result = case(f"photographs/{c[-1]}-as-stripes", lambda: fit(*c, stripes))
