@@ -38,7 +38,8 @@ def show_region(axes: Any, overview: np.ndarray) -> None:
     labels = overview[..., 3]
     rgb = overview[..., :3] / 255
     rgb = np.where(labels[..., None] > 0, rgb, 0.55 * rgb + 0.45 * np.array([0.9, 0.35, 0.3]))
-    rgb[scipy.ndimage.morphological_gradient(labels, 2 + max(labels.shape) // 300) > 0] = 1, 0.6, 0
+    width = max(3, max(labels.shape) // 200) | 1  # an even one would mark only two sides
+    rgb[scipy.ndimage.morphological_gradient(labels, width) > 0] = 1, 0.6, 0
     axes.imshow(rgb.astype(np.float32))
     axes.set(xticks=[], yticks=[], title="region taken")
 

@@ -149,7 +149,8 @@ class OwnDifferences(Fading):
 
 def test_a_grid_that_matters_is_refined():
     method = dataclasses.replace(QUICK, simulations=3000)
-    found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006), method=method)
+    # The error is 1.3 sd on 24 nodes and 0.3 on 48, well to each side of what counts.
+    found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.01), method=method)
     assert errors(found, {"D": 1.0}) < 1 and found.diagnostics["nodes"] == [48]
     assert not any("A finer grid changed" in warning for warning in found.warnings)
 
