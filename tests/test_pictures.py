@@ -109,7 +109,7 @@ def test_a_dish_gives_its_gel_without_the_rim_or_what_lies_on_it(make, bench):
     taken[found.box] = found.seen[0]
     assert not taken[(radius > 125) | (glare > 200) | marks & (y >= 230)].any()
     # Where a thin line is as dark or as bright as the pattern under it, a little may stay.
-    assert taken[bubble < 9].mean() < 0.1 and taken[marks].mean() < 0.03
+    assert taken[bubble < 9].mean() < 0.03 and taken[marks].mean() < 0.03
     assert taken[radius < 125].mean() > 0.78 and not found.fills_its_frame
 
 

@@ -10,7 +10,7 @@ import scipy.stats
 
 from .panels import convex_hull
 from .pixels import filled
-from .waves import Content, content, without_shading
+from .waves import is_blank, without_shading
 
 _FEWEST_PATCHES = 7
 _MOST_HIDDEN = 0.18  # of the panel: more than that is no blemish
@@ -24,25 +24,21 @@ def find_blemishes(
     if seen.sum() < _FEWEST_PATCHES * patch**2 or not len(_patch_maxima(field, seen, patch)):
         return found
 
-    def exceeds(cue: np.ndarray, least: float, share: float = 0, sds: float = 4.5) -> np.ndarray:
-        maxima = _patch_maxima(cue, seen, patch)
-        usual, scatter = np.median(maxima), scipy.stats.median_abs_deviation(maxima, scale="normal")
-        return seen & (cue > usual + max(sds * scatter, least, share * usual))
-
     smooth = scipy.ndimage.gaussian_filter(field, 0.8)
     level = without_shading(smooth)
-    contrast = sum(np.median(_patch_maxima(sign * level, seen, patch)) for sign in (1, -1))
     sharpness = np.abs(smooth - scipy.ndimage.gaussian_filter(field, 1.4))
     sharpness *= scipy.ndimage.minimum_filter(seen, 5, mode="constant")  # an edge is no mark
+    bright, dark, sharp = (_Cue(values, seen, patch) for values in (level, -level, sharpness))
+    contrast = bright.usual + dark.usual
     marks = [
         _burnt_out(field, seen, patch),
-        exceeds(sharpness, 0.015 * contrast, share=0.7),
-        exceeds(level, 0.45 * contrast) | exceeds(-level, 0.45 * contrast),
-        *([] if odd_colour is None else [exceeds(odd_colour, 0.03)]),
+        sharp.exceeds(0.015 * contrast, share=0.7),
+        bright.exceeds(0.45 * contrast) | dark.exceeds(0.45 * contrast),
+        *([] if odd_colour is None else [_Cue(odd_colour, seen, patch).exceeds(0.03)]),
     ]
     # A pattern has its own high peaks, so a slight excess counts only where it adjoins a mark.
-    skirts = exceeds(level, 0.05 * contrast) | exceeds(-level, 0.05 * contrast)
-    skirts |= scipy.ndimage.maximum_filter(exceeds(sharpness, 0.005 * contrast, 0.15, 2), 5)
+    skirts = bright.exceeds(0.05 * contrast) | dark.exceeds(0.05 * contrast)
+    skirts |= scipy.ndimage.maximum_filter(sharp.exceeds(0.005 * contrast, share=0.15, sds=2), 5)
     for marked in marks:
         reach = skirts | scipy.ndimage.maximum_filter(marked, 5)
         hidden = seen & _widened(scipy.ndimage.binary_propagation(marked, mask=reach), length)
@@ -54,9 +50,22 @@ def find_blemishes(
     return found
 
 
+class _Cue:
+    """A sign of a blemish, and how high the pattern's own patches take it."""
+
+    def __init__(self, values: np.ndarray, seen: np.ndarray, patch: int):
+        maxima = _patch_maxima(values, seen, patch)
+        self.values, self.seen, self.usual = values, seen, np.median(maxima)
+        self.scatter = scipy.stats.median_abs_deviation(maxima, scale="normal")
+
+    def exceeds(self, least: float, share: float = 0, sds: float = 4.5) -> np.ndarray:
+        margin = max(sds * self.scatter, least, share * self.usual)
+        return self.seen & (self.values > self.usual + margin)
+
+
 def _mostly_flat(field: np.ndarray, patch: int) -> bool:
     spans = scipy.ndimage.morphological_gradient(scipy.ndimage.gaussian_filter(field, 0.8), patch)
-    return np.median(spans) <= 0.15 * np.quantile(spans, 0.95) or content(field) == Content.BLANK
+    return np.median(spans) <= 0.15 * np.quantile(spans, 0.95) or is_blank(field)
 
 
 def _patch_maxima(cue: np.ndarray, seen: np.ndarray, patch: int) -> np.ndarray:

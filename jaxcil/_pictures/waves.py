@@ -44,7 +44,7 @@ def wavelength(data: np.ndarray) -> float:
 def waves_per_side(data: np.ndarray, most: int = 512) -> float:
     """Along the longest side. A huge picture is looked at with `most` pixels along it."""
     shape = at_most(data.shape[2:], most)
-    sample = shrink(data[:8], shape) if shape != data.shape[2:] else data[:8]
+    sample = shrink(data[:8], shape)
     return max(shape) / wavelength(sample)
 
 
@@ -57,7 +57,7 @@ def without_shading(field: np.ndarray, degree: int = 2) -> np.ndarray:
 
 
 def content(field: np.ndarray) -> Content:
-    if _is_blank(field):
+    if is_blank(field):
         return Content.BLANK
     detail = without_shading(field)
     power, half_waves = cosine_power(detail[None])
@@ -74,7 +74,7 @@ def content(field: np.ndarray) -> Content:
     return Content.CLOUDS if normal else Content.PATTERN
 
 
-def _is_blank(field: np.ndarray) -> bool:
+def is_blank(field: np.ndarray) -> bool:
     detail = without_shading(field, degree=4)
     power, half_waves = cosine_power(detail[None])
     noise = np.mean(power[half_waves > max(field.shape) / 2])
