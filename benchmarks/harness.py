@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -31,6 +33,19 @@ def case(label, compute):
         path.with_suffix(".partial").write_text(json.dumps(result, default=float))
         path.with_suffix(".partial").replace(path)
     return json.loads(path.read_text())
+
+
+def measure(*arguments, **environment):
+    """The wall time, peak memory and output of Python with these `arguments`."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-P", *arguments], stdout=subprocess.PIPE, env=os.environ | environment
+    )
+    output = process.stdout.read().decode()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    return {"seconds": time.perf_counter() - start, "GB": usage.ru_maxrss / 2**20, "output": output}
 
 
 def scaled(patterns):

@@ -1,26 +1,19 @@
 """Wall time and peak memory of whole jobs, each in a fresh process.
 
-Usage: resources.py [fits] [scale] [inspect]
+Usage: resources.py [scale] [inspect]
 """
 
 import json
 import multiprocessing
-import os
-import subprocess
 import sys
 import tempfile
-import time
 
 import darkroom
-import jax
 import matplotlib
 import numpy as np
 import scipy.fft
-from harness import TURING, WORK, case, name, scaled, table
+from harness import WORK, case, measure, table
 from PIL import Image
-
-import jaxcil
-from jaxcil._cli.arguments import BUILT_IN
 
 JOB = """
 import json, time, jaxcil
@@ -44,45 +37,6 @@ cost({}, 0).block_until_ready()
 simulating = timed(lambda: jaxcil.simulate(model, 1000))
 print(json.dumps([simulating, timed(lambda: float(cost({}, 1)))]))""",
 }
-
-
-def measure(*arguments, **environment):
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.PIPE, env=os.environ | environment
-    )
-    output = process.stdout.read().decode()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return {"seconds": time.perf_counter() - start, "GB": usage.ru_maxrss / 2**20, "output": output}
-
-
-def cold_and_warm(model):
-    command = next(label for label, kind in BUILT_IN.items() if kind is type(model))
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/data.npy", scaled(jaxcil.simulate(model, key=1).patterns))
-        words = ["-m", "jaxcil", "infer", command, f"{folder}/data.npy", "--quiet", "--out"]
-        return {
-            run: measure(*words, f"{folder}/{run}", JAX_COMPILATION_CACHE_DIR=f"{folder}/cache")
-            for run in ("cold", "warm")
-        }
-
-
-def fits():
-    rows = []
-    for model in TURING:
-        runs = case(f"resources/jax-{jax.__version__}-{name(model)}", lambda: cold_and_warm(model))
-        rows.append(
-            [
-                name(model),
-                *(f"{runs[run]['seconds']:.0f}" for run in ("cold", "warm")),
-                f"{runs['cold']['GB']:.2f}",
-            ]
-        )
-    table(
-        [f"`jaxcil infer` on one pattern, JAX {jax.__version__}", "Cold, s", "Warm, s", "GB"], rows
-    )
 
 
 def scale():
@@ -129,6 +83,6 @@ def inspect():
 
 
 if __name__ == "__main__":
-    parts = {"fits": fits, "scale": scale, "inspect": inspect}
+    parts = {"scale": scale, "inspect": inspect}
     for part in sys.argv[1:] or parts:
         parts[part]()

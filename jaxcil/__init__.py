@@ -2,39 +2,9 @@
 
 import importlib.metadata as _metadata
 
-from . import cil, initial, methods, models, priors, stability
-from ._calibration import Calibration, calibrate
-from ._files.reading import read_patterns
-from ._fit import Fit, load
-from ._inference import infer
-from ._observation.options import Observation
-from ._simulation import simulate
-from ._solvers.solve import Simulation, Status
-from ._solvers.stabilised import RKC2, ROCK2
-from ._solvers.trbdf2 import TRBDF2
-from ._space.grid import Grid
+import lazy_loader as _lazy
 
 __version__ = _metadata.version("jaxcil")
 
-__all__ = [
-    "RKC2",
-    "ROCK2",
-    "TRBDF2",
-    "Calibration",
-    "Fit",
-    "Grid",
-    "Observation",
-    "Simulation",
-    "Status",
-    "calibrate",
-    "cil",
-    "infer",
-    "initial",
-    "load",
-    "methods",
-    "models",
-    "priors",
-    "read_patterns",
-    "simulate",
-    "stability",
-]
+# The names in __init__.pyi are imported on first use, so that `jaxcil --help` need not load JAX.
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.stats
+import scipy
 
 from ._fit import Fit
 from ._inference import infer
@@ -102,7 +102,8 @@ def calibrate(
     if observation.continuum is None:
         observation = dataclasses.replace(observation, continuum=False)
     result = Calibration([], [])
-    with reporter.bar("calibration", fits, "fit") as bar:
+    with reporter:
+        reporter.begin(f"Calibrating with {fits} fits", fits)
         for number in range(fits):
             rng = generator(key, 7, number)
             truth, data = _draw_case(model, space, patterns, observation.continuum, accuracy, rng)
@@ -120,7 +121,7 @@ def calibrate(
             )
             result.truths.append(truth)
             result.fits.append(fit)
-            bar.update()
+            reporter.advance()
     return result
 
 

@@ -87,7 +87,7 @@ def infer(
         reporter.say(warning)
     as_released = checkpoint is not None and format_of(checkpoint) == 1
 
-    with precision(problems[0].experiment.stepping):
+    with reporter, precision(problems[0].experiment.stepping):
         chosen, costs = _statistics(problems, method, features, key, as_released)
         settings = _settings(problems[0], observation, method, chosen, key)
         identity = {} if checkpoint is None else _identity(problems, settings)

@@ -1,16 +1,42 @@
-"""What a running fit tells the user, on standard error."""
+"""What a running fit tells the user, on standard error: one bar, or in a log a few lines."""
 
+import collections
+import math
 import sys
+import time
+from typing import Self
 
 from tqdm import tqdm
 
 from ._batching import is_leader
 
+_REDRAW = 0.1  # seconds
+_FIRST_REMINDER = 30.0  # seconds. In a log, each later one waits twice as long, up to the next.
+_LAST_REMINDER = 900.0
+_MEMORY = 300  # pieces of work, over which the pace is measured
+
 
 class Progress:
+    """Of a whole run, in any one unit of work. Leaving its context ends the bar."""
+
     def __init__(self, wanted: bool):
         self.wanted = wanted  # the same on every host, unlike what is shown
         self._shown = wanted and is_leader()
+        self._bar: tqdm | None = None
+        self._doing, self._left, self._told = "", 0.0, set[str]()
+        self._start = self._last = self._last_told = time.monotonic()
+        self._reminder = _FIRST_REMINDER
+        self._pieces = collections.deque[tuple[float, float]](maxlen=_MEMORY)  # seconds, work
+        self._compiling = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type | None, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if error is None and self._doing:
+            self.say(f"Finished in {_in_words(time.monotonic() - self._start)}.")
 
     def say(self, message: str) -> None:
         if self._shown:
@@ -21,14 +47,59 @@ class Progress:
         if is_leader():
             tqdm.write(message, file=sys.stderr)
 
-    def bar(self, label: str, total: int, unit: str, done: int = 0) -> tqdm:
-        # In a log file, a bar that redraws ten times a second is only clutter.
-        interval = 0.1 if sys.stderr.isatty() else 15
-        return tqdm(
-            desc=label,
-            total=total,
-            initial=done,
-            unit=unit,
-            mininterval=interval,
-            disable=not self._shown,
-        )
+    def begin(self, doing: str, left: float) -> None:
+        """Say what is being done, and how much work is expected from here to the run's end."""
+        self._doing, self._left, self._compiling = doing, left, True
+        self._show(time.monotonic(), at_once=True)
+
+    def advance(self, work: float = 1) -> None:
+        now = time.monotonic()
+        # A stage's first piece may have been compiled, which says nothing of the pace.
+        if not self._compiling:
+            self._pieces.append((now - self._last, work))
+        self._last, self._compiling = now, False
+        self.skip(work)
+        self._show(now)
+
+    def skip(self, work: float) -> None:
+        """For work that a checkpoint held."""
+        self._left = max(0, self._left - work)
+
+    def _seconds_left(self) -> float | None:
+        if not self._pieces:
+            return None
+        seconds, work = map(sum, zip(*self._pieces))
+        return self._left * seconds / work
+
+    def _show(self, now: float, *, at_once: bool = False) -> None:
+        if not self._shown or not (at_once or now - self._last_told > _REDRAW):
+            return
+        if sys.stderr.isatty():
+            self._draw(now)
+        elif self._doing not in self._told or now - self._last_told > self._reminder:
+            if self._doing in self._told:
+                self._reminder = min(2 * self._reminder, _LAST_REMINDER)
+            self._told.add(self._doing)
+            self._last_told = now
+            self.say(f"{self._doing} ({self._times(now)}).")
+
+    def _draw(self, now: float) -> None:
+        if self._bar is None:
+            form = "{percentage:3.0f}% |{bar:20}| {desc}"
+            self._bar = tqdm(total=1.0, bar_format=form, leave=False, file=sys.stderr)
+        if (left := self._seconds_left()) is not None:
+            spent = now - self._start
+            self._bar.n = max(self._bar.n, min(spent / (spent + left), 0.99))  # never backwards
+        self._bar.set_description_str(f"{self._doing}; {self._times(now)}")
+        self._last_told = now
+
+    def _times(self, now: float) -> str:
+        if (left := self._seconds_left()) is None:
+            return f"{_in_words(now - self._start)} so far"
+        return f"about {_in_words(left)} left"
+
+
+def _in_words(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(1, math.ceil(seconds))} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

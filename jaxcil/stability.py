@@ -29,12 +29,11 @@ def steady_state(model: ReactionDiffusion) -> Array:
 
 def dispersion(model: ReactionDiffusion, wavenumbers: Any) -> Array:
     """The growth rate of a small wave cos(k x), for each k in `wavenumbers`."""
-    state = steady_state(model)
-    jacobian = jax.jacfwd(lambda u: jnp.stack(list(model.kinetics(*u))))(state)
+    jacobian = _jacobian(model)
     diffusion = jnp.diag(jnp.array(list(model.diffusion()), float))
     k = jnp.asarray(wavenumbers, float)[..., None, None]
     matrix = jacobian - k**2 * diffusion
-    if len(state) != 2:
+    if len(jacobian) != 2:
         return jnp.linalg.eigvals(matrix).real.max(axis=-1)
     # The common case in closed form, which is a hundred times quicker.
     a, b, c, d = (matrix[..., i, j] for i in (0, 1) for j in (0, 1))
@@ -76,6 +75,11 @@ def plot_turing_region(model: ReactionDiffusion, **ranges: tuple[float, float]) 
     axes.set(xlabel=across, ylabel=up, xlim=ranges[across], ylim=ranges[up])
     axes.set_title("white: stable; grey: unstable without diffusion", fontsize=10)
     return figure
+
+
+def _jacobian(model: ReactionDiffusion) -> Array:
+    """Of the kinetics, at the steady state."""
+    return jax.jacfwd(lambda u: jnp.stack(list(model.kinetics(*u))))(steady_state(model))
 
 
 def _wavenumbers(model: ReactionDiffusion) -> Array:

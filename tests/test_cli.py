@@ -11,7 +11,7 @@ from small import spots
 
 import jaxcil
 from jaxcil._cli import main
-from jaxcil._cli.commands import _write_results
+from jaxcil._cli.output import write_results
 
 OWN_MODEL = """
 import jaxcil
@@ -83,10 +83,10 @@ def test_inspect_numbers_the_panels_and_then_shows_one(command, tmp_path):
 
 def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path):
     fit = jaxcil.load(Path(__file__).parent / "fixtures/format-1/fit.nc")
-    _write_results(fit, tmp_path, None)
+    write_results(fit, tmp_path, None)
     old = (tmp_path / "fit.nc").read_bytes()
     corrected = dataclasses.replace(fit, diagnostics=fit.diagnostics | {"continuum": True})
-    _write_results(corrected, tmp_path, None)
+    write_results(corrected, tmp_path, None)
     assert (tmp_path / "jaxcil-0.1.0/fit.nc").read_bytes() == old
     assert jaxcil.load(tmp_path / "fit.nc").diagnostics["continuum"] is True
 

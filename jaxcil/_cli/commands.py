@@ -1,26 +1,13 @@
-"""The subcommands and their options."""
+"""The subcommands and their options. Each imports what it needs, so that `--help` is quick."""
 
 import dataclasses
 import io
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from typer import Argument, Option
 
-from .. import _atomic, _inference, _simulation, _summary
-from .._batching import is_leader
-from .._files.reading import measure
-from .._fit import Fit
-from .._observation.effects.base import min_max
-from .._observation.options import Observation
-from .._solvers.solve import Status, describe, tally
-from .._space.grid import size_of
-from ..methods import _from_name
-from ..models import GiererMeinhardt
-from .arguments import BUILT_IN, parse_model, parse_prior
 from .measurement import with_observation
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -42,22 +29,31 @@ def demo(
     key: Seed = 0,
 ) -> None:
     """Fit one simulated, min-max scaled pattern, and compare with the truth."""
-    _prepare(out)
+    from .. import _inference, _simulation
+    from .._observation.effects.base import min_max
+    from ..models import GiererMeinhardt
+    from . import output
+
+    output.prepare(out)
     model, truth = GiererMeinhardt(), {"mu_v": 0.55, "mu_w": 0.9}
     pattern = _simulation.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
     fit = _inference.infer(model, min_max(pattern), key=key)
-    _say(f"\n{fit}\n")
+    output.say(f"\n{fit}\n")
     for name, (low, high) in fit.interval().items():
-        _say(
+        output.say(
             f"{name}: truth {truth[name]}, estimate {fit.map[name]:.4f} "
             f"(90% interval {low:.4f} to {high:.4f})"
         )
-    _write_results(fit, out, truth)
+    output.write_results(fit, out, truth)
 
 
 @app.command()
 def models() -> None:
     """List the built-in models, their parameters and their default priors."""
+    from .._space.grid import size_of
+    from .arguments import BUILT_IN
+    from .output import say
+
     for name, kind in BUILT_IN.items():
         model = kind()
         values = " ".join(f"{k}={value:g}" for k, value in model.parameters.items())
@@ -65,9 +61,9 @@ def models() -> None:
             k if ends is None else f"{k}={ends[0]:g}:{ends[1]:g}"
             for k, ends in model.default_prior.items()
         )
-        _say(f"{name}: {(kind.__doc__ or '').splitlines()[0]}")
-        _say(f"  components  {', '.join(model.components)} on {size_of(model.grid.shape)} nodes")
-        _say(f"  parameters  {values}\n  fitted      {prior}\n")
+        say(f"{name}: {(kind.__doc__ or '').splitlines()[0]}")
+        say(f"  components  {', '.join(model.components)} on {size_of(model.grid.shape)} nodes")
+        say(f"  parameters  {values}\n  fitted      {prior}\n")
 
 
 @app.command()
@@ -83,7 +79,14 @@ def simulate(
     ),
 ) -> None:
     """Simulate patterns and save them as (n, component, *grid)."""
+    import numpy as np
+
+    from .. import _atomic, _simulation
+    from .._batching import is_leader
     from .._plots import plot_patterns
+    from .._solvers.solve import Status, describe, tally
+    from . import output
+    from .arguments import parse_model
 
     chosen = parse_model(model, settings, grid)
     if out.suffix != ".npy":
@@ -91,7 +94,7 @@ def simulate(
     for path in (out, out.with_suffix(".png")):
         if path.exists():
             raise FileExistsError(f"{path} already exists. Delete it, or choose another --out.")
-    _prepare(out.parent)
+    output.prepare(out.parent)
     run = _simulation.simulate(chosen, n, key=key, rtol=tolerance)
     ended = describe(tally(run.status))
     if not len(usable := run.patterns[run.status <= Status.FLAT]):
@@ -99,8 +102,8 @@ def simulate(
     if is_leader():
         np.save(buffer := io.BytesIO(), run.patterns)
         _atomic.write(out, buffer.getbuffer())
-        _write_figure(plot_patterns(usable, chosen.components), out.with_suffix(".png"))
-    _say(f"{ended}. Wrote {out} and {out.with_suffix('.png')}.")
+        output.write_figure(plot_patterns(usable, chosen.components), out.with_suffix(".png"))
+    output.say(f"{ended}. Wrote {out} and {out.with_suffix('.png')}.")
 
 
 @app.command()
@@ -116,10 +119,14 @@ def inspect(
     variable: Variable = None,
     grid: GridSize = None,
     *,
-    observation: Observation,
+    observation: Any,
 ) -> None:
     """Show what would be fitted in FILES, and what would be assumed, without a fit."""
+    from .._batching import is_leader
+    from .._files.reading import measure
     from .._inspection import inspect
+    from . import output
+    from .arguments import parse_model
 
     if out is not None and out.suffix.lower() != ".png":
         raise ValueError(f"--out must be a .png file, such as {out.stem}.png; got {out}.")
@@ -129,12 +136,12 @@ def inspect(
         raise ValueError("--grid is the grid of a model. Give --model too.")
     chosen = None if model is None else parse_model(model, None, grid)
     data = measure(files, chosen, len(observation.components or ()) or None, variable)
-    out = out or _unused("jaxcil-inspect", ".png")
-    _prepare(out.parent)
+    out = out or output.unused("jaxcil-inspect", ".png")
+    output.prepare(out.parent)
     text, figure = inspect(data, chosen, observation)
     if is_leader():
-        _write_figure(figure, out)
-    _say(f"{text}\n\nWrote {out}")
+        output.write_figure(figure, out)
+    output.say(f"{text}\n\nWrote {out}")
 
 
 @app.command()
@@ -172,9 +179,15 @@ def infer(
     key: Seed = 0,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
     *,
-    observation: Observation,
+    observation: Any,
 ) -> None:
     """Find the parameters that could have made the patterns in FILES."""
+    from .. import _inference
+    from .._files.reading import measure
+    from ..methods import _from_name
+    from . import output
+    from .arguments import parse_model, parse_prior
+
     chosen = parse_model(model, settings, grid)
     prior = parse_prior(chosen, fit, settings)
     options: Any = _from_name(method)
@@ -184,7 +197,7 @@ def infer(
                 raise ValueError(f"--{name} does not apply to --method {method}. Leave it out.")
             options = dataclasses.replace(options, **{name: value})
     data = measure(files, chosen, len(observation.components or ()) or None, variable)
-    _prepare(out or Path())
+    output.prepare(out or Path())
     result = _inference.infer(
         chosen,
         data,
@@ -197,56 +210,5 @@ def infer(
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,
     )
-    _say(f"\n{result}")
-    _write_results(result, out or _unused("jaxcil-fit"), None)
-
-
-def _say(text: str) -> None:
-    if is_leader():
-        typer.echo(text)
-
-
-def _prepare(folder: Path) -> None:
-    if is_leader():
-        _atomic.prepare_folder(folder)
-
-
-def _unused(stem: str, suffix: str = "") -> Path:
-    path, number = Path(stem + suffix), 1
-    while path.exists():
-        path = Path(f"{stem}-{(number := number + 1)}{suffix}")
-    return path
-
-
-def _write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
-    if not is_leader():
-        return
-    folder.mkdir(exist_ok=True)
-    _keep_released_results(fit, folder)
-    fit.save(folder / "fit.nc")
-    _atomic.write(folder / "summary.txt", f"{fit}\n".encode())
-    _atomic.write(folder / "summary.json", _summary.as_json(fit).encode())
-    _write_figure(fit.plot(truth=truth), folder / "fit.png")
-    _say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
-
-
-def _keep_released_results(fit: Fit, folder: Path) -> None:
-    """Move aside a fit by 0.1.0 that this one corrects, and does not merely repeat."""
-    try:
-        earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return
-    afresh = (folder / "checkpoint" / _inference.CORRECTED).exists()
-    if "continuum" not in earlier and (
-        afresh or fit.diagnostics.get("continuum", False) is not False
-    ):
-        (aside := folder / "jaxcil-0.1.0").mkdir(exist_ok=True)
-        for name in ("fit.nc", "fit.png", "summary.txt", "summary.json"):
-            if (folder / name).exists():
-                (folder / name).replace(aside / name)
-        _say(f"\nMoved the results of jaxcil 0.1.0 to {aside}/")
-
-
-def _write_figure(figure: Any, path: Path) -> None:
-    figure.savefig(buffer := io.BytesIO(), dpi=110)
-    _atomic.write(path, buffer.getbuffer())
+    output.say(f"\n{result}")
+    output.write_results(result, out or output.unused("jaxcil-fit"), None)

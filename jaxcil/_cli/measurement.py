@@ -7,9 +7,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .._observation.options import Observation
-from .arguments import parse_amount
-
 _PANEL = "Measurement (decided from the data if not given)"
 _AMOUNTS = {
     "blur": "In pixels",
@@ -39,6 +36,9 @@ def with_observation(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
+        from .._observation.options import Observation
+        from .arguments import parse_amount
+
         fields = {name: arguments.pop(name) for name in _OPTIONS}
         fields |= {name: parse_amount(f"--{name}", fields[name]) for name in _AMOUNTS}
         components = fields.pop("component") or None

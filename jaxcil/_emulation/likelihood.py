@@ -4,11 +4,11 @@ A long feature vector is far from Gaussian. A few linear summaries of it keep ne
 information, and have a law that a thousand simulations can learn and check.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.stats
+import scipy.special
 
 from .mixture import MOST_COMPONENTS, Mixture
 from .regression import Classifier, Monomials, Polynomial, fit_polynomial, fit_ridge
@@ -16,7 +16,7 @@ from .sharing import Sharing, camera_emphasis
 from .surrogate import Shifts, Surrogate
 
 _LEVEL = 0.9
-_ROUNDING = 2e-5  # in the box: how far float32 may shift a parameter, if that is not measured
+ROUNDING = 2e-5  # in the box: how far float32 may shift a parameter, if that is not measured
 
 
 class Likelihood(NamedTuple):
@@ -25,7 +25,7 @@ class Likelihood(NamedTuple):
     scatter: Mixture
     classifier: Classifier
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: np.ndarray) -> np.ndarray:
         """The log likelihood at each row of `x`."""
         density = self.scatter.log_density(self.mean.terms.affine(x), self.target - self.mean(x))
         return density + self.classifier.log_chance(x)
@@ -47,6 +47,7 @@ class Emulator(NamedTuple):
     bias: np.ndarray  # of the summaries, from the grid and the solver
     covariance: np.ndarray  # of the data's summaries, apart from what is left of that bias
     misfit: np.ndarray  # the part of that which the discrepancy adds
+    overfit: float  # the share of the summaries' variance that more simulations would remove
 
     @property
     def solver_bias(self) -> float:
@@ -80,6 +81,7 @@ def emulate(
     whitened = Monomials.of(x, 1).affine(x)[:, 1:]
     emphasis = camera_emphasis(surrogate, n)[alike]
     weights, summaries = fit_ridge(features - centre + emphasis, whitened, discrepancy)
+    overfit = _overfit(whitened, summaries, (features - centre + emphasis) @ weights)
     summaries -= emphasis @ weights
     mean, residuals = fit_polynomial(x, summaries)
 
@@ -90,7 +92,7 @@ def emulate(
     misfit = (weights.T * discrepancy) @ weights
     systematic = _second_moment(moved - bias) / len(moved) + misfit
     if not rounding_measured:
-        systematic += _ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
+        systematic += ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
     left = shifts.remainder**2 * np.outer(bias, bias)
 
     order = mean.terms.nearest(x, near, len(x))
@@ -113,8 +115,14 @@ def emulate(
         scatter = Mixture.gaussian(of_mean + systematic + left)
         single = Mixture.gaussian(one + systematic + left)
     likelihood = Likelihood(target, mean, scatter, classifier)
-    single_likelihood = likelihood._replace(scatter=single)
-    return Emulator(likelihood, single_likelihood, held_out, bias, averaged + systematic, misfit)
+    as_one = likelihood._replace(scatter=single)
+    return Emulator(likelihood, as_one, held_out, bias, averaged + systematic, misfit, overfit)
+
+
+def _overfit(targets: np.ndarray, held_out: np.ndarray, fitted: np.ndarray) -> float:
+    """A regression on endless rows would err by the geometric mean of these two errors."""
+    ratios = np.var(targets - fitted, axis=0) / np.var(targets - held_out, axis=0)
+    return float(1 - np.sqrt(ratios).mean())
 
 
 def _second_moment(rows: np.ndarray) -> np.ndarray:
@@ -155,7 +163,7 @@ def _check_mean_of(n: int, residuals: np.ndarray, rng: np.random.Generator) -> H
             / n
         )
         squares = (np.linalg.solve(_second_moment(fitted) / n, means.T).T * means).sum(axis=1)
-        levels.append(scipy.stats.chi2.cdf(squares, residuals.shape[1]))
+        levels.append(scipy.special.chdtr(residuals.shape[1], squares))
     return judge(np.concatenate(levels), residuals.shape[1], len(residuals))
 
 
@@ -167,9 +175,10 @@ def judge(levels: np.ndarray, dimension: int, independent: int) -> HeldOut:
         independent: how many independent simulations those rest on.
     """
     coverage = float(np.mean(levels <= _LEVEL))
-    gap = float(scipy.stats.kstest(levels, "uniform").statistic)
+    middles = (np.arange(len(levels)) + 0.5) / len(levels)
+    gap = float(np.abs(np.sort(levels) - middles).max() + middles[0])  # Kolmogorov's distance
     error = (_LEVEL * (1 - _LEVEL) / independent) ** 0.5
-    needed, reached = scipy.stats.chi2.ppf([_LEVEL, max(coverage, 0.05)], dimension)
+    needed, reached = scipy.special.chdtri(dimension, [1 - _LEVEL, 1 - max(coverage, 0.05)])
     widening = float(needed / reached) if coverage < _LEVEL - error else 1.0
     failed = coverage < _LEVEL - 0.05 - 2.5 * error or gap > 0.05 + 1.6 / independent**0.5
     return HeldOut(coverage, gap, failed, widening)
@@ -183,4 +192,4 @@ def _lack_of_fit(residuals: np.ndarray) -> np.ndarray:
     close = residuals[: max(len(residuals) // 12, 30)]
     bias = close.mean(axis=0)
     evidence = len(close) * bias @ np.linalg.solve(_second_moment(close - bias), bias)
-    return np.outer(bias, bias) * (evidence > scipy.stats.chi2.isf(0.05, len(bias)))
+    return np.outer(bias, bias) * (evidence > scipy.special.chdtri(len(bias), 0.05))

@@ -6,19 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.box import Space
 from .._problem.findings import REJECTION, Accuracy, Findings
 from .._problem.posing import PREDICTED, Problem
 from ..methods import Emulated
-from . import nuts, widening
+from . import sampling, widening
 from .accuracy import Repeats, repeat
 from .likelihood import Emulator, emulate
 from .pool import NoPatterns, Pool, Simulator
 from .region import Region
 from .search import FEWEST_FORMED, MOST_SHRINKAGE, Search, region_scale
 from .sharing import Sharing, gains_from_calibrating, twins_needed
+from .sizes import Sizes
 from .surrogate import Misfit, Surrogate
 
+import os; DEBUG=os.environ.get('DEBUG')
 _AT_THE_RIM = 0.85  # Region.depth
+_LOOSE, _LOOSE_IN_STAGES = 2.8, 2.0  # how many times too wide a region may be, in any direction
+_GAIN = 1.6  # by which a move must have narrowed the intervals, for another to be tried
+_OVERFIT = 0.2  # see Emulator. This much widens the intervals by about a tenth.
+_DOING = "Simulating near those values"
 _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
 
 
@@ -35,33 +42,35 @@ class _Emulation(NamedTuple):
 def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings:
     """Batches are sized by `budget`, and the simulator stops short of `allowed` in all."""
     simulator, region, rng = search
-    many, allowed = len(simulator.problem.data) > 1, allowed - PREDICTED
-    size, most = (budget // 4, budget // 25) if many else (budget // 5, budget // 100)
-    checks = most + min(twins_needed(simulator), size // 8)
+    sizes, allowed = Sizes.of(simulator, budget), allowed - PREDICTED
+    checks = sizes.repeats + min(twins_needed(simulator), sizes.most // 8)
     simulator.renew_reference(region, "final-reference")
 
     for level in itertools.count(1):
         suffix = f" on grid {level}" * (level > 1)
-        size = max(2 * FEWEST_FORMED, min(size, allowed - simulator.used - checks))
-        pool = simulator.draw(region, size, f"emulator{suffix}")
+        sizes = sizes.at_most(max(2 * FEWEST_FORMED, allowed - simulator.used - checks))
+        doing = _DOING if level == 1 else "Simulating again on a finer grid"
+        simulator.progress.begin(doing, sizes.least)
+        pool = simulator.draw(region, sizes.pilot, f"emulator{suffix}")
         if pool.formed.sum() < FEWEST_FORMED:
             raise NoPatterns.among(simulator.counts)
-        repeats = repeat(simulator, pool, most, f"solver check{suffix}")
+        simulator.progress.begin("Checking the solver's accuracy", sizes.least - sizes.pilot)
+        repeats = repeat(simulator, pool, sizes.repeats, f"solver check{suffix}")
         sharing = Sharing.of(simulator, pool, rng, f"camera check{suffix}")
         search = Search(simulator, region, rng)
-        found = _emulate(search, pool, repeats, sharing, method, allowed, suffix)
+        found = _emulate(search, pool, repeats, sharing, method, sizes, allowed, suffix)
         shift = np.nan if repeats.mostly_failed else found.emulator.solver_bias
         accuracy = Accuracy.of(simulator.problem.experiment, shift)
-        region, size = found.region, 2 * size // 3
-        affordable = allowed - simulator.used - checks >= max(size, 4 * FEWEST_FORMED)
+        region, sizes = found.region, sizes.at_most(2 * sizes.most // 3)
+        affordable = allowed - simulator.used - checks >= max(sizes.most, 4 * FEWEST_FORMED)
         if not (accuracy.noticeable and affordable and _refine(simulator)):
             break
 
     problem, emulator = simulator.problem, found.emulator
-    draws, best, acceptance = nuts.sample(
-        emulator.likelihood,
+    simulator.progress.begin("Sampling the posterior", PREDICTED)
+    draws, best, acceptance = sampling.sample(
+        lambda x: emulator.likelihood(x) + problem.space.log_density(x),
         region,
-        problem.space.stiffness,
         found.particles,
         method.chains,
         method.steps,
@@ -98,15 +107,18 @@ def _emulate(
     repeats: Repeats,
     sharing: Sharing,
     method: Emulated,
+    sizes: Sizes,
     allowed: int,
     suffix: str,
 ) -> _Emulation:
-    """Learn the likelihood, and simulate more while the region suits the posterior badly."""
+    """Learn the likelihood, and simulate more while that would change it."""
     simulator, region, rng = search
     space, data = simulator.problem.space, simulator.data_features()
-    size, scale = pool.simulated, region_scale(len(data))
-    for attempt in itertools.count():
-        surrogate = Surrogate(pool.where(region.contains(pool.x)))
+    scale, moves, former, width = region_scale(len(data)), 0, region, np.inf
+    for number in itertools.count(1):
+        # The likelihood is conditional on the point, so the points need not be evenly spread.
+        inside = pool.where(region.contains(pool.x) | sizes.staged & former.contains(pool.x))
+        surrogate = Surrogate(inside)
         shifts = repeats.shifts(surrogate)
         placed = surrogate.place(data, region, space.log_density, rng).particles
         misfit = surrogate.test(data, sharing.worth_in_a_test(data), placed, shifts, rng)
@@ -130,13 +142,38 @@ def _emulate(
         cramped = bool(np.mean(region.depth(particles) > _AT_THE_RIM) > 0.02)
         wanted = Region.around(spread, max(scale, 0.8) if cramped else scale)
         wanted = region.towards(wanted, 1 if cramped else 1 / MOST_SHRINKAGE, 2)
-        spare = min(2 * size // 3, allowed - simulator.used)
-        loose = attempt < len(space) / 4 and region.narrowing(wanted, rng) > 2.8
-        if not (cramped or loose) or spare < size // 4:
+        before, width = width, _width(particles, space)
+        promising = before / width > _GAIN if sizes.staged else moves < len(space) / 4
+        loose = region.narrowing(wanted, rng) > (_LOOSE_IN_STAGES if sizes.staged else _LOOSE)
+        count = _shortfall(inside, emulator, misfit, sizes)
+        if cramped or (loose and promising):
+            count = max(count, sizes.move)
+        count = min(count, allowed - simulator.used)
+        DEBUG and print("   ", inside.simulated, inside.formed.sum(), "cramped", cramped, "narrow", round(region.narrowing(wanted, rng),2), "overfit", round(emulator.overfit,2), "p", round(misfit.p_value,3), "bias", round(emulator.solver_bias,2), "sd", particles.std(0).round(5), "mean", particles.mean(0).round(5), count)
+        if count < sizes.pilot // 4:
             break
-        region = wanted
-        pool = pool.join(simulator.draw(region, spare, f"refinement {attempt + 1}{suffix}"))
+        if cramped or loose:
+            former, region, moves = region, wanted, moves + 1
+        simulator.progress.begin(_DOING, count)
+        pool = pool.join(simulator.draw(region, count, f"refinement {number}{suffix}"))
     return _Emulation(surrogate, emulator, region, particles, misfit, tolerant, cramped)
+
+
+def _shortfall(inside: Pool, emulator: Emulator, misfit: Misfit, sizes: Sizes) -> int:
+    """How many more simulations would still change the intervals, or the verdict."""
+    if not sizes.staged:
+        return 0
+    least = sizes.least * inside.simulated / inside.formed.sum()
+    if REJECTION / 2 < misfit.p_value < 2 * REJECTION:
+        least *= 1.5
+    needed = max(least, inside.simulated * emulator.overfit / _OVERFIT)
+    return int(sizes.most if emulator.held_out.failed else min(needed, sizes.most)) - inside.simulated
+
+
+def _width(particles: np.ndarray, space: Space) -> float:
+    """The geometric mean of the standard deviations of the model's own parameters."""
+    own = [not name.startswith("observation.") for name in space.names]
+    return float(np.exp(np.log(particles[:, own].std(axis=0) + 1e-300).mean()))
 
 
 def _calibration(surrogate: Surrogate, problem: Problem) -> dict[str, dict[str, float]]:

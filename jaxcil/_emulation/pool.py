@@ -13,7 +13,7 @@ from .. import _batching, stability
 from .._checkpoint import Arrays, Checkpoint
 from .._features.vector import Features
 from .._keys import Key, draw_keys, generator
-from .._problem.experiment import Experiment
+from .._problem.experiment import Experiment, Observed
 from .._problem.posing import Problem
 from .._progress import Progress
 from .._simulation import state_size
@@ -64,7 +64,7 @@ class Simulator:
     ):
         self.problem, self._key = problem, key
         self._use(features)
-        self._checkpoint, self._progress = checkpoint.of_reading(problem.continuum), progress
+        self._checkpoint, self.progress = checkpoint.of_reading(problem.continuum), progress
         self.as_released = checkpoint.version == 1  # so the run keeps the settings of 0.1.0
         self._statuses = [np.empty(0, int)]
         self._screening = _needs_instability(problem.experiment.model)
@@ -83,8 +83,7 @@ class Simulator:
         return generator(self._key, 5)
 
     def data_features(self) -> np.ndarray:
-        with jax.enable_x64(not self.as_released or jax.enable_x64.value):
-            values = self.features.of_each(self.problem.data)
+        values = self.features.of_each(self.problem.data).astype(float)
         if not np.isfinite(values).all():
             raise ValueError(
                 "A feature of the data is NaN or infinite. Check your feature functions."
@@ -112,23 +111,19 @@ class Simulator:
         return pool.join(blank._replace(x=skipped, status=np.full(len(skipped), _SKIPPED)))
 
     def run(self, x: np.ndarray, keys: np.ndarray, label: str, experiment: Experiment) -> Pool:
-        """`label` names the batch, on screen and in the checkpoint."""
-        shown = f"{label} (the PDE itself)" if experiment.continuum else label
+        """`label` names the batch in the checkpoint."""
+
+        def simulate(rows: slice) -> Arrays:
+            seen = self._observe(experiment, x[rows], keys[rows])
+            return Pool(x[rows], keys[rows], seen.features, seen.status, seen.draws)._asdict()
+
         parts = []
-        with self._progress.bar(shown, len(x), "pattern") as bar:
-
-            def simulate(rows: slice) -> Arrays:
-                values = self.problem.space.named(x[rows])
-                seen = experiment.many(values, keys[rows], advance=bar.update)
-                return Pool(x[rows], keys[rows], seen.features, seen.status, seen.draws)._asdict()
-
-            for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
-                rows = slice(start, start + _SIMULATIONS_PER_SAVE)
-                name = f"{label} {start}".replace(" ", "-")
-                stored = self._checkpoint.remember(name, functools.partial(simulate, rows))
-                undrawn = {"draws": np.zeros((len(stored["x"]), 0, 3))}  # as in format 1
-                parts.append(Pool(**undrawn | stored))
-                bar.update(min(rows.stop, len(x)) - bar.n)
+        for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
+            rows = slice(start, start + _SIMULATIONS_PER_SAVE)
+            name = f"{label} {start}".replace(" ", "-")
+            stored = self._checkpoint.remember(name, functools.partial(simulate, rows))
+            undrawn = {"draws": np.zeros((len(stored["x"]), 0, 3))}  # as in format 1
+            parts.append(Pool(**undrawn | stored))
         pool = Pool._make(map(np.concatenate, zip(*parts)))
         self._statuses.append(pool.status)
         return pool._replace(features=pool.features.astype(float))
@@ -142,7 +137,7 @@ class Simulator:
         x = x[np.argsort(self._is_stable(x), kind="stable")[:count]]
 
         def simulate() -> Arrays:
-            seen = experiment.many(self.problem.space.named(x), draw_keys(rng, count))
+            seen = self._observe(experiment, x, draw_keys(rng, count))
             return {kind: getattr(seen, kind), "status": seen.status}
 
         stored = self._checkpoint.remember(label, simulate)
@@ -161,6 +156,9 @@ class Simulator:
 
     def switch_to(self, experiment: Experiment) -> None:
         self.problem = dataclasses.replace(self.problem, experiment=experiment)
+
+    def _observe(self, experiment: Experiment, x: np.ndarray, keys: np.ndarray) -> Observed:
+        return experiment.many(self.problem.space.named(x), keys, advance=self.progress.advance)
 
     def _use(self, features: Features) -> None:
         self.features = features

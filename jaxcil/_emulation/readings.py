@@ -6,14 +6,14 @@ like a change of parameters. A linear discriminant then tells the two imitations
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from .._features.shape import default_features
-from .._problem.posing import standardise
+from .._problem.experiment import standardise
 from .pool import NoPatterns, Simulator
 from .regression import fit_ridge
 from .search import Search, search
+from .sizes import Sizes
 
 _RULED_OUT = 4.0  # standard deviations
 _FEWEST = 16  # patterns of each reading, to tell them apart by
@@ -28,16 +28,20 @@ def search_each(
     Args:
         shared: the budgets are one and the same, for all the simulations together.
     """
-    searches = []
-    for simulator, budget in zip(simulators, budgets):
+    searches, sizes = [], list(map(Sizes.of, simulators, budgets))
+    for i, (simulator, budget) in enumerate(zip(simulators, budgets)):
+        later = sum(each.in_a_search() for each in sizes[i + 1 :]) + sizes[i].after_a_search
         try:
-            searches.append(search(simulator, budget, shared * (len(simulators) - 1)))
+            searches.append(search(simulator, budget, shared * (len(simulators) - 1), later))
         except NoPatterns:
             if simulator is simulators[-1] and not searches:
                 raise
     if len(searches) == 1:
         return searches
-    distances = _distances(searches, max(2 * _FEWEST, min(budgets) // 70))
+    count = max(2 * _FEWEST, min(budgets) // 70)
+    doing = "Deciding whether the model's grid made the data"
+    simulators[0].progress.begin(doing, 2 * count + sizes[0].after_a_search)
+    distances = _distances(searches, count)
     likelier, other = np.argsort(distances, kind="stable")
     return [searches[likelier]] + [searches[other]] * bool(distances[other] < _RULED_OUT)
 
@@ -48,10 +52,11 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     records = [_records(search, count) for search in searches]
     if min(map(len, records)) < _FEWEST:
         return np.zeros(2)
-    features = problem.features(default_features(problem.data.shape[1:]))
-    patterns = [standardise(problem.experiment.camera, images)[0] for images in records]
-    with jax.enable_x64():
-        first, second, data = map(features.of_each, (*patterns, problem.data))
+    camera = problem.experiment.camera
+    features = problem.features(default_features(problem.data.shape[1:], scaled=camera.normalise))
+    patterns = [standardise(camera, images)[0] for images in records]
+    first, second, data = (features.of_each(x).astype(float) for x in (*patterns, problem.data))
+    import os; os.environ.get('DEBUG') and print('dist',distances_from_classes(first, second, data),distances_from_classes(*(x[:,:80] for x in (first, second, data))))
     return distances_from_classes(first, second, data)
 
 
@@ -59,7 +64,9 @@ def _records(search: Search, count: int) -> np.ndarray:
     """A third are accurate, or the readings could be told apart by their solvers' errors."""
     simulator, region, _ = search
     usual = simulator.problem.experiment
-    batches = {"usual": (usual, count - count // 3), "accurate": (usual.accurate(), count // 3)}
+    # A grid that converges exponentially errs too little to tell by, and another would be compiled.
+    accurate = usual.accurate(float64=False, finer=not usual.mesh.exponential)
+    batches = {"usual": (usual, count - count // 3), "accurate": (accurate, count // 3)}
     return np.concatenate(
         [
             simulator.patterns(region, size, f"reading-{label}", "recorded", experiment)

@@ -1,12 +1,10 @@
 """The part of the prior's box that is being simulated, and particles that explore it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 import scipy.special
-import scipy.stats
 
 _MISSED = 3e-4  # of a Gaussian's mass, outside the region drawn round it
 _PARTICLES = 1500
@@ -32,10 +30,10 @@ class Region(NamedTuple):
         """Wide enough for a Gaussian like the `points`, and for their own tails if heavier."""
         centre, root = points.mean(axis=0), covariance_root(points)
         own = np.quantile(np.linalg.norm(np.linalg.solve(root, (points - centre).T), axis=0), 0.99)
-        radius = max(scipy.stats.chi.isf(_MISSED, len(centre)), 1.2 * own)
+        radius = max(scipy.special.chdtri(len(centre), _MISSED) ** 0.5, 1.2 * own)
         return cls.of(centre, scale * radius * root)
 
-    def depth(self, x: Any) -> Any:
+    def depth(self, x: np.ndarray) -> np.ndarray:
         """|z|^2, which is 1 on the ellipsoid's surface."""
         return (((x - self.centre) @ self.inverse.T) ** 2).sum(axis=-1)
 
@@ -58,10 +56,15 @@ class Region(NamedTuple):
             found = np.concatenate([found, x[self.contains(x)]])
         return found[:count]
 
-    def towards(self, target: "Region", least: float, most: float) -> "Region":
-        """`target`, with each axis kept between `least` and `most` times this region's."""
+    def towards(self, target: "Region", least: float, most: float, bold: bool = False) -> "Region":
+        """`target`, with each axis kept between `least` and `most` times this region's.
+
+        Args:
+            bold: an axis may shrink by more, half of the way on a logarithmic scale.
+        """
         directions, ratios, _ = np.linalg.svd(self.inverse @ target.axes)
-        return Region.of(target.centre, self.axes @ directions * np.clip(ratios, least, most))
+        floor = np.minimum(least, np.sqrt(ratios)) if bold else least
+        return Region.of(target.centre, self.axes @ directions * np.clip(ratios, floor, most))
 
     def narrowing(self, other: "Region", rng: np.random.Generator) -> float:
         """How many times narrower `other` is, in the direction where that is greatest."""
@@ -99,10 +102,10 @@ def covariance_root(points: np.ndarray) -> np.ndarray:
 def _temperature_step(value: np.ndarray, most: float) -> float:
     """The largest rise that leaves the weights worth 40% of the particles."""
 
-    def surplus(log_rise: float) -> float:
-        weights = np.exp(np.exp(log_rise) * value)
-        return weights.mean() ** 2 / (weights**2).mean() - 0.4
-
-    if surplus(np.log(most)) >= 0:
-        return most
-    return float(np.exp(scipy.optimize.brentq(surplus, -80, np.log(most), xtol=0.05)))
+    rises = most * 0.7 ** np.arange(8)
+    while True:
+        weights = np.exp(rises[:, None] * value)
+        enough = weights.mean(axis=1) ** 2 >= 0.4 * (weights**2).mean(axis=1)
+        if enough.any() or rises[-1] < 1e-35:
+            return float(rises[np.argmax(enough)])
+        rises *= 0.7**8

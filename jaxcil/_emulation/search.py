@@ -7,11 +7,13 @@ import numpy as np
 
 from .pool import NoPatterns, Pool, Simulator
 from .region import Region
+from .sizes import Sizes
 from .surrogate import Surrogate
 
 FEWEST_FORMED = 40
 MOST_SHRINKAGE = 3.0  # of a region's axes, per round
 
+_DOING = "Searching for values that imitate the data"
 _LOOSE = 5.0  # times the solver tolerance
 _SHARE = 0.55  # of the budget, for all the searches together
 
@@ -24,10 +26,14 @@ class Search(NamedTuple):
     rng: np.random.Generator
 
 
-def search(simulator: Simulator, budget: int, rivals: int = 0) -> Search:
-    """Search with a share of the budget, which `rivals` other searches draw on too."""
+def search(simulator: Simulator, budget: int, rivals: int, later: float) -> Search:
+    """Search with a share of the budget, which `rivals` other searches draw on too.
+
+    Args:
+        later: about how many simulations will follow, for the time that is left.
+    """
     rng, limit = simulator.generator(), _SHARE * budget / (1 + rivals)
-    region = _shrink(simulator, max(60, budget // 40), limit, rng)
+    region = _shrink(simulator, Sizes.of(simulator, budget), limit, later, rng)
     return Search(simulator, region, rng)
 
 
@@ -40,12 +46,15 @@ def region_scale(patterns: int) -> float:
     return max(0.6, patterns**-0.25)
 
 
-def _shrink(simulator: Simulator, size: int, limit: float, rng: np.random.Generator) -> Region:
+def _shrink(
+    simulator: Simulator, sizes: Sizes, limit: float, later: float, rng: np.random.Generator
+) -> Region:
     """Shrink the prior's box, round by round, to the neighbourhood of the posterior.
 
     Regions are not nested, so a round can win back ground that an earlier one gave up.
     """
-    region = Region.everything(len(simulator.problem.space))
+    region, size = Region.everything(len(simulator.problem.space)), sizes.round
+    simulator.progress.begin(_DOING, sizes.in_a_search() + later)
     simulator.renew_reference(region, "search-reference")
     data, space = simulator.data_features(), simulator.problem.space
     pool: Pool = simulator.draw(region, 3 * size // 2, "search 1", _LOOSE)
@@ -54,9 +63,13 @@ def _shrink(simulator: Simulator, size: int, limit: float, rng: np.random.Genera
         out_of_budget = simulator.used + size > limit
         if inside.formed.sum() >= max(FEWEST_FORMED, size // 2):
             particles = Surrogate(inside).place(data, region, space.log_density, rng).particles
-            following = region.towards(Region.around(particles), 1 / MOST_SHRINKAGE, 1.5)
+            wanted = Region.around(particles)
+            following = region.towards(wanted, 1 / MOST_SHRINKAGE, 1.5, sizes.staged)
+            import os; os.environ.get('DEBUG') and print('  round',number,len(inside.x),inside.formed.sum(),'free shrink',(1/np.linalg.svd(region.inverse@Region.around(particles).axes)[1]).round(1),'depth',region.depth(following.centre).round(2),particles.std(0).round(4))
             shrunk = abs(np.linalg.det(region.inverse @ following.axes))
-            stalled = shrunk > 0.6 or region.narrowing(following, rng) < 1.6
+            # A pilot batch is as good as one more round, so the search can stop a round sooner.
+            goal, near = (wanted, 1.2 * MOST_SHRINKAGE) if sizes.staged else (following, 1.6)
+            stalled = shrunk > 0.6 or region.narrowing(goal, rng) < near
             settled = stalled and region.depth(following.centre) < 0.3
             if settled or out_of_budget:
                 return Region.of(following.centre, region_scale(len(data)) * following.axes)
@@ -68,5 +81,6 @@ def _shrink(simulator: Simulator, size: int, limit: float, rng: np.random.Genera
                 break
         elif out_of_budget or (number > 3 and not pool.formed.any()):
             raise NoPatterns.among(simulator.counts)
+        simulator.progress.begin(_DOING, sizes.in_a_search(number - 1) + later)
         pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))
     return region

@@ -1,6 +1,7 @@
 """The user's choice of features, as one labelled vector per pattern."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -63,9 +64,11 @@ class Features(eqx.Module):
         blocks = self._blocks(pattern, weight)
         return jnp.concatenate([jnp.zeros(0), *(values for values, _ in blocks)])
 
-    def of_each(self, patterns: np.ndarray) -> np.ndarray:
-        items = patterns, np.arange(len(patterns))
-        return _batching.map_items(_describe, self, items, item_size=patterns[0].size).astype(float)
+    def of_each(self, patterns: Any, masks: Any = None) -> Any:
+        """By default the patterns take the masks in turn."""
+        masks = np.arange(len(patterns), dtype=np.uint32) if masks is None else masks
+        size = math.prod(patterns.shape[1:])
+        return _batching.map_items(_describe, self, (patterns, masks), item_size=size)
 
     def labels(self, shape: tuple[int, ...]) -> list[str]:
         """What each entry means, for patterns of this shape."""

@@ -77,9 +77,12 @@ def assume(
     crop = _either(
         given.crop, 1.0 if _spans_the_domain(scene, own_pixels, trusted) else _DEFAULT_CROP
     )
+    photographed = picture and (grainy or (continuum and not _is_a_whole_domain(model, scene)))
     if continuum:
         counted = given.pixel_size is not None
-        frame = in_the_continuum(model, solver, scene, crop, clean=not grainy, counted=counted)
+        frame = in_the_continuum(
+            model, solver, scene, crop, clean=not grainy, rough=photographed, counted=counted
+        )
     else:
         frame = on_the_grid(model, scene, crop)
     if picture or resampled:
@@ -94,7 +97,7 @@ def assume(
         grainy=grainy,
         resampled=resampled,
         picture=picture,
-        photographed=picture and (grainy or (continuum and not _is_a_whole_domain(model, scene))),
+        photographed=photographed,
         normalise=normalise,
         invert=invert,
         walls=crop == 1,

@@ -5,7 +5,9 @@ import math
 
 import numpy as np
 import scipy.ndimage
-import scipy.stats
+import scipy.special
+
+from .._pictures.moments import skewness
 
 _FINEST_LATTICE = 2**14  # rounding finer than this is below anything the features resolve
 _VISIBLE_NOISE = 2e-4  # of the range; the features' floor hides anything weaker
@@ -63,7 +65,7 @@ def noise_bound(data: np.ndarray, order: int = 4, quantile: float = 0.5) -> np.n
     for axis in range(2, data.ndim):
         rough = np.diff(rough, order, axis=axis) / math.comb(2 * order, order) ** 0.5
     sizes = np.abs(rough).swapaxes(0, 1).reshape(data.shape[1], -1)
-    return np.quantile(sizes, quantile, axis=1) / scipy.stats.halfnorm.ppf(quantile)
+    return np.quantile(sizes, quantile, axis=1) / scipy.special.ndtri((1 + quantile) / 2)
 
 
 def saturation(data: np.ndarray, *, orient: bool) -> np.ndarray:
@@ -73,7 +75,7 @@ def saturation(data: np.ndarray, *, orient: bool) -> np.ndarray:
         (flat == end(flat, axis=1, keepdims=True)).mean(axis=1) for end in (np.min, np.max)
     )
     if orient:
-        turned = np.repeat(scipy.stats.skew(flat[:: data.shape[1]], axis=1) < 0, data.shape[1])
+        turned = np.repeat(skewness(flat[:: data.shape[1]], axis=1) < 0, data.shape[1])
         low, high = np.where(turned, high, low), np.where(turned, low, high)
     fractions = np.array([low.max(), high.max()])
     return np.where(fractions > max(0.002, 2 / flat.shape[1]), fractions, 0)

@@ -11,18 +11,21 @@ import scipy.fft
 from .._pictures.waves import waves_per_side
 from .._simulation import state_size
 from .._solvers.linear import LARGEST_DENSE
+from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
 from .._solvers.trbdf2 import TRBDF2
 from .._space import series
 from .._space.grid import Grid, Tiling
 from ..models import Model
 from ..models._reaction_diffusion import is_plain
+from .workload import node_updates
 
 _PER_WAVELENGTH = 6  # nodes, which hold the third harmonic
 _FAINT = 0.02  # of a field's spread, in its shortest waves
 _SHARPNESS = 1.7  # times the nodes that hold the rest, which leaves out about 0.1%
 # Times the model's own nodes: the fewest and the most to start with, and the most to refine to.
 _FEWEST, _MOST, _FINEST = 0.75, 2, {1: 16, 2: 3}
+_CHEAP = 2.5e7  # node updates in a simulation
 _ROW = 8  # rows that fill whole vectors simulate much faster
 
 
@@ -62,6 +65,24 @@ def first_grid(
     nodes = np.clip(wanted, fewest * own, _MOST * own) * max(sides)
     chosen = fallback.with_nodes(_ROW * math.ceil(nodes / _ROW - 1e-9))
     return chosen if _runs(model.replace(grid=chosen), solver) else fallback, mesh
+
+
+def affordable_grid(
+    model: Model, solver: Stepper, grid: Tiling, mesh: Mesh, waves: float
+) -> Tiling:
+    """For rough data: `grid` if simulating on it is cheap, or else one with fewer nodes.
+
+    Their posterior is wide, so a grid that holds the `waves` along its side is often enough, and
+    the fit refines it if not. A cheap grid is kept, since refining would cost more than it does.
+    """
+    if not (mesh.exponential and is_plain(model) and isinstance(solver, RKC2)):
+        return grid
+    fewest = _ROW * math.ceil(max(_PER_WAVELENGTH * waves, max(grid.shape) / 2) / _ROW)
+    if not (coarser := [grid.with_nodes(n) for n in range(fewest, max(grid.shape), _ROW)]):
+        return grid
+    grids = [*coarser, grid]
+    cheap = node_updates(model, grids) < _CHEAP  # type: ignore[arg-type]
+    return grids[max(cheap.sum() - 1, 0)]
 
 
 def finer_grid(model: Model, solver: Stepper, mesh: Mesh) -> Tiling | None:

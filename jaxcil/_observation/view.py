@@ -39,6 +39,9 @@ class GridView(eqx.Module):
     def resolve(self, image: Array) -> Array:
         return image
 
+    def without_grid(self) -> "GridView":
+        return self
+
 
 class ContinuumView(eqx.Module):
     """For data that show the PDE itself.
@@ -94,6 +97,10 @@ class ContinuumView(eqx.Module):
 
     def resolve(self, image: Array) -> Array:
         return series.transform(image, self.filters)
+
+    def without_grid(self) -> "ContinuumView":
+        """Enough to `resolve`, and the same whichever grid is simulated."""
+        return dataclasses.replace(self, enlarging=None, sampling=())
 
 
 View = GridView | ContinuumView

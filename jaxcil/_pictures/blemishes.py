@@ -6,7 +6,6 @@ brighter, darker, sharper or more oddly coloured than those.
 
 import numpy as np
 import scipy.ndimage
-import scipy.stats
 
 from .panels import convex_hull
 from .pixels import filled
@@ -56,7 +55,7 @@ class _Cue:
     def __init__(self, values: np.ndarray, seen: np.ndarray, patch: int):
         maxima = _patch_maxima(values, seen, patch)
         self.values, self.seen, self.usual = values, seen, np.median(maxima)
-        self.scatter = scipy.stats.median_abs_deviation(maxima, scale="normal")
+        self.scatter = 1.4826 * np.median(np.abs(maxima - np.median(maxima)))  # sd, if normal
 
     def exceeds(self, least: float, share: float = 0, sds: float = 4.5) -> np.ndarray:
         margin = max(sds * self.scatter, least, share * self.usual)

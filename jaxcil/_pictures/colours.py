@@ -4,9 +4,7 @@ import difflib
 import functools
 
 import numpy as np
-import scipy.interpolate
-import scipy.ndimage
-import scipy.spatial
+import scipy
 
 from .._files.measurement import luma
 

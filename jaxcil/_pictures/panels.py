@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
-import scipy.spatial
 from PIL import Image, ImageDraw
 
 from .._files.reading import bounds

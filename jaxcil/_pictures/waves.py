@@ -5,8 +5,9 @@ import enum
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-import scipy.stats
+import scipy.special
 
+from .moments import excess_kurtosis, skewness
 from .pixels import at_most, shrink
 
 _SAMPLE = 64  # patterns looked at
@@ -66,9 +67,9 @@ def content(field: np.ndarray) -> Content:
     if len(longer) < 4:  # too few waves to tell
         return Content.PATTERN
     at_peak = power[np.abs(half_waves / peak - 1) < 0.15].mean()
-    if at_peak > _PROMINENT * np.median(longer) / scipy.stats.chi2.median(1):
+    if at_peak > _PROMINENT * np.median(longer) / scipy.special.chdtri(1, 0.5):
         return Content.PATTERN
-    skew, kurtosis = (f(detail, axis=None) for f in (scipy.stats.skew, scipy.stats.kurtosis))
+    skew, kurtosis = skewness(detail), excess_kurtosis(detail)
     doubt = 2 / peak  # about the standard error of a skewness, with so many blotches
     normal = abs(skew) < 0.05 + 2.5 * doubt and abs(kurtosis) < 0.1 + 5 * doubt
     return Content.CLOUDS if normal else Content.PATTERN
@@ -81,7 +82,7 @@ def is_blank(field: np.ndarray) -> bool:
     bands = (np.log(np.maximum(half_waves, 4) / 4) / np.log(1.25)).astype(int)
     counts = np.maximum(np.bincount(bands), 1)
     # Noise alone would raise no band so far, nor leave so much once the shading is gone.
-    chance = noise * np.maximum(scipy.stats.chi2.isf(1e-5, counts) / counts, 1.5)
+    chance = noise * np.maximum(scipy.special.chdtri(counts, 1e-5) / counts, 1.5)
     excess = np.maximum(np.bincount(bands, power) - counts * chance, 0).sum() / field.size
     return excess <= 0.003 * field.var() and detail.var() < 2 * noise + 0.003 * field.var()
 
@@ -102,4 +103,5 @@ def drift(field: np.ndarray, seen: np.ndarray, length: float) -> float:
     fitted = trend @ np.linalg.lstsq(trend, logs)[0]
     ratio = fitted.var() / (rank - 1) / (np.var(logs - fitted) / spare + 1e-30)
     change = float(np.expm1(np.ptp(fitted)))
-    return change * (change > _NOTICEABLE_DRIFT and scipy.stats.f.sf(ratio, rank - 1, spare) < 3e-3)
+    chance = scipy.special.fdtrc(rank - 1, spare, ratio)
+    return change * (change > _NOTICEABLE_DRIFT and chance < 3e-3)

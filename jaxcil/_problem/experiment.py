@@ -1,7 +1,8 @@
 """The forward map, from parameter values and a key to a measured pattern."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .. import _batching
+from .._features.vector import Features
 from .._observation.camera import Camera, setting_key
 from .._observation.resolution import Mesh, finer_grid
 from .._observation.view import ContinuumView
@@ -40,7 +42,7 @@ class Experiment(eqx.Module):
     stepping: Stepping
     camera: Camera
     mesh: Mesh
-    features: Callable[[Array, Array], Array] | None = None
+    features: Features | None = None
 
     @property
     def continuum(self) -> bool:
@@ -61,9 +63,10 @@ class Experiment(eqx.Module):
         camera = dataclasses.replace(self.camera, view=view.on(grid))
         return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
 
-    def accurate(self, *, float64: bool = True) -> "Experiment":
+    def accurate(self, *, float64: bool, finer: bool = True) -> "Experiment":
         """What this one is checked against: a finer grid, if any, and a tighter tolerance."""
-        return (self.finer() or self).with_tolerance(_TIGHT, float64=float64)
+        experiment = (self.finer() or self) if finer else self
+        return experiment.with_tolerance(_TIGHT, float64=float64)
 
     def with_tolerance(self, factor: float, *, float64: bool = False) -> "Experiment":
         """With the solver's tolerance multiplied by `factor`, and in float64 if asked."""
@@ -76,29 +79,46 @@ class Experiment(eqx.Module):
         model = model.replace(L=model.L * camera.view.magnification(model.grid))
         return model, camera.at(values)
 
-    def __call__(self, values: Mapping[str, Any], key: Array) -> Observed:
-        model, camera = self.configure(values)
-        start, grain = jax.random.split(key)
-        y0 = model.replace(grid=self.mesh.own).initial_state(start)
-        run = simulate_one(
-            model, self.stepping, resample(y0, model.grid.shape, model.grid.periodic)
-        )
-        recorded, draws = camera.record(run.patterns, grain, setting_key(key))
-        any_mask = jax.random.key_data(grain)[0]
-        pattern, turned = camera.standardise(recorded, any_mask)
-        features = jnp.zeros(0) if self.features is None else self.features(pattern, any_mask)
-        return Observed(pattern, run.status, turned, features, recorded, draws)
-
     def many(self, values: Mapping[str, Any], keys: Any, **options: Any) -> Observed:
-        """One measurement for each key, at parameter values that are shared or one to a key."""
+        """One measurement for each key, at parameter values that are shared or one to a key.
+
+        What follows the recording is compiled apart, and in the caller's precision. So it is one
+        and the same program for the data, and for simulations on any grid.
+        """
         xp: Any = jnp if _batching.is_traced(values) else np
         batch = {
             name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
         }
-        size = state_size(self.model)
+        bare, size = dataclasses.replace(self, features=None), state_size(self.model)
         with precision(self.stepping, (batch, keys)):
-            return _batching.map_items(_observe, self, (batch, keys), item_size=size, **options)
+            recorded, status, draws, masks = _batching.map_items(
+                _record, bare, (batch, keys), item_size=size, **options
+            )
+        patterns, turned = standardise(self.camera, recorded, masks)
+        features = np.zeros((len(keys), 0))
+        if self.features is not None:
+            features = self.features.of_each(patterns, masks)
+        return Observed(patterns, status, turned, features, recorded, draws)
 
 
-def _observe(experiment: Experiment, item: tuple[Mapping[str, Any], Array]) -> Observed:
-    return experiment(*item)
+def _record(experiment: Experiment, item: tuple[Mapping[str, Any], Array]) -> tuple[Array, ...]:
+    values, key = item
+    model, camera = experiment.configure(values)
+    start, grain = jax.random.split(key)
+    y0 = model.replace(grid=experiment.mesh.own).initial_state(start)
+    y0 = resample(y0, model.grid.shape, model.grid.periodic)
+    run = simulate_one(model, experiment.stepping, y0)
+    recorded, draws = camera.record(run.patterns, grain, setting_key(key))
+    return recorded, run.status, draws, jax.random.key_data(grain)[0]
+
+
+def standardise(camera: Camera, images: Any, masks: Any = None) -> tuple[Any, Any]:
+    """`Camera.standardise` for each of the `images`. By default they take the masks in turn."""
+    masks = np.arange(len(images), dtype=np.uint32) if masks is None else masks
+    camera = dataclasses.replace(camera, view=camera.view.without_grid())
+    size = math.prod(images.shape[1:])
+    return _batching.map_items(_standardise, camera, (images, masks), item_size=size)
+
+
+def _standardise(camera: Camera, item: tuple[Array, Array]) -> tuple[Array, Array]:
+    return camera.standardise(*item)

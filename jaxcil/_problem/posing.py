@@ -10,22 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _batching, stability
+from .. import stability
 from .._features.vector import Feature, Features
 from .._files.reading import measure
 from .._keys import draw_keys
 from .._observation.assumptions import assume, readings, scene_for
-from .._observation.camera import Camera
 from .._observation.options import Observation, as_observation
 from .._pictures.scene import Scene
 from .._pictures.waves import wavelength
-from .._simulation import check_model, with_array_parameters
+from .._simulation import check_model, precision, with_array_parameters
 from .._solvers.solve import Stepping
 from .._solvers.stepper import Stepper
 from ..models import Model, ReactionDiffusion
 from ..priors import LogUniform
 from .box import Space
-from .experiment import Experiment, Observed
+from .experiment import Experiment, Observed, standardise
 
 PREDICTED = 16
 # Times the model's tolerance, and at most. When the exact Laplacian lags, the error estimate is
@@ -45,7 +44,7 @@ class Problem:
         model: as the user gave it.
         space: the fitted parameters, then the unknowns of the measurement.
         measured: the data at the resolution of the fit.
-        data: the same, standardised as the simulations are, in float64.
+        data: the same, standardised as the simulations are.
         turned: for each data pattern, whether that turned its polarity over.
         own_pixels: their shape at the resolution of the model's own grid.
         notes: what was assumed about the measurement.
@@ -130,24 +129,14 @@ def pose(
         simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
         stepping = _stepping(simulated, solver, tolerance, continuum)
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
-        standard, turned = standardise(camera, frame.data)
+        with precision(stepping):
+            standard, turned = standardise(camera, frame.data.astype(float))
         problems.append(
             Problem(
                 model, experiment, space, frame.data, standard, turned, own_pixels, notes, scene
             )
         )
     return problems
-
-
-def standardise(camera: Camera, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`Camera.standardise` for each of the `images`, in float64."""
-    with jax.enable_x64():
-        items = images.astype(float), np.arange(len(images))
-        return _batching.map_items(_standardise, camera, items, item_size=images[0].size)
-
-
-def _standardise(camera: Camera, item: tuple[Array, Array]) -> tuple[Array, Array]:
-    return camera.standardise(*item)
 
 
 def _stepping(model: Model, solver: Stepper, tolerance: float | None, continuum: bool) -> Stepping:

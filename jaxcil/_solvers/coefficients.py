@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 _ROCK2_DAMPING = 0.95
 _RKC2_DAMPING = 2 / 13

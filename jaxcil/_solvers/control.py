@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -39,9 +40,14 @@ class Reporting(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[State, Attempt, dict[str, State], Any, Any]:
-        made = self.stepper._attempt(system_of(terms, args), t0, t1 - t0, y0, solver_state)
+        made = _attempt(self.stepper, system_of(terms, args), t0, t1 - t0, y0, solver_state)
         report = made._replace(y=None, carry=None, evaluations=made.evaluations.astype(t0.dtype))
         return made.y, report, {"y0": y0, "y1": made.y}, made.carry, diffrax.RESULTS.successful
+
+
+@eqx.filter_jit  # Diffrax traces a step three times, and this makes it once
+def _attempt(stepper: Stepper, *arguments: Any) -> Attempt:
+    return stepper._attempt(*arguments)
 
 
 class History(NamedTuple):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.stats
+import scipy
 
 from ._costs import Evaluation
 from ._statistics import Gaussian

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.stats
+import scipy
 from jax import Array
 
 from .. import _batching
@@ -42,16 +42,18 @@ def run(
         return stored
 
     _announce(problem, cost, progress)
-    with progress.bar("evolution", method.generations + 1, "generation") as bar:
+    steps = method.chains * method.steps
+    searching = method.population * (method.generations + 1)
+    progress.begin("Searching for values that imitate the data", searching + steps)
 
-        def costs(generation: int, x: np.ndarray, keys: np.ndarray) -> np.ndarray:
-            values = evaluate(f"generation-{generation}", x, keys)["cost"]
-            bar.update()
-            return values
+    def costs(generation: int, x: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        name = f"generation-{generation}"
+        report = progress.advance if checkpoint.load(name) is None else progress.skip
+        values = evaluate(name, x, keys)["cost"]
+        report(method.population)
+        return values
 
-        members, values = evolve(
-            costs, space, generator(key, 1), method.population, method.generations
-        )
+    members, values = evolve(costs, space, generator(key, 1), method.population, method.generations)
 
     best = centre(members, values)
     repeats = np.tile(best, (_NOISE_SAMPLES, 1))
@@ -214,15 +216,15 @@ def _sample(
     done, block = record["accepted"].shape[1], max(1, _SIMULATIONS_PER_SAVE // cost.simulations)
     if done < method.steps:
         step = step.lower(seeds[0], states[0]).compile()
-    with progress.bar("sampling", method.steps, "step", min(done, method.steps)) as bar:
-        for start in range(done, method.steps, block):
-            numbers = range(start, min(start + block, method.steps))
-            jobs = [(chain, numbers) for chain in range(method.chains)]
-            states, rows = zip(*_batching.map_on_cores(advance, jobs))
-            for i, name in enumerate(record):
-                new = np.array([[row[i] for row in chain] for chain in rows])
-                record[name] = np.concatenate([record[name], new], axis=1)
-            flat = {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
-            checkpoint.save("chains", record | flat)
-            bar.update(len(numbers))
+    progress.begin("Sampling the posterior", method.chains * (method.steps - done))
+    for start in range(done, method.steps, block):
+        numbers = range(start, min(start + block, method.steps))
+        jobs = [(chain, numbers) for chain in range(method.chains)]
+        states, rows = zip(*_batching.map_on_cores(advance, jobs))
+        for i, name in enumerate(record):
+            new = np.array([[row[i] for row in chain] for chain in rows])
+            record[name] = np.concatenate([record[name], new], axis=1)
+        flat = {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
+        checkpoint.save("chains", record | flat)
+        progress.advance(method.chains * len(numbers))
     return {name: values[:, : method.steps] for name, values in record.items()}

@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.stats
 from jax import Array
 
+from ..._pictures.moments import skewness
 from ..._pictures.waves import without_shading
 from .base import Clues, Drawn, between, ends_of, in_words, leans_low, min_max
 
@@ -87,5 +87,5 @@ class Gamma(Drawn):
 
 def _lean(data: np.ndarray) -> np.ndarray:
     fields = [without_shading(f) if f.ndim == 2 else f for f in data[:64, 0].astype(float)]
-    signs = np.sign([scipy.stats.skew(field, axis=None) for field in fields])
+    signs = np.sign([skewness(field) for field in fields])
     return np.array(np.sign(signs.mean()) * (abs(signs.mean()) > 0.7))

@@ -1,0 +1,138 @@
+"""Whole processes of release 0.1.0 and of this checkout, in turn and on the same files.
+
+Usage: side_by_side.py FOLDER [patterns] [picture] [gel] [simulate], where FOLDER holds plain.png,
+a picture of a Brusselator pattern, and cima_spots.mat. docs/evidence.md says where to get that.
+"""
+
+import compileall
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import reference
+import scipy.fft
+import scipy.stats
+from harness import TURING, WORK, case, figures, measure, name, scaled, table
+
+import jaxcil
+from jaxcil._cli.arguments import BUILT_IN
+
+ROOT = Path(__file__).parent.parent
+RELEASE = "ac4a302"
+SOURCES = {"0.1.0": WORK / RELEASE, "now": ROOT}
+EQUATIONS = (reference.fitzhugh_nagumo, reference.gierer_meinhardt, reference.brusselator)
+SIMULATE = """
+import sys, time, jaxcil
+model = getattr(jaxcil.models, sys.argv[1])()
+jaxcil.simulate(model)
+def seconds():
+    start = time.perf_counter()
+    jaxcil.simulate(model, 200)
+    return time.perf_counter() - start
+print(min(seconds() for _ in range(3)))
+"""
+
+
+def check_out():
+    if not (folder := SOURCES["0.1.0"]).exists():
+        folder.mkdir(parents=True)
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "jaxcil"])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    for source in SOURCES.values():  # as an installer would
+        compileall.compile_dir(source / "jaxcil", quiet=1)
+
+
+def fits(source, command, path, caches):
+    """`jaxcil infer`, from the start of the process to the written figure."""
+    runs = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for cache in caches:
+            words = ["-m", "jaxcil", "infer", command, path, "--quiet", "--out", f"{folder}/{cache}"]
+            runs[cache] = measure(*words, PYTHONPATH=str(source), XDG_CACHE_HOME=folder)
+            fit = jaxcil.load(f"{folder}/{cache}/fit.nc")
+            runs[cache] |= {"simulations": fit.simulations, "likeness": likeness(fit)}
+    return runs
+
+
+def likeness(fit):
+    """The skewness and the waves per side, of the data and on average of their imitations."""
+
+    def statistics(field):
+        power = scipy.fft.dctn(field - field.mean(), norm="ortho") ** 2
+        waves = np.hypot(*np.ix_(*map(np.arange, field.shape))) / 2
+        return scipy.stats.skew(field, None), np.average(waves, weights=power**2)
+
+    return [np.mean([statistics(x[0]) for x in xs], 0).tolist() for xs in (fit.data, fit.predicted)]
+
+
+def both(label, command, path, caches=("cold", "warm")):
+    return [
+        case(f"side-by-side/{label}-{version}", lambda: fits(source, command, path, caches))
+        for version, source in SOURCES.items()
+    ]
+
+
+def show(results):
+    rows = []
+    for label, (old, new) in results.items():
+        for cache in filter(old.__contains__, ("cold", "warm")):
+            before, after = old[cache], new[cache]
+            rows.append(
+                [label, cache, f"{before['seconds']:.1f}", f"{after['seconds']:.1f}"]
+                + [f"{after['seconds'] / before['seconds']:.2f}", f"{after['GB']:.2f}"]
+                + [f"{before['simulations']:,}, {after['simulations']:,}"]
+            )
+    table(["Data", "Cache", "0.1.0, s", "Now, s", "Ratio", "GB", "Simulations"], rows)
+
+
+def patterns(_):
+    """A raw one from the reference solver, and a scaled one that does not say it is the grid's."""
+    results = {}
+    for model, equations in zip(TURING, EQUATIONS):
+        command = next(label for label, kind in BUILT_IN.items() if kind is type(model))
+        makers = {
+            "PDE": lambda: reference.pattern(equations(), (128, 128), np.random.default_rng(1))[None],
+            "grid": lambda: scaled(jaxcil.simulate(model, key=1).patterns),
+        }
+        for kind, make in makers.items():
+            label = f"{name(model)}-{kind}"
+            if not (path := WORK / f"{label}.npy").exists():
+                np.save(path, make())
+            results[label] = both(label, command, path)
+    show(results)
+
+
+def picture(folder):
+    show({"plain.png": both("picture", "brusselator", folder / "plain.png")})
+
+
+def gel(folder):
+    runs = both("gel", "lengyel-epstein", folder / "cima_spots.mat", ["cold"])
+    show({"cima_spots.mat": runs})
+    rows = [[v, *map(figures, run["cold"]["likeness"])] for v, run in zip(SOURCES, runs)]
+    table(["Skewness, waves per side", "The gel", "Posterior patterns"], rows)
+
+
+def simulate(_):
+    rows = []
+    for model in TURING:
+        runs = [
+            case(
+                f"side-by-side/simulate-{name(model)}-{version}",
+                lambda: measure("-c", SIMULATE, name(model), PYTHONPATH=str(source)),
+            )
+            for version, source in SOURCES.items()
+        ]
+        before, after = (5 * json.loads(run["output"]) for run in runs)
+        rows.append([name(model), f"{before:.2f}", f"{after:.2f}", f"{after / before:.2f}"])
+    table(["`simulate`, ms per pattern", "0.1.0", "Now", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    check_out()
+    parts = {"patterns": patterns, "picture": picture, "gel": gel, "simulate": simulate}
+    for part in sys.argv[2:] or parts:
+        parts[part](Path(sys.argv[1]))

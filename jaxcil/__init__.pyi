@@ -1,0 +1,36 @@
+from . import cil, initial, methods, models, priors, stability
+from ._calibration import Calibration, calibrate
+from ._files.reading import read_patterns
+from ._fit import Fit, load
+from ._inference import infer
+from ._observation.options import Observation
+from ._simulation import simulate
+from ._solvers.solve import Simulation, Status
+from ._solvers.stabilised import RKC2, ROCK2
+from ._solvers.trbdf2 import TRBDF2
+from ._space.grid import Grid
+
+__version__: str
+
+__all__ = [
+    "RKC2",
+    "ROCK2",
+    "TRBDF2",
+    "Calibration",
+    "Fit",
+    "Grid",
+    "Observation",
+    "Simulation",
+    "Status",
+    "calibrate",
+    "cil",
+    "infer",
+    "initial",
+    "load",
+    "methods",
+    "models",
+    "priors",
+    "read_patterns",
+    "simulate",
+    "stability",
+]

@@ -1,0 +1,36 @@
+"""Settings of the whole process, which a library may not touch but a command may."""
+
+import atexit
+import contextlib
+import gc
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+@contextlib.contextmanager
+def tuned() -> Iterator[None]:
+    """Libraries read the environment as they load, so enter this before importing them."""
+    os.environ.setdefault("MPLBACKEND", "agg")
+    # The matrices are small, and idle BLAS threads spin on the cores that the simulations need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _cache_compilations()
+    # Importing and tracing make millions of lasting objects, which the collector walks in vain.
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+def _cache_compilations() -> None:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcil"
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:  # a read-only home only costs time
+            return
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
