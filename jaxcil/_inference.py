@@ -26,6 +26,7 @@ from ._problem.findings import Findings
 from ._problem.posing import Problem, pose
 from ._progress import Progress
 from ._simulation import check_model, precision
+from ._solvers.stabilised import RKC2
 from ._solvers.stepper import Stepper
 from .cil import Cost, _costs, _method
 from .methods import MCIL, SCIL, Emulated, _from_name
@@ -82,6 +83,7 @@ def infer(
         else:
             differs = len(problems) > 1 or problems[0].experiment.camera.drawn
             observation, reason = _as_released(observation), _AS_RELEASED if differs else reason
+            solver = solver or (None if model.implicit else RKC2())  # the only two that it chose
             problems = pose(model, data, prior, observation, solver, tolerance)
     for warning in problems[0].scene.warnings:
         reporter.say(warning)

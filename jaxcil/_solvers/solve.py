@@ -16,9 +16,12 @@ from ..models import Model
 from ..models._reaction_diffusion import is_plain
 from .control import Controller, Reporting
 from .cpu_stencil import StencilSystem
+from .exponential import MOST_NODES, Exponential, WaveSystem
+from .semilinear import Semilinear
 from .stabilised import RKC2
 from .stepper import Stepper
-from .system import ModelSystem, State, SystemTerm
+from .structure import laplacian_powers
+from .system import ModelSystem, State, System, SystemTerm
 from .trbdf2 import TRBDF2
 
 _FLOAT32_TOLERANCE = 5e-6  # tighter than this, the error estimate drowns in rounding
@@ -89,8 +92,10 @@ class Stepping(eqx.Module):
         max_steps: int | None = None,
         steady_rate: float | None = None,
     ) -> "Stepping":
+        power = 1 if is_plain(model) else max(laplacian_powers(model) or [0])
         if solver is None:
-            solver = TRBDF2() if model.implicit else RKC2()
+            exponential = power > 1 and max(model.grid.shape) <= MOST_NODES
+            solver = TRBDF2() if model.implicit else Exponential() if exponential else RKC2()
         if not isinstance(solver, Stepper):
             raise TypeError(f"solver must be RKC2(), ROCK2() or TRBDF2(); got {solver!r}.")
         rtol = model.tolerance if rtol is None else rtol
@@ -103,10 +108,11 @@ class Stepping(eqx.Module):
         float64 = solver._needs_float64 or tight or jax.enable_x64.value
         rate = None if steady_rate is None else np.array(steady_rate)
         loose = bool(max(rtol, atol) >= _LAGGING_TOLERANCE)
-        lagging = loose and model.grid.spectral and isinstance(solver, RKC2) and is_plain(model)
+        lagging = loose and model.grid.spectral and isinstance(solver, RKC2) and power == 1
         if max_steps is None:
             usual = 16**4 if lagging else 16**3  # a lag takes several times the steps
-            max_steps = 16**5 if tight or solver.error_order(None) == 2 else usual
+            short = tight or solver.error_order(None) == 2 or isinstance(solver, Exponential)
+            max_steps = 16**5 if short else usual
         return cls(solver, np.array(rtol), np.array(atol), max_steps, rate, float64, lagging)
 
     def scaled(self, factor: float, *, float64: bool = False) -> "Stepping":
@@ -142,9 +148,6 @@ def _integrate(
     solver = stepping.solver
     if isinstance(solver, TRBDF2) and solver.newton_tolerance is None:
         solver = dataclasses.replace(solver, newton_tolerance=0.1 * stepping.rtol)
-    stencil = stepping.lagging if model.grid.spectral else is_plain(model)
-    fast = on_cpu and stencil and not isinstance(solver, TRBDF2)
-    kind: Any = StencilSystem if fast else ModelSystem
     start = model.pattern(y0)
 
     def settled(before: State, after: State, h: Array) -> Array:
@@ -153,7 +156,7 @@ def _integrate(
         return grown & jnp.all(_spread(new - old) <= stepping.steady_rate * h * _spread(new))
 
     solution = diffrax.diffeqsolve(
-        SystemTerm(kind(model, differentiable=differentiable, on_cpu=on_cpu)),
+        SystemTerm(_system(model, stepping, differentiable=differentiable, on_cpu=on_cpu)),
         Reporting(solver),
         t0=jnp.zeros((), y0.dtype),
         t1=model.t_end,
@@ -180,6 +183,21 @@ def _integrate(
         solution.stats["num_accepted_steps"].astype(jnp.int32),
         solution.controller_state.evaluations,
     )
+
+
+def _system(model: Model, stepping: Stepping, *, differentiable: bool, on_cpu: bool) -> System:
+    """The quickest form of the equations that the solver can use."""
+    options = {"differentiable": differentiable, "on_cpu": on_cpu}
+    if isinstance(stepping.solver, TRBDF2):
+        return ModelSystem(model, **options)
+    if not is_plain(model) and any(powers := laplacian_powers(model) or ()):
+        if isinstance(stepping.solver, Exponential):
+            return WaveSystem(model, Semilinear(model, powers), **options)
+        if max(powers) == 1:
+            model = Semilinear(model, powers).as_reaction_diffusion()
+    stencil = on_cpu and is_plain(model) and (stepping.lagging or not model.grid.spectral)
+    kind: Any = StencilSystem if stencil else ModelSystem
+    return kind(model, **options)
 
 
 def _spread(pattern: Array) -> Array:

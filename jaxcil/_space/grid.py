@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .series import second_derivative
+from .series import angles, second_derivative
 
 
 class Grid(eqx.Module):
@@ -90,6 +90,13 @@ class Grid(eqx.Module):
                     mask = (weight * (node != edge)).astype(centre.dtype)
                     terms.append(mask * (neighbour - centre))
         return sum(terms[1:], terms[0])
+
+    @property
+    def _eigenvalues(self) -> np.ndarray:
+        """Of `_laplacian`, for each product of `series.waves` along the axes."""
+        each = np.ix_(*(angles(size, self.periodic) for size in self.shape))
+        squares = [x**2 if self.spectral else 4 * np.sin(x / 2) ** 2 for x in each]
+        return -np.asarray(sum(w * squares[axis] for axis, w in self._weights.items()))
 
     @property
     def _stencil_radius(self) -> float:

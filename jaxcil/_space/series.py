@@ -40,6 +40,19 @@ def _matrix(size: int, periodic: bool) -> np.ndarray:
     return _by_fft(np.eye(size), periodic)
 
 
+def waves(size: int, periodic: bool) -> np.ndarray:
+    """Real and orthonormal, one to a row. Either kind of Laplacian only scales each of them."""
+    if not periodic:
+        return cosines(size, np.dtype(float))
+    phases = np.outer(np.arange(size), angles(size, periodic))
+    return (np.cos(phases) + np.sin(phases)) / np.sqrt(size)
+
+
+def angles(size: int, periodic: bool) -> np.ndarray:
+    """By how much the phase of each of the `waves` advances from node to node."""
+    return 2 * np.pi * np.fft.fftfreq(size) if periodic else np.pi * np.arange(size) / size
+
+
 def centres(size: int) -> np.ndarray:
     """Of `size` cells, as fractions of the side."""
     return (np.arange(size) + 0.5) / size

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -147,6 +147,11 @@ class ConstrainedModel(Model):
 
     def rhs(self, y: Array) -> Array:
         return self.constrained_rhs(y, self.multiplier(y))
+
+
+def with_laplacian(model: Model, operator: Callable[[Array], Array]) -> Model:
+    """A copy whose equations call `operator` in place of the Laplacian. It is for tracing only."""
+    return _with_field(model, ["laplacian"], lambda field: operator(jnp.asarray(field)))
 
 
 def _numbers(module: Any) -> dict[str, Any]:
