@@ -50,7 +50,16 @@ def fits(source, command, path, caches):
     runs = {}
     with tempfile.TemporaryDirectory() as folder:
         for cache in caches:
-            words = ["-m", "jaxcil", "infer", command, path, "--quiet", "--out", f"{folder}/{cache}"]
+            words = [
+                "-m",
+                "jaxcil",
+                "infer",
+                command,
+                path,
+                "--quiet",
+                "--out",
+                f"{folder}/{cache}",
+            ]
             runs[cache] = measure(*words, PYTHONPATH=str(source), XDG_CACHE_HOME=folder)
             fit = jaxcil.load(f"{folder}/{cache}/fit.nc")
             runs[cache] |= {"simulations": fit.simulations, "likeness": likeness(fit)}
@@ -94,7 +103,9 @@ def patterns(_):
     for model, equations in zip(TURING, EQUATIONS):
         command = next(label for label, kind in BUILT_IN.items() if kind is type(model))
         makers = {
-            "PDE": lambda: reference.pattern(equations(), (128, 128), np.random.default_rng(1))[None],
+            "PDE": lambda: reference.pattern(equations(), (128, 128), np.random.default_rng(1))[
+                None
+            ],
             "grid": lambda: scaled(jaxcil.simulate(model, key=1).patterns),
         }
         for kind, make in makers.items():

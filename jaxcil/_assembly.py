@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,6 +11,7 @@ from ._fit import Fit
 from ._observation.effects.base import min_max
 from ._problem.experiment import Observed
 from ._problem.findings import REJECTION, Findings
+from ._problem.mixing import mixing
 from ._problem.posing import Problem
 from ._solvers.solve import Status, tally
 from ._space.grid import size_of
@@ -91,8 +91,7 @@ def _describe_readings(kept: Sequence[tuple[Problem, Findings]], reason: str) ->
 
 def _fit(problem: Problem, found: Findings, settings: dict[str, Any]) -> Fit:
     space = problem.space
-    with jax.enable_x64():
-        rhat, ess = map(np.asarray, _mixing(found.draws))
+    rhat, ess = mixing(found.draws.astype(float))
     draws, best = space.named(found.draws), space.named(found.best)
     fitted = [name for name in space.names if name in problem.model.parameters]
     estimate = {name: float(best[name]) for name in fitted}
@@ -156,17 +155,6 @@ def _as_compared(problem: Problem) -> np.ndarray:
     if problem.continuum:
         data = np.stack([camera.view.resolve(jnp.asarray(x)) for x in data])
     return np.stack([min_max(x) for x in data]) if camera.normalise else data
-
-
-@jax.jit
-def _mixing(draws: np.ndarray) -> tuple[jax.Array, jax.Array]:
-    """Split R-hat and effective sample size, which also notice a chain that drifts."""
-    import blackjax  # not at the top, since importing it starts JAX's backend
-
-    half = draws.shape[1] // 2
-    halves = draws[:, : 2 * half].reshape(-1, half, draws.shape[2])
-    rhat = blackjax.diagnostics.potential_scale_reduction(halves)
-    return rhat.ravel(), blackjax.diagnostics.effective_sample_size(halves).ravel()
 
 
 def _in_the_datas_polarity(problem: Problem, predicted: Observed) -> tuple[np.ndarray, list[str]]:

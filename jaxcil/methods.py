@@ -22,7 +22,8 @@ class Emulated:
 
     Attributes:
         simulations: the most to run. By default 6,000, and 1,500 more for each unknown
-            after the second. About half of them are usually needed.
+            after the second. One pattern usually needs a fifth of them, and several need half.
+            Every batch grows with this number, so more give slightly narrower intervals.
         tolerant: whether to widen the posterior for slightly wrong equations. By default it is
             widened if the data reject the model, at p < 0.01.
         steps: draws kept from each chain.

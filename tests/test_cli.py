@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from darkroom import unit
 from PIL import Image
-from small import spots
+from small import output_of, spots, start_python
 
 import jaxcil
 from jaxcil._cli import main
@@ -36,6 +36,22 @@ def command(tmp_path, monkeypatch, capsys):
     return call
 
 
+def test_help_loads_no_numerical_library():
+    code = """
+import atexit, sys, jaxcil._cli
+atexit.register(lambda: print("loaded:", {"jax", "numpy", "scipy"} & sys.modules.keys()))
+jaxcil._cli.main()
+"""
+    out = output_of(start_python(code, "infer", "--help"))
+    assert "Find the parameters" in out and "loaded: set()" in out
+
+
+def test_the_slowest_imports_wait_until_they_are_needed():
+    code = "import sys, jaxcil._cli.output; print(*sys.modules)"
+    loaded = output_of(start_python(code)).split()
+    assert not {"scipy.stats", "scipy.optimize", "blackjax", "matplotlib"} & set(loaded)
+
+
 def test_models_lists_parameters_and_priors(command):
     code, out, _ = command("models")
     assert code == 0 and "gierer-meinhardt" in out and "mu_v=0.25:1" in out
@@ -57,7 +73,8 @@ def test_simulate_then_infer_with_a_users_model(command, tmp_path):
         "--out",
         "run",
     ]
-    code, out, _ = command(*words)
+    code, out, progress = command(*words)
+    assert "s left" in progress and len(progress.splitlines()) < 9
     assert code == 0 and (tmp_path / "run/summary.txt").read_text() in out
     estimate = json.loads((tmp_path / "run/summary.json").read_text())["parameters"]["B"]["map"]
     assert estimate == pytest.approx(7.5, rel=0.01)

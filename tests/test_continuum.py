@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import reference
 from PIL import Image
-from small import LINE, QUICK, SQUARE
+from small import LINE, QUICK, SQUARE, spots
 
 import jaxcil
 from jaxcil import Grid, Observation, models
@@ -248,6 +248,19 @@ def test_more_waves_and_sharper_ones_get_more_nodes():
         return pose(LINE, stripes(*shape), None, None)[0].experiment.model.grid.shape[0]
 
     assert nodes(3, 0.1) == 40 < nodes(3, 3) and nodes(14, 0.1) >= 6 * 14
+
+
+def test_only_a_photograph_of_a_costly_model_starts_on_a_coarser_grid():
+    def experiment(model, data):
+        return pose(model, data, {"t_end": (1, 2)}, Observation(crop=0.75))[0].experiment
+
+    picture = np.uint8(100 + 50 * spots((128, 128)))
+    slow, quick = models.LengyelEpstein(), models.LengyelEpstein(t_end=100.0)
+    coarse, full = experiment(slow, picture), experiment(quick, picture)
+    assert 6 * 128 / 24 / 0.75 <= coarse.model.grid.shape[0] < full.model.grid.shape[0]
+    assert np.array_equal(coarse.camera.view.filters, full.camera.view.filters)
+    exact = np.stack([np.tanh(stripes(5, 1, 128) * stripes(4, 1, 128)[:, None])] * 2)[None]
+    assert experiment(slow, exact).model.grid == experiment(quick, exact).model.grid
 
 
 def test_a_users_feature_sees_the_models_own_resolution_on_a_finer_grid():

@@ -112,6 +112,16 @@ def test_a_conjugate_posterior_is_reproduced(n):
     assert fit.samples["mu"].std() == pytest.approx(precision**-0.5, rel=0.2)
 
 
+def test_simulations_stop_once_more_would_not_narrow_the_posterior():
+    def padded(pattern):
+        return jnp.append(pattern.mean(), jnp.sin(1e3 * pattern.T * np.arange(1, 9)))
+
+    few, many = (fit_level(1, {"mu": (-5, 5)}, features=[f])[0] for f in (jnp.ravel, padded))
+    assert few.simulations < 1400 and many.simulations > few.simulations + 300
+    assert few.samples["mu"].std() == pytest.approx(0.25, rel=0.15)
+    assert many.samples["mu"].std() == pytest.approx(0.25, rel=0.25)
+
+
 def test_one_stray_pattern_widens_the_posterior_as_far_as_it_drags_it():
     def level(pattern):
         return pattern.mean(axis=1)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from own_rhs import SwiftHohenberg, Written
 from small import LINE, SQUARE, output_of, start_python
 
 import jaxcil
@@ -132,7 +133,8 @@ def test_importing_starts_no_backend_and_changes_no_setting():
     code = """
 import jax
 before = dict(jax.config.values)
-import jaxcil, jaxcil._cli
+import jaxcil._cli.output
+from jaxcil import *
 assert all(jax.config.values[name] == value for name, value in before.items())
 jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has started
 print(jax.device_count())
@@ -214,6 +216,8 @@ def assert_lowers_for_cuda(function, *arguments):
         (SQUARE, jaxcil.ROCK2()),
         (SQUARE.replace(grid=Grid((32, 24), spectral=True)), jaxcil.RKC2()),
         (models.MechanoChemical(), jaxcil.TRBDF2()),
+        (Written(grid=Grid((8, 8))), None),
+        (SwiftHohenberg(grid=Grid((8, 8))), None),
     ],
 )
 def test_solvers_lower_for_cuda_without_host_round_trips(model, solver, accelerator, float64):

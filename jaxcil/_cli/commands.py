@@ -35,6 +35,7 @@ def demo(
     from . import output
 
     output.prepare(out)
+    output.prepare_to_write_results()
     model, truth = GiererMeinhardt(), {"mu_v": 0.55, "mu_w": 0.9}
     pattern = _simulation.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
     fit = _inference.infer(model, min_max(pattern), key=key)
@@ -198,6 +199,7 @@ def infer(
             options = dataclasses.replace(options, **{name: value})
     data = measure(files, chosen, len(observation.components or ()) or None, variable)
     output.prepare(out or Path())
+    output.prepare_to_write_results()
     result = _inference.infer(
         chosen,
         data,

@@ -10,6 +10,12 @@ import typer
 from .. import _atomic, _inference, _summary
 from .._batching import is_leader
 from .._fit import Fit
+from .process import preload
+
+
+def prepare_to_write_results() -> None:
+    if is_leader():
+        preload("jaxcil._plots", "xarray", "h5netcdf")
 
 
 def say(text: str) -> None:

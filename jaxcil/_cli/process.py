@@ -3,7 +3,9 @@
 import atexit
 import contextlib
 import gc
+import importlib
 import os
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +25,16 @@ def tuned() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def preload(*modules: str) -> None:
+    """Import these meanwhile, since compiling leaves part of a core idle."""
+
+    def load() -> None:
+        for module in modules:
+            importlib.import_module(module)
+
+    threading.Thread(target=load).start()
 
 
 def _cache_compilations() -> None:

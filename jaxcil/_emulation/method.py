@@ -1,5 +1,6 @@
 """`infer` by emulation, from where the search ended: a final design, and the checks on it."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,7 +21,6 @@ from .sharing import Sharing, gains_from_calibrating, twins_needed
 from .sizes import Sizes
 from .surrogate import Misfit, Surrogate
 
-import os; DEBUG=os.environ.get('DEBUG')
 _AT_THE_RIM = 0.85  # Region.depth
 _LOOSE, _LOOSE_IN_STAGES = 2.8, 2.0  # how many times too wide a region may be, in any direction
 _GAIN = 1.6  # by which a move must have narrowed the intervals, for another to be tried
@@ -78,7 +78,8 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
     )
     if accuracy.noticeable and repeats.remainder:
         draws, best = widening.for_the_grid(emulator, draws, problem.space, repeats.remainder, rng)
-    predicted = problem.predict(draws, rng)  # the closest imitation, whatever the true values are
+    cameras = functools.partial(found.surrogate.likely_cameras, simulator.data_features())
+    predicted = problem.predict(draws, rng, cameras)  # the closest imitation, so before widening
     if unseen := widening.UNSEEN * (found.tolerant and not simulator.as_released):
         draws = widening.for_wrong_equations(emulator, draws, problem.space, rng)
     labels = simulator.features.labels(problem.data.shape[1:])
@@ -149,7 +150,6 @@ def _emulate(
         if cramped or (loose and promising):
             count = max(count, sizes.move)
         count = min(count, allowed - simulator.used)
-        DEBUG and print("   ", inside.simulated, inside.formed.sum(), "cramped", cramped, "narrow", round(region.narrowing(wanted, rng),2), "overfit", round(emulator.overfit,2), "p", round(misfit.p_value,3), "bias", round(emulator.solver_bias,2), "sd", particles.std(0).round(5), "mean", particles.mean(0).round(5), count)
         if count < sizes.pilot // 4:
             break
         if cramped or loose:
@@ -167,7 +167,9 @@ def _shortfall(inside: Pool, emulator: Emulator, misfit: Misfit, sizes: Sizes) -
     if REJECTION / 2 < misfit.p_value < 2 * REJECTION:
         least *= 1.5
     needed = max(least, inside.simulated * emulator.overfit / _OVERFIT)
-    return int(sizes.most if emulator.held_out.failed else min(needed, sizes.most)) - inside.simulated
+    return (
+        int(sizes.most if emulator.held_out.failed else min(needed, sizes.most)) - inside.simulated
+    )
 
 
 def _width(particles: np.ndarray, space: Space) -> float:

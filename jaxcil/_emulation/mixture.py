@@ -4,10 +4,9 @@ One parameter value can give spots in some runs and stripes in others, and the s
 across a region. A single Gaussian describes neither.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
 MOST_COMPONENTS = 4
 _ITERATIONS = 40
@@ -15,24 +14,17 @@ _PSEUDO_POINTS = 3.0  # that keep a small component from collapsing
 
 
 class Mixture(NamedTuple):
-    """Takes `affine` = (1, whitened parameters), as NumPy or JAX arrays.
-
-    Unused components have no weight, so that shapes and compiled code never change.
-    """
+    """Takes `affine` = (1, whitened parameters)."""
 
     gates: np.ndarray  # [affine, component]
     offsets: np.ndarray  # [component, affine, residual]
     whiten: np.ndarray  # [component, residual, residual], inverse Cholesky factors
 
     @classmethod
-    def gaussian(cls, covariance: np.ndarray) -> "Mixture":
-        size = len(covariance)
-        gates = np.zeros((size + 1, MOST_COMPONENTS))
-        gates[0, 1:] = -1e4
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        return cls(
-            gates, np.zeros((MOST_COMPONENTS, size + 1, size)), np.stack([whiten] * MOST_COMPONENTS)
-        )
+    def gaussian(cls, covariance: np.ndarray, components: int = 1) -> "Mixture":
+        size, whiten = len(covariance), np.linalg.inv(np.linalg.cholesky(covariance))
+        gates, offsets = np.zeros((size + 1, components)), np.zeros((components, size + 1, size))
+        return cls(gates, offsets, np.stack([whiten] * components))
 
     @classmethod
     def fit(
@@ -50,7 +42,8 @@ class Mixture(NamedTuple):
             np.digitize(size, np.quantile(size, 1 - 0.4 ** np.arange(1, components))),
         )
         fits = [
-            cls._refine(affine, residuals, np.eye(components)[start], overall) for start in starts
+            cls._refine(affine, residuals, np.eye(components)[:, start], overall)
+            for start in starts
         ]
         return max(fits, key=lambda fit: fit.log_density(affine, residuals).sum())
 
@@ -58,23 +51,19 @@ class Mixture(NamedTuple):
     def _refine(
         cls, affine: np.ndarray, residuals: np.ndarray, shares: np.ndarray, overall: np.ndarray
     ) -> "Mixture":
-        used, ridge = shares.shape[1], _PSEUDO_POINTS * np.eye(affine.shape[1])
-        fit = cls.gaussian(overall)
-        fit.gates[0, :used] = 0
+        fit, ridge = cls.gaussian(overall, len(shares)), _PSEUDO_POINTS * np.eye(affine.shape[1])
         # Boehning's bound on the logistic curvature gives a step that always improves.
-        climb = 2 * np.linalg.inv(affine.T @ affine)
+        climb = 2 * np.linalg.solve(affine.T @ affine, affine.T)
         for _ in range(_ITERATIONS):
             for _ in range(3):
-                weights = scipy.special.softmax(affine @ fit.gates[:, :used], axis=1)
-                fit.gates[:, :used] += climb @ affine.T @ (shares - weights)
-            for k, share in enumerate(shares.T):
-                weighted = affine.T * share
-                fit.offsets[k] = np.linalg.solve(weighted @ affine + ridge, weighted @ residuals)
-                rest = residuals - affine @ fit.offsets[k]
-                squares = (rest.T * share) @ rest + _PSEUDO_POINTS * overall
-                covariance = squares / (max(share.sum() - len(ridge), 0) + _PSEUDO_POINTS)
-                fit.whiten[k] = np.linalg.inv(np.linalg.cholesky(covariance))
-            shares = scipy.special.softmax(fit._log_parts(affine, residuals)[:, :used], axis=1)
+                fit.gates[:] += climb @ (shares - _softmax(fit.gates.T @ affine.T)).T
+            weighted = affine.T * shares[:, None]
+            fit.offsets[:] = np.linalg.solve(weighted @ affine + ridge, weighted @ residuals)
+            rest = residuals - affine @ fit.offsets
+            squares = (rest.mT * shares[:, None]) @ rest + _PSEUDO_POINTS * overall
+            counts = np.maximum(shares.sum(axis=1) - len(ridge), 0) + _PSEUDO_POINTS
+            fit.whiten[:] = np.linalg.inv(np.linalg.cholesky(squares / counts[:, None, None]))
+            shares = _softmax(fit._log_parts(affine, residuals))
         return fit
 
     def widened(self, factor: float, extra: np.ndarray) -> "Mixture":
@@ -83,17 +72,16 @@ class Mixture(NamedTuple):
         covariances = factor * roots @ roots.mT + extra
         return self._replace(whiten=np.linalg.inv(np.linalg.cholesky(covariances)))
 
-    def log_density(self, affine: Any, residuals: Any) -> Any:
-        return _log_sum_exp(self._log_parts(affine, residuals))
+    def log_density(self, affine: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        return log_sum_exp(self._log_parts(affine, residuals))
 
     def levels(
         self, affine: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """The mass that is denser than each residual. Uniform on (0, 1) if the mixture is right."""
         repeated = np.repeat(affine, 100, axis=0)
-        k = np.argmax(
-            repeated @ self.gates + rng.gumbel(size=(len(repeated), MOST_COMPONENTS)), axis=1
-        )
+        logits = repeated @ self.gates
+        k = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
         noise = np.matvec(
             np.linalg.inv(self.whiten)[k], rng.normal(size=(len(k), residuals.shape[1]))
         )
@@ -102,14 +90,19 @@ class Mixture(NamedTuple):
             axis=1
         )
 
-    def _log_parts(self, affine: Any, residuals: Any) -> Any:
-        xp = affine.__array_namespace__()
-        logits = affine @ self.gates
-        white = (residuals - affine @ self.offsets) @ self.whiten.mT
-        volume = xp.log(xp.linalg.diagonal(self.whiten)).sum(axis=-1)
-        return logits - _log_sum_exp(logits)[:, None] + volume - 0.5 * (white**2).sum(axis=-1).T
+    def _log_parts(self, affine: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """As [component, row]."""
+        logits = self.gates.T @ affine.T
+        white = self.whiten @ (residuals.T - self.offsets.mT @ affine.T)
+        volume = np.log(np.linalg.diagonal(self.whiten)).sum(axis=1, keepdims=True)
+        return logits - log_sum_exp(logits) + volume - 0.5 * (white**2).sum(axis=1)
 
 
-def _log_sum_exp(terms: Any) -> Any:
-    xp, top = terms.__array_namespace__(), terms.max(axis=-1)
-    return top + xp.log(xp.exp(terms - top[:, None]).sum(axis=-1))
+def log_sum_exp(terms: np.ndarray) -> np.ndarray:
+    """Over the first axis. SciPy's takes several times as long on arrays this small."""
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(terms - top).sum(axis=0))
+
+
+def _softmax(terms: np.ndarray) -> np.ndarray:
+    return np.exp(terms - log_sum_exp(terms))

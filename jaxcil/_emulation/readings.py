@@ -56,7 +56,6 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     features = problem.features(default_features(problem.data.shape[1:], scaled=camera.normalise))
     patterns = [standardise(camera, images)[0] for images in records]
     first, second, data = (features.of_each(x).astype(float) for x in (*patterns, problem.data))
-    import os; os.environ.get('DEBUG') and print('dist',distances_from_classes(first, second, data),distances_from_classes(*(x[:,:80] for x in (first, second, data))))
     return distances_from_classes(first, second, data)
 
 

@@ -1,8 +1,9 @@
 """Small closed-form regressions, each judged by leaving one point out."""
 
+import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -13,7 +14,7 @@ _HIGHEST_DEGREE = 5
 
 
 class Monomials(NamedTuple):
-    """Products of whitened coordinates, in order of degree. Takes NumPy or JAX arrays."""
+    """Products of whitened coordinates, in order of degree."""
 
     centre: np.ndarray
     whiten: np.ndarray
@@ -25,14 +26,13 @@ class Monomials(NamedTuple):
         table = np.array(sorted(factors, key=np.count_nonzero))
         return cls(x.mean(axis=0), np.linalg.inv(covariance_root(x)).T, table)
 
-    def affine(self, x: Any) -> Any:
-        xp = x.__array_namespace__()
+    def affine(self, x: np.ndarray) -> np.ndarray:
         z = (x - self.centre) @ self.whiten
-        return xp.concat([xp.ones_like(z[..., :1]), z], axis=-1)
+        return np.concatenate([np.ones_like(z[..., :1]), z], axis=-1)
 
-    def __call__(self, x: Any) -> Any:
-        affine = self.affine(x)
-        return math.prod(affine[..., column] for column in self.factors.T)
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        affine = np.ascontiguousarray(self.affine(x).T)  # whole rows are quicker to pick
+        return functools.reduce(np.multiply, (affine[column] for column in self.factors.T)).T
 
     def nearest(self, x: np.ndarray, point: np.ndarray, count: int) -> np.ndarray:
         """The indices of the rows of `x` that are closest to `point`."""
@@ -44,7 +44,7 @@ class Polynomial(NamedTuple):
     coefficients: np.ndarray  # [term, output], zero above the chosen degree
     uncertainty: np.ndarray  # of those, for unit noise
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.terms(x) @ self.coefficients
 
     def leverage(self, x: np.ndarray) -> np.ndarray:
@@ -105,5 +105,5 @@ class Classifier(NamedTuple):
             weights += np.linalg.solve(curvature, design.T @ (formed - chance) - ridge @ weights)
         return cls(terms, weights)
 
-    def log_chance(self, x: Any) -> Any:
-        return -x.__array_namespace__().logaddexp(0.0, -self.terms(x) @ self.weights)
+    def log_chance(self, x: np.ndarray) -> np.ndarray:
+        return -np.logaddexp(0.0, -self.terms(x) @ self.weights)

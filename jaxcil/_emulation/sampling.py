@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from .mixture import log_sum_exp
 from .region import Region, covariance_root
 
 _WALL = 200.0  # steepness of the penalty for leaving the simulated region
@@ -120,8 +121,7 @@ class _Proposal(NamedTuple):
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant."""
-        parts = self._log_parts(points)
-        return (top := parts.max(axis=0)) + np.log(np.exp(parts - top).sum(axis=0))
+        return log_sum_exp(self._log_parts(points))
 
     def _log_parts(self, points: np.ndarray) -> np.ndarray:
         white = np.linalg.inv(self.roots) @ (points.T - self.centres[..., None])

@@ -65,7 +65,6 @@ def _shrink(
             particles = Surrogate(inside).place(data, region, space.log_density, rng).particles
             wanted = Region.around(particles)
             following = region.towards(wanted, 1 / MOST_SHRINKAGE, 1.5, sizes.staged)
-            import os; os.environ.get('DEBUG') and print('  round',number,len(inside.x),inside.formed.sum(),'free shrink',(1/np.linalg.svd(region.inverse@Region.around(particles).axes)[1]).round(1),'depth',region.depth(following.centre).round(2),particles.std(0).round(4))
             shrunk = abs(np.linalg.det(region.inverse @ following.axes))
             # A pilot batch is as good as one more round, so the search can stop a round sooner.
             goal, near = (wanted, 1.2 * MOST_SHRINKAGE) if sizes.staged else (following, 1.6)

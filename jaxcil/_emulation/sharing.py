@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._keys import draw_keys
+from .._observation.camera import with_camera_of
 from .pool import Pool, Simulator
 from .regression import Monomials, fit_ridge
 from .surrogate import Surrogate
@@ -38,7 +39,7 @@ class Sharing(NamedTuple):
         if not twins_needed(simulator):
             return cls(len(problem.data), problem.scene.places)
         first = pool.where(np.flatnonzero(pool.formed)[: min(_TWINS, pool.simulated // 8)])
-        keys = np.column_stack([first.key[:, 0], draw_keys(rng, len(first.x))[:, 1]])
+        keys = with_camera_of(first.key, draw_keys(rng, len(first.x)))
         second = simulator.run(first.x, keys, label, problem.experiment)
         twins = first.features[second.formed], second.features[second.formed]
         return cls(len(problem.data), problem.scene.places, twins)

@@ -9,12 +9,14 @@ _ROUND_COST = 0.7  # of a search's simulation, next to one at the full tolerance
 
 
 class Sizes(NamedTuple):
-    """Attributes:
-    round: of the search.
-    pilot: the first batch at the full tolerance, which shows where and how many more are needed.
-    move: each time the region is then changed.
-    least, most: in the final region.
-    repeats: the most to run again more accurately.
+    """For one reading of the data.
+
+    Attributes:
+        round: of the search.
+        pilot: the first batch at the full tolerance, which shows where more are needed.
+        move: each time the region is then changed.
+        least, most: in the final region.
+        repeats: the most to run again more accurately.
     """
 
     round: int

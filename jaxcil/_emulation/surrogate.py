@@ -90,6 +90,16 @@ class Surrogate:
         outcome[outcome] = alike
         return alike, Classifier.fit(self._pool.x, outcome)
 
+    def likely_cameras(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Keys for rough draws of the camera, given the data and each point of `x`.
+
+        Each is that of the nearest simulation, among the few that look most like the data.
+        """
+        distance = np.linalg.norm(self.features - self.standardise(data).mean(axis=0), axis=1)
+        alike = np.argsort(distance)[: max(len(x), len(distance) // 20)]
+        nearest = [self.mean.terms.nearest(self.x[alike], point, 1)[0] for point in x]
+        return self._pool.key[self._pool.formed][alike[nearest]]
+
     def place(
         self,
         data: np.ndarray,
@@ -105,6 +115,7 @@ class Surrogate:
             discrepancy, best = _fit_discrepancy(target - self.mean(particles), scatter)
             root = np.linalg.cholesky(scatter + np.diag(discrepancy))
             white = np.linalg.solve(root, np.c_[target, self.mean.coefficients.T])
+            white = np.linalg.qr(white).R  # the same lengths, from fewer rows
             # Residuals have heavy tails: if the data's is large, trust the emulator less.
             doubt = max(1.0, np.mean(np.linalg.solve(root, best) ** 2))
 

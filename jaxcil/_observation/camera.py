@@ -122,6 +122,11 @@ def setting_key(key: Array) -> Array:
     return jax.random.key_data(key).at[1].set(0)
 
 
+def with_camera_of(others: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """The `keys`, changed so that each has the camera of one of the `others`."""
+    return np.column_stack([others[:, 0], keys[:, 1]])
+
+
 def _parts(tree: Any, kind: type) -> list[Any]:
     parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind))
     return [part for part in parts if isinstance(part, kind)]

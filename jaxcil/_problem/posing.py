@@ -1,7 +1,7 @@
 """Model, prior, measurement and data, checked and put together. Every method starts from this."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from .._features.vector import Feature, Features
 from .._files.reading import measure
 from .._keys import draw_keys
 from .._observation.assumptions import assume, readings, scene_for
+from .._observation.camera import with_camera_of
 from .._observation.options import Observation, as_observation
 from .._pictures.scene import Scene
 from .._pictures.waves import wavelength
@@ -74,10 +75,22 @@ class Problem:
         weights = None if (mask := self.experiment.camera.mask) is None else mask.weights
         return Features(chosen, self.components, self.smooth, self.own_pixels, weights)
 
-    def predict(self, draws: np.ndarray, rng: np.random.Generator) -> Observed:
-        """A few measurements simulated from the posterior."""
+    def predict(
+        self,
+        draws: np.ndarray,
+        rng: np.random.Generator,
+        cameras: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> Observed:
+        """A few measurements simulated from the posterior, each from a new initial state.
+
+        Args:
+            cameras: gives, for each point, the key of a simulation whose camera is to be used.
+        """
         x = rng.choice(draws.reshape(-1, len(self.space)), PREDICTED)
-        return self.experiment.many(self.space.named(x), draw_keys(rng, PREDICTED))
+        keys = draw_keys(rng, PREDICTED)
+        if cameras is not None and self.experiment.camera.drawn:
+            keys = with_camera_of(cameras(x), keys)
+        return self.experiment.many(self.space.named(x), keys)
 
     @property
     def smooth(self) -> tuple[bool, ...]:

@@ -68,7 +68,9 @@ class _Rewritten(ReactionDiffusion):
         return self.parts.model.spacing
 
     def diffusion(self) -> list[Any]:
-        return [d if moves else 0 for d, moves in zip(self.parts.coefficients[0], self.parts.powers)]
+        return [
+            d if moves else 0 for d, moves in zip(self.parts.coefficients[0], self.parts.powers)
+        ]
 
     def kinetics(self, *u: Array, **_: Any) -> tuple[Array, ...]:
         return tuple(self.parts.kinetics(jnp.stack(u)))

@@ -46,7 +46,7 @@ class _Terms:
 
 
 _CONSTANT = _Terms()
-# What is known of a value. If it depends on the state, an array of _Terms that has its shape without
+# What is known of a value. If it depends on the state, an array of _Terms, of its shape without
 # the grid's axes. If not, the set of the axes along which it may vary.
 _Value = np.ndarray | frozenset[int]
 
@@ -59,7 +59,7 @@ def laplacian_powers(model: Model) -> tuple[int, ...] | None:
     state = np.array([_Terms(frozenset({(i, 0)})) for i in range(count)])
     shape = jax.ShapeDtypeStruct((count, *grid), jnp.result_type(float))
     try:
-        traced = jax.make_jaxpr(lambda y: with_laplacian(model, _laplacian).rhs(y))(shape)
+        traced = jax.make_jaxpr(lambda y: with_laplacian(model, _jaxcil_laplacian).rhs(y))(shape)
         (rates,) = _run(traced.jaxpr, [state], grid)
     except (ValueError, IndexError, TypeError):  # NumPy too refuses to move along the grid's axes
         return None
@@ -71,7 +71,7 @@ def laplacian_powers(model: Model) -> tuple[int, ...] | None:
 
 
 @jax.jit
-def _laplacian(field: Array) -> Array:
+def _jaxcil_laplacian(field: Array) -> Array:
     """Stands in for the real one, and leaves its name in the trace."""
     return -field
 
@@ -84,7 +84,7 @@ def _run(jaxpr: Any, inputs: Sequence[_Value], grid: tuple[int, ...]) -> list[_V
 
     for eqn in jaxpr.eqns:
         name, values = eqn.primitive.name, [read(var) for var in eqn.invars]
-        if eqn.params.get("name") == _laplacian.__name__:
+        if eqn.params.get("name") == "_jaxcil_laplacian":
             results = [np.vectorize(_differentiate, [object])(values[-1])]
         elif name in _CALLS:
             inner = eqn.params[_CALLS[name]]
@@ -136,7 +136,9 @@ def _rearrange(name: str, fields: list[np.ndarray], params: dict[str, Any], rank
 
     def part() -> Any:
         steps = params["strides"] or [1] * (first.ndim + rank)
-        return first[tuple(map(slice, params["start_indices"], params["limit_indices"], steps))[:-rank]]
+        return first[
+            tuple(map(slice, params["start_indices"], params["limit_indices"], steps))[:-rank]
+        ]
 
     def broadcast() -> Any:
         shape, old = params["shape"], params["broadcast_dimensions"]
