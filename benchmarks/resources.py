@@ -24,13 +24,22 @@ def timed(call):
     return round(time.perf_counter() - start, 1)
 {}
 """
+FIT = """
+def fit(data, **settings):
+    seen, method = jaxcil.Observation(continuum=False), jaxcil.methods.Emulated(**settings)
+    jaxcil.infer(model, data, observation=seen, method=method, progress=False)
+fit(one := jaxcil.simulate(model).patterns)  # which compiles"""
 SCALE = {
     "simulate 1,000, then 10,000": """
 jaxcil.simulate(model)
 print(json.dumps([timed(lambda: jaxcil.simulate(model, n)) for n in (1000, 10000)]))""",
-    "infer from 1,000 patterns": """
+    "infer from 100 patterns, then 1,000": FIT
+    + """
 data = jaxcil.simulate(model, 1000, key=1).patterns
-print(json.dumps([timed(lambda: jaxcil.infer(model, data, progress=False))]))""",
+print(json.dumps([timed(lambda: fit(data[:n])) for n in (100, 1000)]))""",
+    "budget of 6,000 simulations for one pattern, then 60,000": FIT
+    + """
+print(json.dumps([timed(lambda: fit(one, simulations=n)) for n in (6000, 60000)]))""",
     "SCIL with six norms: simulating, then a whole evaluation": """
 cost = jaxcil.cil.cost(model, jaxcil.simulate(model, key=1).patterns, method="scil")
 cost({}, 0).block_until_ready()

@@ -1,7 +1,8 @@
 """Whole processes of release 0.1.0 and of this checkout, in turn and on the same files.
 
-Usage: side_by_side.py FOLDER [patterns] [picture] [gel] [simulate], where FOLDER holds plain.png,
-a picture of a Brusselator pattern, and cima_spots.mat. docs/evidence.md says where to get that.
+Usage: side_by_side.py FOLDER [patterns] [picture] [gel] [simulate] [help]
+FOLDER holds plain.png, a picture of a Brusselator pattern, and cima_spots.mat, for which see
+docs/evidence.md.
 """
 
 import compileall
@@ -142,8 +143,17 @@ def simulate(_):
     table(["`simulate`, ms per pattern", "0.1.0", "Now", "Ratio"], rows)
 
 
+def help_text(_):
+    def median(source):
+        runs = [measure("-m", "jaxcil", "--help", PYTHONPATH=str(source)) for _ in range(3)]
+        return f"{np.median([run['seconds'] for run in runs]):.2f}"
+
+    table(["", *SOURCES], [["`jaxcil --help`, s", *map(median, SOURCES.values())]])
+
+
 if __name__ == "__main__":
     check_out()
     parts = {"patterns": patterns, "picture": picture, "gel": gel, "simulate": simulate}
+    parts["help"] = help_text
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

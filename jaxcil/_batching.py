@@ -20,10 +20,10 @@ _CPU_OPTIONS = {
     # YNNPACK starts threads for tiny reductions, and crashes on some of them in JAX 0.10.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-_CPU_CHUNK = 8  # items per device and call, when a CPU is split into several devices
+_CPU_CHUNK = 8  # items to a call, if they are light or the CPU is split into several devices
 _LARGEST_CHUNK = 1024
 _WORKSPACE = 64  # arrays the size of an item's state that are alive at once, generously
-_BLOCK = 256  # items handed to the threads at a time
+_BLOCK = 256  # calls handed to the threads at a time
 
 
 def on_cpu() -> bool:
@@ -45,6 +45,7 @@ def map_items(
     items: Any,
     *,
     item_size: int,
+    light: bool = False,
     advance: Callable[[int], object] = lambda count: None,
 ) -> Any:
     """Stack `function(shared, item)` over the first axis of `items`, on all the hardware.
@@ -55,6 +56,7 @@ def map_items(
     Args:
         function: defined at module level, so that its compilation is reused.
         item_size: how many numbers an item's state holds.
+        light: an item takes little longer than a call does, so several should share one.
         advance: told how many more items are done.
     """
     count = len(jax.tree.leaves(items)[0])
@@ -67,7 +69,9 @@ def map_items(
         return jax.tree.map(lambda x: x[:count], _spread(task, width, arrays, padded))
 
     arrays, items = jax.tree.map(np.asarray, (arrays, items))
-    run = _on_threads if on_cpu() and jax.device_count() == 1 else _on_devices
+    run = _on_devices
+    if on_cpu() and jax.device_count() == 1:
+        run, width = _on_threads, _CPU_CHUNK if light else 1
     stacked, done = None, 0
     for piece in run(task, width, arrays, items, count):
         if stacked is None:
@@ -132,24 +136,34 @@ class _Task(eqx.Module):
 
 @functools.lru_cache(maxsize=64)
 def _for_one(task: _Task, structure: Any, shapes: tuple, float64: bool) -> Callable[..., Any]:
+    """For one core."""
+
     # Flat arguments, because walking a model's tree at every call would hold the GIL.
-    flat = compiled(lambda *leaves: task(*jax.tree.unflatten(structure, leaves)))
-    return flat.lower(*shapes).compile()
+    def flat(*leaves: Any) -> Any:
+        arrays, items = jax.tree.unflatten(structure, leaves)
+        return jax.lax.map(functools.partial(task, arrays), items)
+
+    return compiled(flat).lower(*shapes).compile()
 
 
 def _on_threads(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
-    """One pattern per call and core: it stays in cache, and a slow one delays no other."""
-    leaves, structure = jax.tree.flatten((arrays, jax.tree.map(lambda x: x[0], items)))
+    """One pattern at a time on each core: it stays in cache, and a slow one delays no other."""
+    chunks, columns = _chunks(count, width), jax.tree.leaves(items)
+    leaves, structure = jax.tree.flatten((arrays, jax.tree.map(lambda x: x[chunks[0]], items)))
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, jnp.result_type(x)) for x in leaves)
     function = _for_one(task, structure, shapes, jax.enable_x64.value)
-    common, columns = jax.device_put(jax.tree.leaves(arrays)), jax.tree.leaves(items)
+    common = jax.device_put(jax.tree.leaves(arrays))
 
-    def work(i: int) -> Any:
-        result = function(*common, *(column[i] for column in columns))
-        return jax.tree.map(lambda x: np.asarray(x)[None], result)
+    def work(chunk: np.ndarray) -> Any:
+        return jax.tree.map(np.asarray, function(*common, *(column[chunk] for column in columns)))
 
-    for start in range(0, count, _BLOCK):
-        yield from map_on_cores(work, range(start, min(start + _BLOCK, count)))
+    for start in range(0, len(chunks), _BLOCK):
+        yield from map_on_cores(work, chunks[start : start + _BLOCK])
+
+
+def _chunks(count: int, size: int) -> np.ndarray:
+    """Rows of indices. The last is filled up, so that one compilation serves them all."""
+    return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
 
 
 @functools.lru_cache(maxsize=64)
@@ -159,10 +173,8 @@ def _for_chunk(task: _Task, width: int) -> Callable[..., Any]:
 
 
 def _on_devices(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
-    """Chunks of one size, so that one compilation serves them all. Every host gets every result."""
-    size = width * jax.device_count()
-    for start in range(0, count, size):
-        chunk = np.minimum(np.arange(start, start + size), count - 1)
+    """Every host gets every result."""
+    for chunk in _chunks(count, width * jax.device_count()):
         result = _for_chunk(task, width)(arrays, jax.tree.map(lambda x, i=chunk: x[i], items))
         yield jax.tree.map(np.asarray, result)
 

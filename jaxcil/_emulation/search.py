@@ -16,6 +16,7 @@ MOST_SHRINKAGE = 3.0  # of a region's axes, per round
 _DOING = "Searching for values that imitate the data"
 _LOOSE = 5.0  # times the solver tolerance
 _SHARE = 0.55  # of the budget, for all the searches together
+_PATIENCE = 0.15  # of that, after which a search that has seen no pattern gives up
 
 
 class Search(NamedTuple):
@@ -61,6 +62,7 @@ def _shrink(
     for number in itertools.count(2):
         inside = pool.where(region.contains(pool.x))
         out_of_budget = simulator.used + size > limit
+        patience_spent = number > 3 and simulator.used > _PATIENCE * limit
         if inside.formed.sum() >= max(FEWEST_FORMED, size // 2):
             particles = Surrogate(inside).place(data, region, space.log_density, rng).particles
             wanted = Region.around(particles)
@@ -78,7 +80,7 @@ def _shrink(
             region = region.towards(Region.around(inside.x[inside.formed]), 1 / MOST_SHRINKAGE, 1)
             if out_of_budget:
                 break
-        elif out_of_budget or (number > 3 and not pool.formed.any()):
+        elif out_of_budget or (patience_spent and not pool.formed.any()):
             raise NoPatterns.among(simulator.counts)
         simulator.progress.begin(_DOING, sizes.in_a_search(number - 1) + later)
         pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))

@@ -117,7 +117,7 @@ def standardise(camera: Camera, images: Any, masks: Any = None) -> tuple[Any, An
     masks = np.arange(len(images), dtype=np.uint32) if masks is None else masks
     camera = dataclasses.replace(camera, view=camera.view.without_grid())
     size = math.prod(images.shape[1:])
-    return _batching.map_items(_standardise, camera, (images, masks), item_size=size)
+    return _batching.map_items(_standardise, camera, (images, masks), item_size=size, light=True)
 
 
 def _standardise(camera: Camera, item: tuple[Array, Array]) -> tuple[Array, Array]:
