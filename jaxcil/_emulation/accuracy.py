@@ -5,13 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .likelihood import ROUNDING
 from .pool import Pool, Simulator
-from .region import covariance_root
 from .surrogate import Shifts, Surrogate
 
 _FIRST_REPEATS = 24
-_CLEAR_OF_ROUNDING = 50  # the simulations' spread, which is up to ten times the posterior's
 _DOUBT = 0.14  # in the mean shift that further repeats aim for, over the data's own scatter
 
 
@@ -36,13 +33,12 @@ class Repeats(NamedTuple):
 
 
 def repeat(simulator: Simulator, pool: Pool, most: int, label: str) -> Repeats:
-    """Run up to `most` of the pool again: on a finer grid, and at a tighter tolerance.
+    """Run up to `most` of the pool again: on a finer grid, at a tighter tolerance, in float64.
 
     A few are enough unless the data are many, or a small change rearranges the pattern.
     """
     usual, released = simulator.problem.experiment, simulator.as_released
-    patterns = len(simulator.problem.data)
-    accurate = usual.accurate(float64=not released and _rounding_shows(pool, patterns))
+    accurate = usual.accurate(float64=not released)
     candidates = pool.where(np.flatnonzero(pool.formed)[:most])
 
     def more(rows: slice, label: str) -> Pool:
@@ -60,12 +56,6 @@ def repeat(simulator: Simulator, pool: Pool, most: int, label: str) -> Repeats:
     if (done := len(after.x)) < len(candidates.x):
         surrogate = Surrogate(pool)
         scatter = surrogate.relative_variance(paired(after).shifts(surrogate).rows)
-        if (needed := math.ceil(patterns * scatter / _DOUBT**2)) > done:
+        if (needed := math.ceil(len(simulator.problem.data) * scatter / _DOUBT**2)) > done:
             after = after.join(more(slice(done, needed), f"{label} continued"))
     return paired(after)
-
-
-def _rounding_shows(pool: Pool, patterns: int) -> bool:
-    """Whether the posterior may be so narrow that float32's error is worth measuring."""
-    narrowest = np.linalg.svd(covariance_root(pool.x), compute_uv=False)[-1]
-    return bool(narrowest / patterns**0.5 < _CLEAR_OF_ROUNDING * ROUNDING)

@@ -16,7 +16,7 @@ from .sharing import Sharing, camera_emphasis
 from .surrogate import Shifts, Surrogate
 
 _LEVEL = 0.9
-ROUNDING = 2e-5  # in the box: how far float32 may shift a parameter, if that is not measured
+_ROUNDING = 2e-5  # in the box: how far float32 may shift a parameter, if that is not measured
 
 
 class Likelihood(NamedTuple):
@@ -92,7 +92,7 @@ def emulate(
     misfit = (weights.T * discrepancy) @ weights
     systematic = _second_moment(moved - bias) / len(moved) + misfit
     if not rounding_measured:
-        systematic += ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
+        systematic += _ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
     left = shifts.remainder**2 * np.outer(bias, bias)
 
     order = mean.terms.nearest(x, near, len(x))

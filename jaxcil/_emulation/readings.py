@@ -63,9 +63,7 @@ def _records(search: Search, count: int) -> np.ndarray:
     """A third are accurate, or the readings could be told apart by their solvers' errors."""
     simulator, region, _ = search
     usual = simulator.problem.experiment
-    # A grid that converges exponentially errs too little to tell by, and another would be compiled.
-    accurate = usual.accurate(float64=False, finer=not usual.mesh.exponential)
-    batches = {"usual": (usual, count - count // 3), "accurate": (accurate, count // 3)}
+    batches = {"usual": (usual, count - count // 3), "accurate": (usual.accurate(), count // 3)}
     return np.concatenate(
         [
             simulator.patterns(region, size, f"reading-{label}", "recorded", experiment)

@@ -63,10 +63,9 @@ class Experiment(eqx.Module):
         camera = dataclasses.replace(self.camera, view=view.on(grid))
         return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
 
-    def accurate(self, *, float64: bool, finer: bool = True) -> "Experiment":
+    def accurate(self, *, float64: bool = True) -> "Experiment":
         """What this one is checked against: a finer grid, if any, and a tighter tolerance."""
-        experiment = (self.finer() or self) if finer else self
-        return experiment.with_tolerance(_TIGHT, float64=float64)
+        return (self.finer() or self).with_tolerance(_TIGHT, float64=float64)
 
     def with_tolerance(self, factor: float, *, float64: bool = False) -> "Experiment":
         """With the solver's tolerance multiplied by `factor`, and in float64 if asked."""
