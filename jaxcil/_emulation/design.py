@@ -22,7 +22,7 @@ DOING = "Simulating near those values"
 _AT_THE_RIM = 0.85  # Region.depth
 _LOOSE, _LOOSE_IN_STAGES = 2.8, 2.0  # how many times too wide a region may be, in any direction
 _GAIN = 1.6  # by which a move must have narrowed the intervals, for another to be tried
-_OVERFIT = 0.2  # see Emulator. This much widens the intervals by about a tenth.
+_OVERFIT = 0.25  # see Emulator. This much widens the intervals by 15%.
 
 
 class Emulation(NamedTuple):
@@ -107,12 +107,12 @@ def fill(
         promising = before / width > _GAIN if sizes.staged else moves < len(space) / 4
 
         count = _shortfall(inside, found, sizes) if sizes.staged else 0
-        if found.cramped or (loose and promising):
+        if moving := found.cramped or (loose and promising):
             count = max(count, sizes.move)
         if (count := min(count, allowed - simulator.used)) < sizes.pilot // 4:
             break
-        if found.cramped or loose:
-            former, region, moves = region, wanted, moves + 1
+        if moving or loose:
+            former, region, moves = region if moving else former, wanted, moves + 1
         simulator.progress.begin(DOING, count)
         pool = pool.join(simulator.draw(region, count, f"refinement {number}{suffix}"))
     return found

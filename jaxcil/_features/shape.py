@@ -121,7 +121,7 @@ def _bands(what: str) -> Callable[[tuple[int, ...]], list[str]]:
 
 
 class ShapeFeature(NamedTuple):
-    measure: Callable[[Array, Weight], Array]
+    measure: Callable[..., Array]  # of a field and its `weight`
     labels: Callable[[tuple[int, ...]], list[str]]
 
 

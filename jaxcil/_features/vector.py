@@ -1,6 +1,7 @@
 """The user's choice of features, as one labelled vector per pattern."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -89,10 +90,13 @@ class Features(eqx.Module):
                 blocks.append((values, [f"{name_of(feature)}[{i}]" for i in range(len(values))]))
             elif feature in SHAPE_FEATURES:
                 measure, describe = SHAPE_FEATURES[feature]
-                for name, field, smooth in zip(self.components, pattern, self.smooth):
-                    if smooth or feature != "gradients":
-                        labels = [f"{name}: {label}" for label in describe(field.shape)]
-                        blocks.append((measure(field, weight), labels))
+                taken = [i for i, yes in enumerate(self.smooth) if yes or feature != "gradients"]
+                words = describe(pattern.shape[1:])
+                labels = [f"{self.components[i]}: {label}" for i in taken for label in words]
+                if taken:  # in a loop, which is compiled once for all the components
+                    fields = jnp.stack([pattern[i] for i in taken])
+                    each = functools.partial(measure, weight=weight)
+                    blocks.append((jax.lax.map(each, fields).ravel(), labels))
         if self.reference is not None:
             apart = distances(pattern[None], self.reference, self.norms, smooth=self.smooth)
             labels = [f"{norm} distances, bin {i + 1}" for norm in self.norms for i in range(_BINS)]

@@ -63,6 +63,9 @@ class Experiment(eqx.Module):
         camera = dataclasses.replace(self.camera, view=view.on(grid))
         return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
 
+    def tight(self) -> "Experiment":
+        return self.with_tolerance(_TIGHT)
+
     def accurate(self, *, float64: bool = True) -> "Experiment":
         """What this one is checked against: a finer grid, if any, and a tighter tolerance."""
         return (self.finer() or self).with_tolerance(_TIGHT, float64=float64)
