@@ -4,20 +4,18 @@ Each reading is searched for its own best imitation of the data, since part of a
 like a change of parameters. A linear discriminant then tells the two imitations apart.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._features.shape import default_features
-from .._problem.experiment import Experiment, standardise
-from .._problem.posing import Problem
+from .._problem.experiment import standardise
 from .pool import NoPatterns, Simulator
 from .regression import fit_ridge
 from .search import Search, search
 from .sizes import Sizes
 
 _RULED_OUT = 4.0  # standard deviations
-_CLEAR = 5.0  # times as far from one reading as from the other, and ten standard deviations
 _FEWEST = 16  # patterns of each reading, to tell them apart by
 _OUTLIER = 5.0  # standard deviations, at which a feature is cut off
 
@@ -49,32 +47,9 @@ def search_each(
 
 
 def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
-    """Of the data from each reading's records.
-
-    A third of those are accurate, or the readings could be told apart by their solvers' errors.
-    A tighter tolerance compiles nothing, so that is tried first, and does if the case is clear.
-    """
-
-    def records(label: str, size: int, change: Callable[[Experiment], Experiment]) -> list:
-        return [
-            simulator.patterns(
-                region, size, label, "recorded", change(simulator.problem.experiment)
-            )
-            for simulator, region, _ in searches
-        ]
-
-    problem = searches[-1].simulator.problem
-    usual = records("reading-usual", count - count // 3, lambda experiment: experiment)
-    tight = records("reading-tight", count // 3, Experiment.tight)
-    near, far = sorted(distances := _compare(problem, usual, tight))
-    if far > _CLEAR * max(abs(near), _RULED_OUT / 2):
-        return distances
-    return _compare(problem, usual, records("reading-accurate", count // 3, Experiment.accurate))
-
-
-def _compare(problem: Problem, *batches: list[np.ndarray]) -> np.ndarray:
     """Records from both readings are treated as the data are, at the scales that are resolved."""
-    records = list(map(np.concatenate, zip(*batches)))
+    problem = searches[-1].simulator.problem
+    records = [_records(search, count) for search in searches]
     if min(map(len, records)) < _FEWEST:
         return np.zeros(2)
     camera = problem.experiment.camera
@@ -82,6 +57,21 @@ def _compare(problem: Problem, *batches: list[np.ndarray]) -> np.ndarray:
     patterns = [standardise(camera, images)[0] for images in records]
     first, second, data = (features.of_each(x).astype(float) for x in (*patterns, problem.data))
     return distances_from_classes(first, second, data)
+
+
+def _records(search: Search, count: int) -> np.ndarray:
+    """A third are accurate, or the readings could be told apart by their solvers' errors."""
+    simulator, region, _ = search
+    usual = simulator.problem.experiment
+    # A grid that converges exponentially errs too little to tell by, and another would be compiled.
+    accurate = usual.tight() if usual.mesh.exponential else usual.accurate(float64=False)
+    batches = {"usual": (usual, count - count // 3), "accurate": (accurate, count // 3)}
+    return np.concatenate(
+        [
+            simulator.patterns(region, size, f"reading-{label}", "recorded", experiment)
+            for label, (experiment, size) in batches.items()
+        ]
+    )
 
 
 def distances_from_classes(first: np.ndarray, second: np.ndarray, data: np.ndarray) -> np.ndarray:
