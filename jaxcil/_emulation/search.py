@@ -15,6 +15,7 @@ MOST_SHRINKAGE = 3.0  # of a region's axes, per round
 
 _DOING = "Searching for values that imitate the data"
 _LOOSE = 5.0  # times the solver tolerance
+_COMMITTED = 5.0  # times narrower than the prior, in some direction
 _SHARE = 0.55  # of the budget, for all the searches together
 _PATIENCE = 0.15  # of that, after which a search that has seen no pattern gives up
 
@@ -54,7 +55,8 @@ def _shrink(
 
     Regions are not nested, so a round can win back ground that an earlier one gave up.
     """
-    region, size = Region.everything(len(simulator.problem.space)), sizes.round
+    region = whole = Region.everything(len(simulator.problem.space))
+    size = sizes.wide_round
     simulator.progress.begin(_DOING, sizes.in_a_search() + later)
     simulator.renew_reference(region, "search-reference")
     data, space = simulator.data_features(), simulator.problem.space
@@ -82,6 +84,8 @@ def _shrink(
                 break
         elif out_of_budget or (patience_spent and not pool.formed.any()):
             raise NoPatterns.among(simulator.counts)
+        if size > sizes.round and whole.narrowing(region, rng) > _COMMITTED:
+            size = sizes.round
         simulator.progress.begin(_DOING, sizes.in_a_search(number - 1) + later)
         pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))
     return region

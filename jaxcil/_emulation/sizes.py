@@ -12,13 +12,15 @@ class Sizes(NamedTuple):
     """For one reading of the data.
 
     Attributes:
-        round: of the search.
+        wide_round: of the search, while it may have to choose between distant imitations.
+        round: of the search, after that.
         pilot: the first batch at the full tolerance, which shows where more are needed.
         move: each time the region is then changed.
         least, most: in the final region.
         repeats: the most to run again more accurately.
     """
 
+    wide_round: int
     round: int
     pilot: int
     move: int
@@ -30,12 +32,12 @@ class Sizes(NamedTuple):
     def of(cls, simulator: Simulator, budget: int) -> "Sizes":
         many = len(simulator.problem.data) > 1
         most, repeats = (budget // 4, budget // 25) if many else (budget // 5, budget // 100)
-        each_round = max(60, budget // (40 if simulator.as_released else 80))
+        wide, narrow = (max(60, budget // n) for n in (40, 40 if simulator.as_released else 80))
         # The emulator's own error does not shrink with more patterns, so those need all it can get.
         if many or simulator.as_released:
-            return cls(each_round, most, 2 * most // 3, most, most, repeats)
+            return cls(wide, narrow, most, 2 * most // 3, most, most, repeats)
         pilot, least = (min(most, max(300, budget // share)) for share in (24, 12))
-        return cls(each_round, pilot, min(pilot, 2 * most // 3), least, most, repeats)
+        return cls(wide, narrow, pilot, min(pilot, 2 * most // 3), least, most, repeats)
 
     @property
     def staged(self) -> bool:
@@ -48,7 +50,7 @@ class Sizes(NamedTuple):
 
     def in_a_search(self, done: int = 0) -> float:
         """About how many are left after so many rounds."""
-        return self.round * max(1.5, _USUAL_ROUNDS - done)
+        return self.round * max(1.5, _USUAL_ROUNDS - done) + self.wide_round * (not done)
 
     @property
     def after_a_search(self) -> float:
