@@ -33,7 +33,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
         if given.panel is not None:
             raise
         return str(choice).removesuffix(" `jaxcil inspect` draws them."), _panels(data, choice)
-    camera, _, _, (shown, *notes) = assume(
+    camera, _, _, (shown, *notes), _ = assume(
         model,
         Stepping.choose(model, None, None).solver,
         scene,

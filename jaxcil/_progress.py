@@ -85,12 +85,12 @@ class Progress:
 
     def _draw(self, now: float) -> None:
         if self._bar is None:
-            form = "{percentage:3.0f}% |{bar:20}| {desc}"
+            form = "{percentage:3.0f}% |{bar:10}| {desc}"
             self._bar = tqdm(total=1.0, bar_format=form, leave=False, file=sys.stderr)
         if (left := self._seconds_left()) is not None:
             spent = now - self._start
             self._bar.n = max(self._bar.n, min(spent / (spent + left), 0.99))  # never backwards
-        self._bar.set_description_str(f"{self._doing}; {self._times(now)}")
+        self._bar.set_description_str(f"{self._times(now)}: {self._doing.lower()}")
         self._last_told = now
 
     def _times(self, now: float) -> str:

@@ -252,12 +252,13 @@ def test_more_waves_and_sharper_ones_get_more_nodes():
 
 def test_only_a_photograph_of_a_costly_model_starts_on_a_coarser_grid():
     def experiment(model, data):
-        return pose(model, data, {"t_end": (1, 2)}, Observation(crop=0.75))[0].experiment
+        return pose(model, data, {"b": (0.2, 0.6)}, Observation(crop=0.75))[0].experiment
 
     picture = np.uint8(100 + 50 * spots((128, 128)))
     slow, quick = models.LengyelEpstein(), models.LengyelEpstein(t_end=100.0)
     coarse, full = experiment(slow, picture), experiment(quick, picture)
     assert 6 * 128 / 24 / 0.75 <= coarse.model.grid.shape[0] < full.model.grid.shape[0]
+    assert experiment(slow.replace(b=1e-9), picture).model.grid == coarse.model.grid
     assert np.array_equal(coarse.camera.view.filters, full.camera.view.filters)
     exact = np.stack([np.tanh(stripes(5, 1, 128) * stripes(4, 1, 128)[:, None])] * 2)[None]
     assert experiment(slow, exact).model.grid == experiment(quick, exact).model.grid

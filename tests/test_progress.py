@@ -36,7 +36,7 @@ def test_a_terminal_gets_one_bar_that_never_goes_back(run):
     bar, rest = run(terminal=True).split("Finished")
     shares = [int(frame.split("%")[0]) for frame in bar.split("\r") if "%" in frame]
     assert "\n" not in bar and shares == sorted(shares) and shares[0] == 0 and shares[-1] == 99
-    assert "Simulating; about 50 s left" in bar
+    assert "about 50 s left: simulating" in bar
 
 
 def test_nothing_is_said_unless_it_is_wanted(run):

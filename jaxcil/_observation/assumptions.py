@@ -34,6 +34,7 @@ class Assumed(NamedTuple):
     frame: Frame
     own_pixels: tuple[int, ...]  # the data's shape at the resolution of the model's own grid
     notes: list[str]
+    photographed: bool  # see Clues
 
 
 def readings(model: Model, measurement: Measurement, given: Observation) -> tuple[bool, ...]:
@@ -77,12 +78,9 @@ def assume(
     crop = _either(
         given.crop, 1.0 if _spans_the_domain(scene, own_pixels, trusted) else _DEFAULT_CROP
     )
-    photographed = picture and (grainy or (continuum and not _is_a_whole_domain(model, scene)))
     if continuum:
         counted = given.pixel_size is not None
-        frame = in_the_continuum(
-            model, solver, scene, crop, clean=not grainy, rough=photographed, counted=counted
-        )
+        frame = in_the_continuum(model, solver, scene, crop, clean=not grainy, counted=counted)
     else:
         frame = on_the_grid(model, scene, crop)
     if picture or resampled:
@@ -97,7 +95,7 @@ def assume(
         grainy=grainy,
         resampled=resampled,
         picture=picture,
-        photographed=photographed,
+        photographed=picture and (grainy or (continuum and not _is_a_whole_domain(model, scene))),
         normalise=normalise,
         invert=invert,
         walls=crop == 1,
@@ -106,9 +104,8 @@ def assume(
     camera = _camera(components, frame, clues)
     scale = "on an arbitrary scale" if normalise else "in the model's units"
     shown = f"the data show {' and '.join(names)}, {scale}"
-    return Assumed(
-        camera, frame, own_pixels, [shown, *scene.notes, *frame.notes, *camera.describe()]
-    )
+    notes = [shown, *scene.notes, *frame.notes, *camera.describe()]
+    return Assumed(camera, frame, own_pixels, notes, clues.photographed)
 
 
 def _camera(components: tuple[int, ...], frame: Frame, clues: Clues) -> Camera:

@@ -13,7 +13,7 @@ from .._space import series
 from .._space.grid import Grid, size_of
 from ..models import Model
 from . import evidence
-from .resolution import Mesh, affordable_grid, first_grid
+from .resolution import Mesh, first_grid
 from .view import ContinuumView, GridView, View
 
 _FEWEST_PIXELS = 4.0  # per wavelength
@@ -39,20 +39,12 @@ def on_the_grid(model: Model, scene: Scene, crop: float) -> Frame:
 
 
 def in_the_continuum(
-    model: Model,
-    solver: Stepper,
-    scene: Scene,
-    crop: float,
-    *,
-    clean: bool,
-    rough: bool,
-    counted: bool,
+    model: Model, solver: Stepper, scene: Scene, crop: float, *, clean: bool, counted: bool
 ) -> Frame:
     """For data that show the PDE itself.
 
     Args:
         clean: they have neither noise nor rounding.
-        rough: they are a photograph, whose camera limits the precision more than a grid would.
         counted: `L` is the number of pixels times their size, wherever the walls are.
     """
     patterns = scene.patterns
@@ -69,10 +61,6 @@ def in_the_continuum(
     shape = reduced(pixels, max(own, round(max(grid.shape) * length / max(sides))))
     side = scene.share * max(sides) / length
     view = ContinuumView.of(grid, np.array(pixels), pixels / sides, side, shape)
-    if rough:
-        waves = waves_per_side(patterns) * max(sides) / length
-        grid = affordable_grid(model.replace(L=model.L * side), solver, grid, mesh, waves)
-        view = view.on(grid)  # the same scales are compared
     notes = _notes(max(window) / max(domain), pixels, shape, "reduced", tiled=scene.share < 1)
     notes += ["the outermost values lie on the walls, and not half a pixel inside"] * on_walls
     data = series.truncate(scene.mended(), shape) if shape != pixels else patterns

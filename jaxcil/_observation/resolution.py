@@ -16,7 +16,7 @@ from .._solvers.stepper import Stepper
 from .._solvers.trbdf2 import TRBDF2
 from .._space import series
 from .._space.grid import Grid, Tiling
-from ..models import Model
+from ..models import Model, ReactionDiffusion
 from ..models._reaction_diffusion import is_plain
 from .workload import node_updates
 
@@ -25,7 +25,7 @@ _FAINT = 0.02  # of a field's spread, in its shortest waves
 _SHARPNESS = 1.7  # times the nodes that hold the rest, which leaves out about 0.1%
 # Times the model's own nodes: the fewest and the most to start with, and the most to refine to.
 _FEWEST, _MOST, _FINEST = 0.75, 2, {1: 16, 2: 3}
-_CHEAP = 2.5e7  # node updates in a simulation
+_CHEAP = 2e7  # node updates in a simulation
 _ROW = 8  # rows that fill whole vectors simulate much faster
 
 
@@ -67,21 +67,21 @@ def first_grid(
     return chosen if _runs(model.replace(grid=chosen), solver) else fallback, mesh
 
 
-def affordable_grid(
-    model: Model, solver: Stepper, grid: Tiling, mesh: Mesh, waves: float
-) -> Tiling:
-    """For rough data: `grid` if simulating on it is cheap, or else one with fewer nodes.
+def affordable_grid(model: Model, solver: Stepper, mesh: Mesh, waves: float) -> Grid:
+    """For rough data: the model's grid if simulating on it is cheap, or else one with fewer nodes.
 
     Their posterior is wide, so a grid that holds the `waves` along its side is often enough, and
     the fit refines it if not. A cheap grid is kept, since refining would cost more than it does.
     """
+    grid = model.grid
     if not (mesh.exponential and is_plain(model) and isinstance(solver, RKC2)):
         return grid
+    assert isinstance(grid, Tiling) and isinstance(model, ReactionDiffusion)
     fewest = _ROW * math.ceil(max(_PER_WAVELENGTH * waves, max(grid.shape) / 2) / _ROW)
     if not (coarser := [grid.with_nodes(n) for n in range(fewest, max(grid.shape), _ROW)]):
         return grid
-    grids = [*coarser, grid]
-    cheap = node_updates(model, grids) < _CHEAP  # type: ignore[arg-type]
+    grids: list[Grid] = [*coarser, grid]
+    cheap = node_updates(model, grids) < _CHEAP
     return grids[max(cheap.sum() - 1, 0)]
 
 

@@ -14,10 +14,11 @@ from jax import Array
 from .. import _batching
 from .._features.vector import Features
 from .._observation.camera import Camera, setting_key
-from .._observation.resolution import Mesh, finer_grid
+from .._observation.resolution import Mesh, affordable_grid, finer_grid
 from .._observation.view import ContinuumView
 from .._simulation import precision, simulate_one, state_size
 from .._solvers.solve import Stepping
+from .._space.grid import Grid
 from .._space.series import resample
 from ..models import Model
 
@@ -56,10 +57,19 @@ class Experiment(eqx.Module):
 
     def finer(self) -> "Experiment | None":
         """The same on a finer grid, if it stands for the PDE itself and there is one."""
-        if not isinstance(view := self.camera.view, ContinuumView):
-            return None
-        if (grid := finer_grid(self.model, self.stepping.solver, self.mesh)) is None:
-            return None
+        grid = finer_grid(self.model, self.stepping.solver, self.mesh) if self.continuum else None
+        return None if grid is None else self._on(grid)
+
+    def affordable(self, waves: float) -> "Experiment":
+        """On fewer nodes if it is costly, for rough data of the PDE with `waves` along `L`."""
+        model = self.configure({})[0]
+        across = waves * float(model.L / self.model.L)
+        return self._on(affordable_grid(model, self.stepping.solver, self.mesh, across))
+
+    def _on(self, grid: Grid) -> "Experiment":
+        """The same scales are compared."""
+        view = self.camera.view
+        assert isinstance(view, ContinuumView)
         camera = dataclasses.replace(self.camera, view=view.on(grid))
         return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
 

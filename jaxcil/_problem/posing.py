@@ -18,7 +18,7 @@ from .._observation.assumptions import assume, readings, scene_for
 from .._observation.camera import with_camera_of
 from .._observation.options import Observation, as_observation
 from .._pictures.scene import Scene
-from .._pictures.waves import wavelength
+from .._pictures.waves import wavelength, waves_per_side
 from .._simulation import check_model, precision, with_array_parameters
 from .._solvers.solve import Stepping
 from .._solvers.stepper import Stepper
@@ -130,7 +130,7 @@ def pose(
 
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
-        camera, frame, own_pixels, notes = assume(
+        camera, frame, own_pixels, notes, photographed = assume(
             model, solver, scene, given, continuum=continuum, scale_known=scale_known
         )
         simulated = with_array_parameters(model).replace(grid=frame.grid)
@@ -142,6 +142,8 @@ def pose(
         simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
         stepping = _stepping(simulated, solver, tolerance, continuum)
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
+        if continuum and photographed:
+            experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
             standard, turned = standardise(camera, frame.data.astype(float))
         problems.append(
