@@ -6,7 +6,6 @@ docs/evidence.md.
 """
 
 import compileall
-import json
 import subprocess
 import sys
 import tempfile
@@ -129,16 +128,16 @@ def gel(folder):
 
 
 def simulate(_):
+    def in_turn(model):
+        runs = [
+            [measure("-c", SIMULATE, name(model), PYTHONPATH=str(s)) for s in SOURCES.values()]
+            for _ in range(2)
+        ]
+        return {"ms": np.min([[5 * float(r["output"]) for r in pair] for pair in runs], 0).tolist()}
+
     rows = []
     for model in TURING:
-        runs = [
-            case(
-                f"side-by-side/simulate-{name(model)}-{version}",
-                lambda: measure("-c", SIMULATE, name(model), PYTHONPATH=str(source)),
-            )
-            for version, source in SOURCES.items()
-        ]
-        before, after = (5 * json.loads(run["output"]) for run in runs)
+        before, after = case(f"side-by-side/simulate-{name(model)}", lambda: in_turn(model))["ms"]
         rows.append([name(model), f"{before:.2f}", f"{after:.2f}", f"{after / before:.2f}"])
     table(["`simulate`, ms per pattern", "0.1.0", "Now", "Ratio"], rows)
 

@@ -48,8 +48,12 @@ class Camera(eqx.Module):
     lighting: Lighting | None
     mask: Mask | None
 
-    def record(self, pattern: Array, key: Array, setting: Array) -> tuple[Array, Array]:
-        """The measurement that a simulated pattern would give, and a row for each of `drawn`."""
+    def expose(self, pattern: Array) -> Array:
+        """The components that are seen, on as many nodes as the effects need."""
+        return self.view.enlarge(jnp.stack([pattern[i] for i in self.components]))
+
+    def record(self, image: Array, key: Array, setting: Array) -> tuple[Array, Array]:
+        """The measurement that an exposed pattern would give, and a row for each of `drawn`."""
         draws: list[Array] = []
 
         def through(image: Array, *effects: Effect | None) -> Array:
@@ -62,7 +66,6 @@ class Camera(eqx.Module):
                     image = effect.apply(image, key)
             return image
 
-        image = self.view.enlarge(jnp.stack([pattern[i] for i in self.components]))
         image = through(image, self.stretch, self.gamma, self.overexposure)
         image = through(self.view.look(image), self.blur, self.mottling, self.noise)
         image = through(-image if self.invert else image, self.saturation)

@@ -54,8 +54,8 @@ class ContinuumView(eqx.Module):
         pixels: of the data, along each axis.
         seen: the fraction of each side of the domain that they cover, at its centre.
         side: the domain's longest, over `L`.
-        enlarging: for each axis, the matrix from nodes to twice as many. Effects that bend the
-            field or its values make shorter waves, and need them. None if there are no such.
+        enlarging: for each axis, the matrix from nodes to up to twice as many. Effects that bend
+            the field or its values make shorter waves, and need them. None if there are no such.
         sampling: for each axis, the matrix from those, or the nodes, to the camera's pixels.
         filters: for each axis, the matrix that leaves the resolved scales.
     """
@@ -78,8 +78,14 @@ class ContinuumView(eqx.Module):
         """The same view, and the same scales, of simulations on another grid."""
         shape, periodic, enlarging = grid.shape, grid.periodic, None
         if enlarged or self.enlarging is not None:
-            enlarging = tuple(series.reading(n, series.centres(2 * n), periodic) for n in shape)
-            shape, periodic = tuple(2 * n for n in shape), False  # a bent field does not join up
+            shape = tuple(2 * n for n in shape)
+            # If a finer grid can keep this shape, the camera is not compiled again.
+            former = tuple(matrix.shape[1] for matrix in self.enlarging or ())
+            if former and 0.75 * max(shape) <= max(former) <= max(shape):
+                shape = former
+            pairs = zip(grid.shape, shape)
+            enlarging = tuple(series.reading(n, series.centres(m), periodic) for n, m in pairs)
+            periodic = False  # a bent field does not join up
         sampling = []
         for nodes, pixels, share, kept in zip(shape, self.pixels, self.seen, self.filters):
             places = 0.5 + share * (series.centres(pixels) - 0.5)

@@ -1,6 +1,7 @@
 """The forward map, from parameter values and a key to a measured pattern."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ from .._space.series import resample
 from ..models import Model
 
 _TIGHT = 0.1  # times the solver tolerance
+
+Item = tuple[Mapping[str, Any], Any]  # parameter values and a key
 
 
 class Observed(NamedTuple):
@@ -101,27 +104,44 @@ class Experiment(eqx.Module):
         batch = {
             name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
         }
-        bare, size = dataclasses.replace(self, features=None), state_size(self.model)
-        with precision(self.stepping, (batch, keys)):
-            recorded, status, draws, masks = _batching.map_items(
-                _record, bare, (batch, keys), item_size=size, **options
-            )
+        recorded, draws, masks, status = self._record_each((batch, keys), **options)
         patterns, turned = standardise(self.camera, recorded, masks)
         features = np.zeros((len(keys), 0))
         if self.features is not None:
             features = self.features.of_each(patterns, masks)
         return Observed(patterns, status, turned, features, recorded, draws)
 
+    def _record_each(self, items: Item, **options: Any) -> tuple[Any, ...]:
+        bare, view = dataclasses.replace(self, features=None), self.camera.view
+        run = functools.partial(_batching.map_items, item_size=state_size(self.model))
+        with precision(self.stepping, items):
+            if not isinstance(view, ContinuumView) or view.enlarging is None:
+                return run(_grow_and_record, bare, items, **options)
+            images, status = run(_grow, bare, items, **options)
+        # A camera that bends the field takes longer to compile than the solver, so it is shared.
+        camera = dataclasses.replace(self.camera, view=dataclasses.replace(view, enlarging=None))
+        return *run(_record, camera, (images, items)), status
 
-def _record(experiment: Experiment, item: tuple[Mapping[str, Any], Array]) -> tuple[Array, ...]:
+
+def _grow(experiment: Experiment, item: Item) -> tuple[Array, Array]:
     values, key = item
     model, camera = experiment.configure(values)
-    start, grain = jax.random.split(key)
-    y0 = model.replace(grid=experiment.mesh.own).initial_state(start)
+    y0 = model.replace(grid=experiment.mesh.own).initial_state(jax.random.split(key)[0])
     y0 = resample(y0, model.grid.shape, model.grid.periodic)
     run = simulate_one(model, experiment.stepping, y0)
-    recorded, draws = camera.record(run.patterns, grain, setting_key(key))
-    return recorded, run.status, draws, jax.random.key_data(grain)[0]
+    return camera.expose(run.patterns), run.status
+
+
+def _record(camera: Camera, exposure: tuple[Array, Item]) -> tuple[Array, ...]:
+    """Also gives the camera's draws, and a number that picks a mask."""
+    image, (values, key) = exposure
+    grain = jax.random.split(key)[1]
+    return *camera.at(values).record(image, grain, setting_key(key)), jax.random.key_data(grain)[0]
+
+
+def _grow_and_record(experiment: Experiment, item: Item) -> tuple[Array, ...]:
+    image, status = _grow(experiment, item)
+    return *_record(experiment.camera, (image, item)), status
 
 
 def standardise(camera: Camera, images: Any, masks: Any = None) -> tuple[Any, Any]:
