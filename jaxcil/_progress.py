@@ -27,7 +27,7 @@ class Progress:
         self._start = self._last = self._last_told = time.monotonic()
         self._reminder = _FIRST_REMINDER
         self._pieces = collections.deque[tuple[float, float]](maxlen=_MEMORY)  # seconds, work
-        self._compiling = True
+        self._compiling, self._compilations, self._pause = True, 0, 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -47,15 +47,18 @@ class Progress:
         if is_leader():
             tqdm.write(message, file=sys.stderr)
 
-    def begin(self, doing: str, left: float) -> None:
-        """Say what is being done, and how much work is expected from here to the run's end."""
+    def begin(self, doing: str, left: float, *, compilations: int = 0) -> None:
+        """Say what is being done, and what is expected from here to the run's end."""
+        self._compilations = compilations
         self._doing, self._left, self._compiling = doing, left, True
         self._show(time.monotonic(), at_once=True)
 
     def advance(self, work: float = 1) -> None:
         now = time.monotonic()
         # A stage's first piece may have been compiled, which says nothing of the pace.
-        if not self._compiling:
+        if self._compiling:
+            self._pause = max(self._pause, now - self._last)
+        else:
             self._pieces.append((now - self._last, work))
         self._last, self._compiling = now, False
         self.skip(work)
@@ -69,7 +72,7 @@ class Progress:
         if not self._pieces:
             return None
         seconds, work = map(sum, zip(*self._pieces))
-        return self._left * seconds / work
+        return self._left * seconds / work + self._compilations * self._pause
 
     def _show(self, now: float, *, at_once: bool = False) -> None:
         if not self._shown or not (at_once or now - self._last_told > _REDRAW):

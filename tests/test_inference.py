@@ -114,7 +114,7 @@ def test_a_conjugate_posterior_is_reproduced(n):
 
 def test_simulations_stop_once_more_would_not_narrow_the_posterior():
     def padded(pattern):
-        return jnp.append(pattern.mean(), jnp.sin(1e3 * pattern.T * np.arange(1, 21)))
+        return jnp.append(pattern.mean(), jnp.sin(1e3 * pattern.T * np.arange(1, 27)))
 
     few, many = (fit_level(1, {"mu": (-5, 5)}, features=[f])[0] for f in (jnp.ravel, padded))
     assert few.simulations < 1400 and many.simulations > few.simulations + 300

@@ -31,9 +31,11 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         suffix = f" on grid {level}" * (level > 1)
         sizes = sizes.at_most(max(2 * FEWEST_FORMED, allowed - simulator.used - checks))
         doing = design.DOING if level == 1 else "Simulating again on a finer grid"
-        simulator.progress.begin(doing, sizes.least)
+        simulator.progress.begin(doing, sizes.least, compilations=1)
         pool = design.pilot(simulator, region, sizes, f"emulator{suffix}")
-        simulator.progress.begin("Checking the solver's accuracy", sizes.least - sizes.pilot)
+        simulator.progress.begin(
+            "Checking the solver's accuracy", sizes.least - sizes.pilot, compilations=1
+        )
         repeats = repeat(simulator, pool, sizes.repeats, f"solver check{suffix}")
         sharing = Sharing.of(simulator, pool, rng, f"camera check{suffix}")
         search = Search(simulator, region, rng)

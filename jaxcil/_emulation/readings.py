@@ -40,7 +40,7 @@ def search_each(
         return searches
     count = max(2 * _FEWEST, min(budgets) // 70)
     doing = "Deciding whether the model's grid made the data"
-    simulators[0].progress.begin(doing, 2 * count + sizes[0].after_a_search)
+    simulators[0].progress.begin(doing, 2 * count + sizes[0].after_a_search, compilations=1)
     distances = _distances(searches, count)
     likelier, other = np.argsort(distances, kind="stable")
     return [searches[likelier]] + [searches[other]] * bool(distances[other] < _RULED_OUT)

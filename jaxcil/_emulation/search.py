@@ -57,7 +57,7 @@ def _shrink(
     """
     region = whole = Region.everything(len(simulator.problem.space))
     size = sizes.wide_round
-    simulator.progress.begin(_DOING, sizes.in_a_search() + later)
+    simulator.progress.begin(_DOING, sizes.in_a_search() + later, compilations=1)
     simulator.renew_reference(region, "search-reference")
     data, space = simulator.data_features(), simulator.problem.space
     pool: Pool = simulator.draw(region, 3 * size // 2, "search 1", _LOOSE)
@@ -86,6 +86,6 @@ def _shrink(
             raise NoPatterns.among(simulator.counts)
         if size > sizes.round and whole.narrowing(region, rng) > _COMMITTED:
             size = sizes.round
-        simulator.progress.begin(_DOING, sizes.in_a_search(number - 1) + later)
+        simulator.progress.begin(_DOING, sizes.in_a_search(number - 1) + later, compilations=1)
         pool = pool.join(simulator.draw(region, size, f"search {number}", _LOOSE))
     return region
