@@ -1,128 +1,191 @@
-"""The paper's methods at the paper's solver tolerance, beside the default method on the same data.
+"""The paper's methods with their default settings, on patterns that jaxcil did not make.
 
-Usage: paper_methods.py [mcil] [evolution] [scil]
+Usage: paper_methods.py [mcil] [surrogate] [exact] [coverage] [noise], by default all.
+Each fit runs in a process of its own, so that its time and memory are a user's.
 """
 
+import itertools
+import json
+import os
 import sys
 
 import numpy as np
-from harness import LINES, ON_GRID, TURING, WORK, case, figures, name, scaled, score, table
+import reference
+import scipy.integrate
+from calibration import Subject, draw
+from harness import (
+    TURING,
+    WORK,
+    case,
+    column,
+    figures,
+    fits_table,
+    measure,
+    name,
+    scaled,
+    score,
+    table,
+)
 
 import jaxcil
-from jaxcil.methods import CIL, MCIL, SCIL
+from jaxcil import models
+from jaxcil.methods import MCIL, SCIL
 
-TOLERANCE = 1e-2
 FHN, GM, BRUSSELATOR = TURING
-CHAINS = {"MCIL": MCIL(), "literal-MCIL": MCIL(refresh=1.0), "CIL": CIL(chains=2, steps=500)}
-MOVES = (-0.04, -0.02, 0.0, 0.02, 0.04)
+RECEPTORS = models.ReactionDiffusionODE()
+EQUATIONS = {
+    name(FHN): reference.fitzhugh_nagumo,
+    name(GM): reference.gierer_meinhardt,
+    name(BRUSSELATOR): reference.brusselator,
+}
+# A short line has only a handful of different patterns, too few for an eCDF of distances.
+LINE = Subject(
+    models.Brusselator(grid=jaxcil.Grid(192), L=4.0, t_end=15.0),
+    lambda **truth: reference.brusselator(**truth)._replace(side=4.0, t_end=15.0, mesh=512),
+    20,
+)
+MODELS = {name(model): model for model in (*TURING, RECEPTORS)}
+METHODS = {
+    "Default": "emulated",
+    "MCIL": MCIL(),
+    "SCIL": SCIL(),
+    "Surrogate SCIL": SCIL(sampler="surrogate"),
+}
+# Nothing stated; the reading stated; and the camera too, which leaves the intervals no slack.
+TOLD = {
+    "nothing": jaxcil.Observation(),
+    "reading": jaxcil.Observation(continuum=True),
+    "all": jaxcil.Observation(continuum=True, blur=0, noise=0),
+}
+COUNTS = {name(FHN): 1, name(GM): 50, name(BRUSSELATOR): 50, name(RECEPTORS): 100}
 
 
-def truth_of(model):
-    return {k: model.parameters[k] for k in model.default_prior}
+def receptors(rng, m1, m2, m3=4.1, k=0.01):
+    """By SciPy. The plateaus' edges are a node wide on any grid, so this is on the paper's."""
+
+    def rates(t, y):
+        u, w = y.reshape(-1, 2).T
+        made, spread = u * u / (1 + k * u * u), 63**2 * np.diff(np.pad(w, 1, "edge"), 2)
+        return np.c_[m1 * made - u * (1 + w), spread + m2 * made - w * (m3 + u)].ravel()
+
+    noise, window = rng.random(1280), np.ones(64)
+    for _ in range(10):
+        noise = np.convolve(noise, window, "same") / np.convolve(np.ones(1280), window, "same")
+    start = np.c_[3 + 0.01 * noise[73:704:10], np.zeros(64)].ravel()
+    end = scipy.integrate.odeint(
+        rates, start, [0, 50], tfirst=True, ml=2, mu=2, rtol=1e-8, atol=1e-10, mxstep=10**5
+    )
+    return end[-1].reshape(-1, 2).T
 
 
-def data_of(model, n):
-    return jaxcil.simulate(model, n, key=1, rtol=model.tolerance / 100).patterns
+def make(label):
+    """At the paper's values, or for a line at values drawn from the prior."""
+    rng = np.random.default_rng([13, *label.encode()])
+    if label not in MODELS:
+        return draw(LINE, 50, (160,), rng)
+    truth = {k: MODELS[label].parameters[k] for k in MODELS[label].default_prior}
+    if label in EQUATIONS:
+        equations = EQUATIONS[label](**truth)
+        return truth, [reference.pattern(equations, (64, 64), rng) for _ in range(COUNTS[label])]
+    return truth, [receptors(rng, **truth) for _ in range(COUNTS[label])]
 
 
-def fit(label, model, data, method, **options):
+def data_set(label):
+    path = WORK / "paper" / f"{label}.npz"
+    if not path.exists():
+        truth, patterns = make(label)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(partial := path.with_suffix(".partial.npz"), patterns=patterns, **truth)
+        partial.replace(path)
+    stored = dict(np.load(path))
+    patterns = stored.pop("patterns")
+    return {k: float(value) for k, value in stored.items()}, patterns
+
+
+def fit_here(label, kind, method, told):
+    truth, data = data_set(label)
+    count, form = kind.split()
+    found = jaxcil.infer(
+        MODELS.get(label, LINE.model),
+        (scaled(data) if form == "scaled" else data)[: int(count)],
+        observation=TOLD[told],
+        method=METHODS[method],
+        checkpoint=WORK / "paper" / " ".join([label, kind, method]),
+    )
+    print(found.summary(), file=sys.stderr)
+    means = {"mean": [100 * (found.samples[k].mean() / v - 1) for k, v in truth.items()]}
+    print(json.dumps(score(found, truth) | means, default=float))
+
+
+def fit(label, kind, method, told):
     def compute():
-        folder = WORK / "paper" / label
-        done = jaxcil.infer(
-            model,
-            data,
-            observation=ON_GRID,
-            method=method,
-            checkpoint=folder,
-            progress=False,
-            **options,
+        here = os.path.dirname(os.path.abspath(__file__))
+        run = measure(__file__, "fit", label, kind, method, told, PYTHONPATH=here)
+        return json.loads(run.pop("output")) | run
+
+    data_set(label)
+    return case(f"paper/{label} {kind} {method}", compute)
+
+
+def compare(subjects, methods, told):
+    header = ["Data", "Method", "Error, %", "Stated sd, %", "Error / sd", "ESS", "R-hat"]
+    rows = []
+    for (label, kind), method in itertools.product(subjects, methods):
+        r = fit(label, kind, method, told)
+        rows.append(
+            [f"{label}, {kind}", method, *(figures(r[k]) for k in ("mean", "sd", "z"))]
+            + [f"{min(r['diagnostics']['ess'].values()):.0f}"]
+            + [f"{max(r['diagnostics']['rhat'].values()):.2f}", f"{r['simulations']:,}"]
+            + [f"{r['seconds'] / 60:.1f}", f"{r['GB']:.2f}"]
         )
-        return score(done, truth_of(model))
-
-    return case(f"paper/{label}", compute)
-
-
-def show(results):
-    header = [
-        "Method",
-        "Error, %",
-        "Stated sd, %",
-        "90% interval holds truth",
-        "Simulations",
-        "Seconds",
-    ]
-    rows = [
-        [
-            label,
-            figures(r["error"]),
-            figures(r["sd"]),
-            ", ".join("yes" if h else "no" for h in r["held"]),
-        ]
-        + [
-            f"{r['simulations']:,}",
-            f"{r['seconds']:.0f}",
-            f"{min(r['diagnostics']['ess'].values()):.0f}",
-        ]
-        + [
-            f"{max(r['diagnostics']['rhat'].values()):.2f}",
-            f"{r['diagnostics']['acceptance_rate']:.0%}",
-        ]
-        for label, r in results.items()
-    ]
-    table([*header, "ESS", "R-hat", "Accepted"], rows)
+    table([*header, "Simulations", "Minutes", "GB"], rows)
 
 
 def mcil():
-    results = {}
-    for model, kinds in ((GM, CHAINS), (BRUSSELATOR, ("MCIL", "CIL"))):
-        data = data_of(model, 50)
-        label = f"{name(model)}-emulated"
-        results[label] = fit(label, model, data, "emulated")
-        for kind in kinds:
-            label = f"{name(model)}-{kind}"
-            results[label] = fit(label, model, data, CHAINS[kind], tolerance=TOLERANCE)
-    show(results)
-    for label, result in results.items():
-        found = result["diagnostics"]
-        if "cost_noise" in found:
-            ess = 1e6 * min(found["ess"].values()) / result["simulations"]
-            print(f"{label}: noise {found['cost_noise']:.1f}, {ess:.0f} ESS a million simulations")
+    subjects = [(name(m), f"{COUNTS[name(m)]} raw") for m in (GM, BRUSSELATOR, RECEPTORS)]
+    compare(subjects, ["MCIL", "Default"], "nothing")
 
 
-def evolve(model):
-    cost = jaxcil.cil.cost(model, data_of(model, 50), tolerance=TOLERANCE)
-    found = jaxcil.cil.differential_evolution(cost, model.default_prior).estimate
-    return {"error": [100 * (found[k] / v - 1) for k, v in truth_of(model).items()]}
+def surrogate():
+    compare([(name(m), "1 scaled") for m in TURING], ["Surrogate SCIL", "Default"], "reading")
 
 
-def evolution():
-    """The other two models' are the starts of the `mcil` runs."""
-    result = case(f"paper/evolution-{name(FHN)}", lambda: evolve(FHN))
-    print(f"{name(FHN)}: errors of {figures(result['error'])}% in {result['seconds']:.0f} s")
+def exact():
+    compare([("line-0", "1 scaled")], ["Surrogate SCIL", "SCIL"], "all")
 
 
-def scil_grid(data):
-    cost = jaxcil.cil.cost(BRUSSELATOR, data, method="scil", tolerance=TOLERANCE)
-    along_a, along_b = ([v * (1 + m) for m in MOVES] for v in truth_of(BRUSSELATOR).values())
-    return {"cost": [[float(cost({"A": a, "B": b}, 0)) for b in along_b] for a in along_a]}
+def coverage():
+    results = [fit(f"line-{i}", "50 raw", "MCIL", "all") for i in range(LINE.fits)]
+    fits_table({"MCIL on a line": results})
+    ess = [min(r["diagnostics"]["ess"].values()) for r in results]
+    print(f"The least ESS is {min(ess):.0f}, and the least p {column(results, 'p').min():.2g}.")
 
 
-def scil():
-    line, data = LINES[1], data_of(LINES[1], 10)
-    short = SCIL(simulations=200, chains=2, steps=2500)
-    one = scaled(data_of(BRUSSELATOR, 1))
-    show(
-        {
-            "RD-ODE, 10 raw: emulated": fit("emulated-line", line, data, "emulated"),
-            "RD-ODE, 10 raw: SCIL": fit("scil-line", line, data, short, tolerance=1e-3),
-            "Brusselator, 1 scaled: emulated": fit("emulated-1", BRUSSELATOR, one, "emulated"),
-        }
-    )
-    grid = case("paper/scil-grid", lambda: scil_grid(one))
-    rows = [[f"A {m:+.0%}", *np.round(row)] for m, row in zip(MOVES, grid["cost"])]
-    table([f"SCIL's cost ({grid['seconds']:.0f} s)", *(f"B {m:+.0%}" for m in MOVES)], rows)
+def scatter(method):
+    """The cost's standard deviation at the truth, for each of a few data sets."""
+    found = []
+    for truth, data in map(data_set, (f"line-{i}" for i in range(5))):
+        cost = jaxcil.cil.cost(LINE.model, data, method=method, observation=TOLD["all"])
+        found.append(np.std([cost(truth, key) for key in range(30)], ddof=1))
+    return {"sd": found}
+
+
+def noise():
+    forms = {
+        "As printed": MCIL(printed=True),
+        "Halved afresh": MCIL(average=False, shrinkage=0),
+        "Compared with all the data": MCIL(shrinkage=0),
+        "Shrunk": MCIL(),
+        "With four times the simulations": MCIL(simulations=200),
+    }
+    found = {k: case(f"paper/noise {k}", lambda: scatter(m))["sd"] for k, m in forms.items()}
+    table(["MCIL", "The cost's sd"], [[k, figures(sorted(sd))] for k, sd in found.items()])
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("mcil", "evolution", "scil"):
-        {"mcil": mcil, "evolution": evolution, "scil": scil}[part]()
+    parts = {part.__name__: part for part in (mcil, surrogate, exact, coverage, noise)}
+    if sys.argv[1:2] == ["fit"]:
+        fit_here(*sys.argv[2:])
+    else:
+        for part in sys.argv[1:] or parts:
+            parts[part]()

@@ -23,6 +23,7 @@ from ._batching import is_leader
 
 FORMAT = 2
 RELEASED_CAMERA = {"gamma": 1.0, "stretch": 0.0, "mottling": 0.0}  # which format 1 assumed
+RELEASED_STEPS = 3000  # of the paper's chains, by default
 Arrays = dict[str, np.ndarray]
 
 
@@ -58,8 +59,12 @@ class Checkpoint:
 
     def of_reading(self, continuum: bool) -> "Checkpoint":
         """The part that holds results for the PDE itself, or those for the model's grid."""
+        return self.part("continuum") if continuum else self
+
+    def part(self, name: str) -> "Checkpoint":
+        """One whose results are kept apart from this one's, in the same folder."""
         part = copy.copy(self)
-        part._prefix = "saved-continuum-" if continuum else "saved-"
+        part._prefix += f"{name}-"
         return part
 
     def load(self, name: str) -> Arrays | None:
@@ -112,6 +117,8 @@ def _read_manifest(manifest: Path) -> tuple[int, dict[str, Any]]:
         if version == 1:  # which knew only the paper's grid, and took all data as made on it
             run["model"]["grid"]["spectral"] = run["observation"]["continuum"] = False
             run["observation"] |= RELEASED_CAMERA
+            if "bootstrap" in run["method"]:  # the paper's methods, which it had only as printed
+                run["method"]["printed"] = True
     except (ValueError, KeyError, TypeError):
         raise ValueError(
             f"{manifest} is damaged, or is not jaxcil's. Use another folder for the checkpoint."

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from ._assembly import assemble
-from ._checkpoint import RELEASED_CAMERA, Checkpoint, format_of
+from ._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, Checkpoint, format_of
 from ._description import plain
 from ._emulation.budget import fit_within, most_simulations, search_within
 from ._emulation.pool import Simulator, total_counts
@@ -29,6 +29,7 @@ from ._simulation import check_model, precision
 from ._solvers.stabilised import RKC2
 from ._solvers.stepper import Stepper
 from .cil import Cost, _costs, _method
+from .cil._plan import Plan, budget_of
 from .methods import MCIL, SCIL, Emulated, _from_name
 from .models import Model
 
@@ -88,6 +89,8 @@ def infer(
     for warning in problems[0].scene.warnings:
         reporter.say(warning)
     as_released = checkpoint is not None and format_of(checkpoint) == 1
+    if not isinstance(method, Emulated):
+        method = (_as_printed(method, reporter) if as_released else method)._settled()
 
     with reporter, precision(problems[0].experiment.stepping):
         chosen, costs = _statistics(problems, method, features, key, as_released)
@@ -116,6 +119,16 @@ def _as_released(observation: Observation) -> Observation:
     """With what 0.1.0 took for granted, wherever the user has said nothing else."""
     unsaid = {k: v for k, v in RELEASED_CAMERA.items() if getattr(observation, k) is None}
     return dataclasses.replace(observation, continuum=False, **unsaid)  # type: ignore[arg-type]
+
+
+def _as_printed(method: MCIL | SCIL, reporter: Progress) -> MCIL | SCIL:
+    """The only form of the paper's methods that 0.1.0 had."""
+    if not method._settled().printed:
+        reporter.insist(
+            "The checkpoint is from jaxcil 0.1.0, so this run keeps the printed algorithm, whose "
+            "chains mix poorly. A new folder would get the present defaults."
+        )
+    return dataclasses.replace(method, printed=True, steps=method.steps or RELEASED_STEPS)
 
 
 def _beside_release(checkpoint: str | os.PathLike, reporter: Progress) -> Path:
@@ -147,6 +160,7 @@ def _statistics(
             default if features is None else as_features(features)
         ).chosen, []
     costs = [_costs.build(problem, method, features, key) for problem in problems]
+    Plan(problems[-1], costs[-1], budget_of(costs[-1])).check()
     return costs[0].norms, costs
 
 
@@ -176,10 +190,13 @@ def _sample(
         simulators = _simulators(problems, features, key, store, reporter)
         searches = search_within(simulators, Emulated())
         taken = [simulators.index(search.simulator) for search in searches]
+    counts = total_counts(simulators)
+    share = max(0, budget_of(costs[0]) - sum(counts.values())) // len(taken)
     results = [
-        (problems[i], _method.run(problems[i], costs[i], key, store, reporter)) for i in taken
+        (problems[i], _method.run(problems[i], costs[i], share, key, store, reporter))
+        for i in taken
     ]
-    return results, total_counts(simulators)
+    return results, counts
 
 
 def _simulators(
@@ -244,7 +261,7 @@ def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, An
     # How the pattern was found does not matter, but what was found does.
     finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
     return {name: value for name, value in settings.items() if name != "versions"} | {
-        "method": {name: value for name, value in settings["method"].items() if name != "steps"},
+        "method": {k: v for k, v in settings["method"].items() if k not in ("steps", "budget")},
         "observation": {k: v for k, v in settings["observation"].items() if k not in finding},
         "data": {"shape": problem.measured.shape, "checksum": _checksum(problem.measured)},
         "the mask's checksum": None if seen.all() else _checksum(seen),

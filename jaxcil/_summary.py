@@ -33,7 +33,16 @@ def as_text(fit: Any) -> str:
         f"{verdict(fit.p_value)}.",
         f"{fit.simulations:,} simulations: {describe(fit.diagnostics['simulations'])}.",
     ]
-    if "cost_noise" in fit.diagnostics:
+    if "surrogate_error" in fit.diagnostics:
+        lines += textwrap.wrap(
+            "This posterior is an approximation, from a Gaussian process of the cost at "
+            "{surrogate_points} points. Its errors on held-out evaluations were "
+            "{surrogate_error:.1f} times what it expected; cost noise {cost_noise:.1f}.".format(
+                **fit.diagnostics
+            ),
+            96,
+        )
+    elif "cost_noise" in fit.diagnostics:
         lines.append(
             "Acceptance rate {acceptance_rate:.0%}; cost noise {cost_noise:.1f}; {refresh:.0%} of "
             "the simulations renewed at each step.".format(**fit.diagnostics)

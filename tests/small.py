@@ -15,6 +15,18 @@ LONG = LINE.replace(grid=jaxcil.Grid(192), L=4.0, t_end=15.0, B=7.4)
 SQUARE = jaxcil.models.GiererMeinhardt(grid=jaxcil.Grid((32, 32)), L=0.5, t_end=50.0)
 QUICK = jaxcil.methods.Emulated(simulations=1500, chains=2, steps=300)
 ON_GRID = jaxcil.Observation(continuum=False)
+EXACT = jaxcil.Observation(continuum=False, noise=0, blur=0)
+
+
+class Frozen(jaxcil.models.Model):
+    """Its pattern is its initial noise, so the tests are of the statistics alone."""
+
+    components = ("u", "v")
+    grid: jaxcil.Grid = jaxcil.Grid((4, 5))
+    initial: jaxcil.initial.InitialCondition = jaxcil.initial.GaussianNoise(1.0)
+
+    def rhs(self, y):
+        return 0 * y
 
 
 def waves(shape, length=24, seed=0):

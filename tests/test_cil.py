@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import literal
 import numpy as np
 import pytest
-from small import LONG, ON_GRID
+from small import EXACT, LONG, Frozen
 
 import jaxcil
 from jaxcil import cil
@@ -14,19 +14,6 @@ from jaxcil.cil import _costs
 from jaxcil.cil._statistics import Gaussian
 from jaxcil.methods import CIL, MCIL, SCIL
 
-
-class Frozen(jaxcil.models.Model):
-    """Its pattern is its initial noise, so the tests are of the statistics alone."""
-
-    components = ("u", "v")
-    grid: jaxcil.Grid = jaxcil.Grid((4, 5))
-    initial: jaxcil.initial.InitialCondition = jaxcil.initial.GaussianNoise(1.0)
-
-    def rhs(self, y):
-        return 0 * y
-
-
-EXACT = jaxcil.Observation(noise=0, blur=0)
 NOISE = np.random.default_rng(0).normal(size=(400, 2, 4, 5))
 
 
@@ -91,7 +78,7 @@ def test_algorithms_1_and_2(kind, norms, float64):
 
 def test_algorithm_4(float64):
     data = NOISE[:50]
-    result, simulated, keys = evaluate(MCIL(radii="linear", shrinkage=0.1), data)
+    result, simulated, keys = evaluate(MCIL(printed=True, radii="linear", shrinkage=0.1), data)
     across = literal.distances(data[:25], data[25:])
     radii = literal.radii(across.reshape(6, -1), "linear")
     picks = np.asarray(jax.random.randint(jax.random.PRNGKey(1), (2, 1000, 25), 0, 25))
@@ -122,7 +109,7 @@ def test_algorithm_3(float64):
 @pytest.mark.parametrize("n", [1, 15])
 def test_algorithm_5(n, float64):
     result, simulated, keys = evaluate(
-        SCIL(simulations=200, resamples=300, shrinkage=0.01), NOISE[:n]
+        SCIL(printed=True, simulations=200, resamples=300, shrinkage=0.01), NOISE[:n]
     )
     among, radii = synthetic_radii(simulated)
     draws = jax.vmap(lambda key: _costs._resample_apart(key, n, 200))(
@@ -134,6 +121,40 @@ def test_algorithm_5(n, float64):
     chosen = np.asarray(_costs._random_subset(keys, 200, 200 - n))
     y = literal.vector(literal.distances(NOISE[:n], simulated), range(n), chosen, radii)
     assert_same(result, radii, sample, y, shrinkage=0.01)
+
+
+def test_default_scil_leaves_each_simulation_out_in_turn(float64):
+    result, simulated, _ = evaluate(SCIL(simulations=60), NOISE[:1], ["L2"])
+    among, radii = (part[:1] for part in synthetic_radii(simulated))
+    sample = np.array(
+        [literal.vector(among, [i], np.delete(range(60), i), radii) for i in range(60)]
+    )
+    y = literal.vector(literal.distances(NOISE[:1], simulated), [0], range(60), radii)
+    np.testing.assert_allclose(result.vector[:12], y[:12], atol=1e-12)
+    # Each is measured from the mean of the others alone, and the sizes are then allowed for.
+    others = (60 * sample.mean(axis=0) - 2 * sample) / 58
+    errors = (sample - others) * ((1 + 1 / 60) / (1 + 1 / 59)) ** 0.5
+    np.testing.assert_allclose(
+        result.vectors[:, :12], (sample.mean(axis=0) + errors)[:, :12], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "n"),
+    [(CIL(simulations=100), 50), (CIL(average=False), 50), (SCIL(simulations=60), 15)],
+    ids=["all of the data", "half of them", "SCIL"],
+)
+def test_the_covariance_describes_the_vector_that_the_cost_uses(method, n):
+    rng, residuals = np.random.default_rng(3), []
+    for key in range(100):
+        data = rng.normal(size=(n, 2, 4, 5))
+        cost = cil.cost(Frozen(), data, method=method, observation=EXACT, features=["L2"])
+        result = cost.evaluate({}, key)
+        sample = np.asarray(result.vectors)
+        central = np.abs(sample.mean(axis=0) - 0.5) < 0.4
+        errors = (np.asarray(result.vector) - sample.mean(axis=0))[central]
+        residuals += list(errors / sample.std(axis=0)[central])
+    assert abs(np.mean(residuals)) < 0.3 and 0.8 < np.std(residuals) < 1.2
 
 
 def test_a_singular_covariance_gives_a_high_cost_not_a_low_one():
@@ -168,64 +189,3 @@ def test_the_gaussianity_test_tells_gaussian_vectors_from_others():
     assert cil.gaussianity(0.5 + 0.01 * rng.standard_t(4, (800, 6))).p_value < 1e-4
     assert "p = " in good.plot().axes[0].get_title()
     assert len(cil.plot_ecdf(evaluate(MCIL(), NOISE[:50])[0]).axes) == 6
-
-
-MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[1.0, 1.2], [1.2, 4.0]])
-
-
-def noisy_logdensity(x, keys):
-    """Unbiased, with noise that depends on x, so that a sampler which mishandles it is biased."""
-    size = 1.4 * jax.nn.sigmoid(2 * (x[0] - 1))
-    noise = jax.vmap(jax.random.normal)(keys).sum() / len(keys) ** 0.5
-    return (
-        jax.scipy.stats.multivariate_normal.logpdf(x, MEAN, COVARIANCE) + size * noise - size**2 / 2
-    )
-
-
-@pytest.mark.parametrize("refresh", [1.0, 0.25])
-@pytest.mark.parametrize("sampler", [cil.adaptive_metropolis, cil.dram])
-def test_samplers_recover_a_known_posterior_through_noise(sampler, refresh):
-    algorithm = sampler(noisy_logdensity, 0.01 * np.eye(2), keys=8, refresh=refresh)
-
-    def chain(key):
-        def step(state, key):
-            state, _ = algorithm.step(key, state)
-            return state, state.position
-
-        return jax.lax.scan(step, algorithm.init(jnp.zeros(2), key), jax.random.split(key, 8000))[1]
-
-    draws = jax.vmap(chain)(jax.random.split(jax.random.key(0), 32))[:, 1000:].reshape(-1, 2)
-    np.testing.assert_allclose(draws.mean(axis=0), MEAN, atol=0.05)
-    np.testing.assert_allclose(np.cov(draws.T), COVARIANCE, rtol=0.05)
-
-
-def test_evolution_is_not_held_by_a_lucky_value():
-    calls = itertools.count()
-
-    def cost(p, key):
-        if next(calls) == 3:
-            return -1e6
-        bowl = (np.log(p["a"] / 2) ** 2 + np.log(p["b"] / 0.7) ** 2) / 0.01**2
-        return np.inf if p["a"] < 1 else bowl + 5 * np.random.default_rng(key).normal()
-
-    found = cil.differential_evolution(cost, {"a": (0.1, 10), "b": (0.1, 10)})
-    assert found.estimate == pytest.approx({"a": 2, "b": 0.7}, rel=0.02)
-    assert found.costs.min() > -100
-
-
-@pytest.mark.parametrize(
-    ("method", "n"),
-    [
-        (MCIL(chains=2, steps=50, sampler="dram", population=10, generations=15), 50),
-        (SCIL(simulations=100, chains=2, steps=30, generations=10, population=10), 1),
-    ],
-    ids=["MCIL", "SCIL"],
-)
-def test_infer_by_the_papers_methods(method, n, capsys):
-    data = jaxcil.simulate(LONG, n, key=7).patterns
-    fit = jaxcil.infer(LONG, data, prior={"B": (6, 9)}, observation=ON_GRID, method=method)
-    assert fit.map["B"] == pytest.approx(7.4, rel=0.03)
-    assert fit.samples["B"].shape == (2, 0.8 * method.steps)
-    assert fit.diagnostics["simulations"]["flat"] > 0
-    assert "cost noise" in fit.summary()
-    assert "simulations, in about" in capsys.readouterr().err

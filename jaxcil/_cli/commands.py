@@ -167,9 +167,16 @@ def infer(
         list[str] | None, Option(help="A feature or norm to use; repeatable.")
     ] = None,
     simulations: Annotated[
-        int | None, Option(help="The most in all (emulated), or per step (scil).")
+        int | None, Option(help="The most in all (emulated), or in each step (the others).")
     ] = None,
     steps: Annotated[int | None, Option(help="In each chain.")] = None,
+    sampler: Annotated[
+        str | None,
+        Option(help="delayed-acceptance, adaptive-metropolis, dram or surrogate (not emulated)."),
+    ] = None,
+    budget: Annotated[
+        int | None, Option(help="The most simulations in all (not emulated).")
+    ] = None,
     tolerant: Annotated[
         bool | None,
         Option("--tolerant/--strict", help="Allow for wrong equations always, or never."),
@@ -192,7 +199,8 @@ def infer(
     chosen = parse_model(model, settings, grid)
     prior = parse_prior(chosen, fit, settings)
     options: Any = _from_name(method)
-    for name, value in {"simulations": simulations, "steps": steps, "tolerant": tolerant}.items():
+    flags = {"simulations": simulations, "steps": steps, "sampler": sampler, "budget": budget}
+    for name, value in (flags | {"tolerant": tolerant}).items():
         if value is not None:
             if not hasattr(options, name):
                 raise ValueError(f"--{name} does not apply to --method {method}. Leave it out.")

@@ -15,6 +15,10 @@ _POINTS_PER_UNKNOWN = 8
 _SPREAD = 2.0  # of the points, over the posterior's
 
 
+def point_count(unknowns: int) -> int:
+    return _POINTS_PER_UNKNOWN * (unknowns + 1)
+
+
 def allow_for_grid(
     cost: Cost,
     draws: np.ndarray,
@@ -31,7 +35,7 @@ def allow_for_grid(
     accurate = usual.accurate(float64=False)
     flat = draws.reshape(-1, size)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-12 * np.eye(size))
-    count = _POINTS_PER_UNKNOWN * (size + 1)
+    count = point_count(size)
     x = np.clip(best + _SPREAD * rng.normal(size=(count, size)) @ root.T, -1, 1)
     keys = draw_keys(rng, count)
     before = evaluate("grid-check", x, keys, cost)

@@ -1,10 +1,12 @@
-"""The paper's five cost functions.
+"""The paper's cost functions.
 
-Algorithms 1, 2 and 4 learn the eCDF vector's Gaussian from the data, once. Algorithms 3 and 5
-learn it from simulations, at every evaluation. Within each group, only the pairs of subsets differ.
+CIL and MCIL learn the eCDF vector's Gaussian from the data, once. SCIL learns it from simulations,
+at every evaluation. By default the patterns are split afresh for each vector of the sample. The
+printed algorithms take pairs of subsets instead: 1, 2 and 4 of the data, 3 and 5 of simulations.
 """
 
 import abc
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,16 +18,24 @@ from jax import Array
 
 from .._features.norms import L2_NORMS, NORMS, distances, ecdf
 from .._features.vector import as_features
-from .._keys import Key, key_data
+from .._keys import Key, generator, key_data
 from .._problem.experiment import Experiment
 from .._problem.posing import Problem
 from .._simulation import precision
 from .._solvers.solve import Status
 from ..methods import CIL, MCIL, SCIL
-from ._statistics import Gaussian, Pairs, ecdf_vectors, spaced_radii
+from ._statistics import (
+    Gaussian,
+    Pairs,
+    ecdf_vectors,
+    focused_distance,
+    spaced_radii,
+    split_vectors,
+)
 
 FEWEST_PATTERNS = 20
 _FEWEST_SUBSETS = 8
+_FEWEST_AGAINST_DATA, _FEWEST_SYNTHETIC = 50, 200  # simulations in an evaluation, by default
 
 
 class Evaluation(NamedTuple):
@@ -87,13 +97,14 @@ class _DataCost(Cost):
     _radii: Array
     _vectors: Array
     _law: Gaussian
+    _directions: Any = None
 
     @eqx.filter_jit
     def _compare(self, patterns: Array, keys: Array) -> tuple[Array, Array, Array, Array]:
         data = self._data
         if not getattr(self.method, "average", False):
             if self.method.bootstrap:
-                data = data[_random_subset(keys, len(data), self.simulations)]
+                data = data[_random_subset(keys, len(data), len(data) // 2)]
             else:
                 subsets = len(data) // self.simulations
                 start = _random_subset(keys, subsets, 1)[0] * self.simulations
@@ -101,6 +112,8 @@ class _DataCost(Cost):
         apart = self._distances(data, patterns)
         vector = ecdf(apart, self._radii, smoothing=self.method.smoothing).ravel()
         cost = self._law.squared_distance(vector)
+        if self._directions is not None:
+            cost = focused_distance(self._law.whiten(vector), self._directions)
         return cost, vector, self._vectors, self._radii
 
     __hash__ = Cost.__hash__
@@ -114,17 +127,15 @@ class _SyntheticCost(Cost):
     def _judge(self, among: Array, across: Array, keys: Array) -> tuple[Array, Array, Array, Array]:
         method, n, total = self.method, len(self._data), self.simulations
         radii = spaced_radii(among, ~np.eye(total, dtype=bool), method.bins, self._spacing)
-        if method.bootstrap:
-            draws = _spread_keys(keys, method.resamples, stream=1)
-            pairs = Pairs(*jax.vmap(lambda key: _resample_apart(key, n, total))(draws))
-            partners = _random_subset(keys, total, total - n)
+        if method.printed:
+            pairs, partners = _printed_synthetic_pairs(method, n, keys)
+            vectors = ecdf_vectors(among, radii, pairs, method.smoothing)
+            across = across[:, :, partners]
         else:
-            subsets = np.arange(total).reshape(-1, _synthetic_subset_size(method, n))
-            k, l = np.indices((len(subsets),) * 2).reshape(2, -1)  # noqa: E741
-            pairs = Pairs(jnp.asarray(subsets[k, :n]), jnp.asarray(subsets[l, n:]))
-            partners = jnp.asarray(subsets[:, n:])[_random_subset(keys, len(subsets), 1)[0]]
-        vectors = ecdf_vectors(among, radii, pairs, method.smoothing)
-        vector = ecdf(across[:, :, partners], radii, smoothing=method.smoothing).ravel()
+            # Simulations are exchangeable, so the same splits serve every evaluation.
+            picks = _splits(np.random.default_rng(0), total, n, method.resamples)
+            vectors = split_vectors(among, radii, picks, (n, total), method.smoothing)
+        vector = ecdf(across, radii, smoothing=method.smoothing).ravel()
         law = Gaussian.of(vectors, method.shrinkage)
         cost = law.squared_distance(vector)
         if getattr(method, "log_determinant", False):
@@ -141,20 +152,12 @@ class _SyntheticCost(Cost):
 
 
 def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cost:
-    norms = _norms(problem, method, features)
-    n = len(problem.data)
+    method = method._settled()
+    norms, n = _norms(problem, method, features), len(problem.data)
     with precision(problem.experiment.stepping):
         common = (problem.experiment, jnp.asarray(problem.data), problem.smooth, method, norms)
         if isinstance(method, SCIL):
-            size = method.simulations if method.bootstrap else _synthetic_subset_size(method, n)
-            if size < 2 * n or (
-                not method.bootstrap and method.simulations < _FEWEST_SUBSETS * size
-            ):
-                raise ValueError(
-                    f"SCIL with {method.simulations} simulations has too few to compare with {n} "
-                    'patterns. Raise `simulations`, or use method="mcil" or "emulated".'
-                )
-            return _SyntheticCost(*common, method.simulations // size * size)
+            return _SyntheticCost(*common, _synthetic_simulations(method, n))
 
         size = n // 2 if method.bootstrap else method.subset_size or min(50, max(2, n // 20))
         needed = (
@@ -166,31 +169,88 @@ def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cos
                 f'{needed} patterns; got {n}. Use method="emulated" or "scil", which work '
                 "down to one."
             )
-        subsets = np.arange(n // size * size).reshape(-1, size)
-        if method.bootstrap:
-            picks = jax.random.randint(key_data(key), (2, method.resamples, size), 0, size)
-            pairs = Pairs(picks[0], size + picks[1])
-        else:
-            pairs = Pairs(*(jnp.asarray(subsets[k]) for k in np.triu_indices(len(subsets), 1)))
-        among = distances(problem.data[: subsets.size], norms=norms, smooth=problem.smooth)
-        member = subsets.ravel() // size
+        used = problem.data[: n // size * size] if method.printed else problem.data
+        among = distances(used, norms=norms, smooth=problem.smooth)
         spacing = _spacing(method, problem.data)
-        radii, vectors, law = _learn(among, member[:, None] < member, pairs, method, spacing)
-        if law.varies.sum() < 2:
+        if method.printed:
+            simulations, member = size, np.arange(len(used)) // size
+            pairs = _printed_data_pairs(method, len(used), size, key)
+            learnt = _learn_from_pairs(among, member[:, None] < member, pairs, method, spacing)
+        else:
+            simulations = method.simulations or max(n, _FEWEST_AGAINST_DATA)
+            halves = _splits(generator(key), n, size, method.resamples)
+            learnt = _learn_from_splits(among, halves, simulations, method, spacing)
+        if learnt[-1].varies.sum() < 2:
             raise ValueError(
                 "The data's eCDF vectors do not vary, so the patterns are probably copies of one "
                 'another. Pass each pattern once, with method="emulated" or "scil".'
             )
-        return _DataCost(*common, size, radii, vectors, law)
+        return _DataCost(*common, simulations, *learnt)
+
+
+def focus(cost: Cost, directions: np.ndarray) -> Cost:
+    """MCIL's cost, mostly of these `directions` of its whitened vector. The rest add only noise."""
+    assert isinstance(cost, _DataCost)
+    return dataclasses.replace(cost, _directions=jnp.asarray(directions))
 
 
 @eqx.filter_jit
-def _learn(
+def _learn_from_splits(
+    among: Array, halves: Array, simulations: int, method: MCIL, spacing: str
+) -> tuple[Array, Array, Gaussian]:
+    n = among.shape[1]
+    radii = spaced_radii(among, ~np.eye(n, dtype=bool), method.bins, spacing)
+    sizes = simulations, n if method.average else n // 2
+    vectors = split_vectors(among, radii, halves, sizes, method.smoothing)
+    return radii, vectors, Gaussian.of(vectors, method.shrinkage)
+
+
+@eqx.filter_jit
+def _learn_from_pairs(
     among: Array, counted: np.ndarray, pairs: Pairs, method: MCIL, spacing: str
 ) -> tuple[Array, Array, Gaussian]:
     radii = spaced_radii(among, counted, method.bins, spacing)
     vectors = ecdf_vectors(among, radii, pairs, method.smoothing)
     return radii, vectors, Gaussian.of(vectors, method.shrinkage)
+
+
+def _splits(rng: np.random.Generator, total: int, size: int, count: int) -> Array:
+    """Rows that each pick `size` different patterns. Single ones are each picked once."""
+    if size == 1:
+        return jnp.arange(total)[:, None]
+    return jnp.asarray(rng.random((count, total)).argsort(axis=1)[:, :size])
+
+
+def _printed_data_pairs(method: MCIL, n: int, size: int, key: Key) -> Pairs:
+    if method.bootstrap:
+        picks = jax.random.randint(key_data(key), (2, method.resamples, size), 0, size)
+        return Pairs(picks[0], size + picks[1])
+    subsets = np.arange(n).reshape(-1, size)
+    return Pairs(*(jnp.asarray(subsets[k]) for k in np.triu_indices(len(subsets), 1)))
+
+
+def _printed_synthetic_pairs(method: MCIL | SCIL, n: int, keys: Array) -> tuple[Pairs, Array]:
+    """Also gives the simulations that the data are compared with."""
+    total = len(keys)
+    if method.bootstrap:
+        draws = _spread_keys(keys, method.resamples, stream=1)
+        pairs = Pairs(*jax.vmap(lambda key: _resample_apart(key, n, total))(draws))
+        return pairs, _random_subset(keys, total, total - n)
+    subsets = np.arange(total).reshape(-1, _synthetic_subset_size(method, n))
+    k, l = np.indices((len(subsets),) * 2).reshape(2, -1)  # noqa: E741
+    pairs = Pairs(jnp.asarray(subsets[k, :n]), jnp.asarray(subsets[l, n:]))
+    return pairs, jnp.asarray(subsets[:, n:])[_random_subset(keys, len(subsets), 1)[0]]
+
+
+def _synthetic_simulations(method: SCIL, n: int) -> int:
+    total = method.simulations or max(4 * n, _FEWEST_SYNTHETIC)
+    size = total if method.bootstrap else _synthetic_subset_size(method, n)
+    if size < 2 * n or (not method.bootstrap and total < _FEWEST_SUBSETS * size):
+        raise ValueError(
+            f"SCIL with {total} simulations has too few to compare with {n} patterns. Raise "
+            '`simulations`, or use method="mcil" or "emulated".'
+        )
+    return total // size * size
 
 
 def _norms(problem: Problem, method: MCIL | SCIL, features: Any) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from .._problem.box import Space
 
 _LIFETIME = 4  # generations that a cost is believed for
 _CROSSOVER = 0.9
+_CLOSE = 30.0
 
 
 class Optimum(NamedTuple):
@@ -62,8 +63,12 @@ def evolve(
     rng: np.random.Generator,
     size: int,
     generations: int,
+    plausible: float = -np.inf,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`costs(generation, points, keys)` evaluates a batch. Returns the members and their costs."""
+    """`costs(generation, points, keys)` evaluates a batch. Returns the members and their costs.
+
+    It stops early once half of them cost less than `plausible`, and little more than the best.
+    """
 
     def evaluate(generation: int, x: np.ndarray) -> np.ndarray:
         values = costs(generation, x, draw_keys(rng, len(x))) - 2 * space.log_density(x)
@@ -85,6 +90,8 @@ def evolve(
         won = tried <= values
         members[won], values[won], age[won] = trials[won], tried[won], 0
 
+        if np.median(values) < min(plausible, values.min() + _CLOSE):
+            break
         if len(changes) >= size and np.isfinite(values).all():
             settled = settled + 1 if np.ptp(values) < 2 * np.median(changes[-size:]) else 0
             if settled == 3:

@@ -1,65 +1,154 @@
-"""`infer` by the paper's route: differential evolution, then pseudo-marginal chains."""
+"""`infer` by the paper's route: a search, then chains on the cost or on its surrogate."""
 
-import datetime
-import time
-from typing import Any
+import dataclasses
+import functools
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy
-from jax import Array
 
-from .. import _batching
-from .._checkpoint import Arrays, Checkpoint
+from .._checkpoint import Checkpoint
 from .._keys import Key, draw_keys, generator
 from .._problem.findings import Findings
+from .._problem.mixing import mixing
 from .._problem.posing import Problem
 from .._progress import Progress
 from .._solvers.solve import Status, tally
-from ..methods import MCIL, SCIL
+from ..methods import MCIL
+from . import _survey
 from ._accuracy import allow_for_grid
-from ._costs import Cost
+from ._chains import Chains
+from ._costs import Cost, focus
+from ._evaluations import Evaluations
 from ._evolution import centre, evolve
-from ._samplers import adaptive_metropolis, dram
-from ._statistics import Gaussian
+from ._plan import NOISE_SAMPLES, Plan, announce
+from ._samplers import adaptive_metropolis, delayed_acceptance, dram
 
-_NOISE_SAMPLES = 16
 _MIXING_NOISE = 3.0  # the cost's standard deviation, above which a literal chain sticks
 _BURN_IN = 0.2
-_SIMULATIONS_PER_SAVE = 250  # in each chain
+_MIXED_ESS, _MIXED_RHAT = 220, 1.04
+_FIRST_LOOK, _LOOK_EVERY = 100, 25  # steps of each chain
+_SURROGATE_STEPS = (1250, 5000)  # the second, if the first do not mix
+
+
+class _Start(NamedTuple):
+    """What the search hands to the chains."""
+
+    best: np.ndarray
+    points: np.ndarray
+    covariance: np.ndarray
+    survey: _survey.Survey | None
+
+
+class _Sample(NamedTuple):
+    draws: np.ndarray
+    counts: Any  # of its simulations, by `Status`
+    diagnostics: dict[str, Any]
+    warnings: list[str]
 
 
 def run(
-    problem: Problem, cost: Cost, key: Key, checkpoint: Checkpoint, progress: Progress
+    problem: Problem, cost: Cost, budget: int, key: Key, checkpoint: Checkpoint, progress: Progress
 ) -> Findings:
-    method, space = cost.method, problem.space
-    counts, checkpoint = np.zeros(len(Status), int), checkpoint.of_reading(problem.continuum)
+    """`budget` is the most simulations for this reading of the data."""
+    checkpoint, plan = checkpoint.of_reading(problem.continuum), Plan(problem, cost, budget)
+    evaluations = Evaluations(cost, problem.space, checkpoint, progress)
+    announce(plan, progress)
+    start = _search(plan, evaluations, key, progress)
+    if start.survey is not None:
+        # With a larger budget a survey may go further, and what follows it is then run anew.
+        checkpoint = evaluations.checkpoint = checkpoint.part(f"after-{len(evaluations)}")
+        if plan.focused:
+            cost = focus(cost, start.survey.surrogate.bowl.directions)
+            plan = dataclasses.replace(plan, cost=cost)
 
-    def evaluate(name: str, x: np.ndarray, keys: np.ndarray, cost: Cost = cost) -> Arrays:
-        stored = checkpoint.remember(name, lambda: _evaluate(problem, cost, x, keys))
-        counts[:] += stored["counts"]
-        return stored
-
-    _announce(problem, cost, progress)
-    steps = method.chains * method.steps
-    searching = method.population * (method.generations + 1)
-    progress.begin("Searching for values that imitate the data", searching + steps)
-
-    def costs(generation: int, x: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        name = f"generation-{generation}"
-        report = progress.advance if checkpoint.load(name) is None else progress.skip
-        values = evaluate(name, x, keys)["cost"]
-        report(method.population)
-        return values
-
-    members, values = evolve(costs, space, generator(key, 1), method.population, method.generations)
-
-    best = centre(members, values)
-    repeats = np.tile(best, (_NOISE_SAMPLES, 1))
-    at_best = evaluate("noise", repeats, draw_keys(generator(key, 2), _NOISE_SAMPLES))
+    repeats = np.tile(start.best, (NOISE_SAMPLES, 1))
+    at_best = evaluations.add("noise", repeats, draw_keys(generator(key, 2), NOISE_SAMPLES), cost)
     finite = np.isfinite(at_best["cost"])
     noise = float(at_best["cost"][finite].std(ddof=1)) if finite.sum() > 1 else np.inf
+
+    if start.survey is not None and plan.approximate:
+        sample = _sample_surrogate(plan, start.survey, len(evaluations), key)
+    else:
+        sample = _sample_cost(plan, start, noise, len(evaluations), key, checkpoint, progress)
+
+    draws, best, accuracy = _after_burn_in(sample.draws), start.best, None
+    if problem.continuum:
+        progress.begin("Checking the grid", plan.grid_check)
+        # The points depend on the draws, so a longer chain is checked anew.
+        draws, best, accuracy = allow_for_grid(
+            cost,
+            draws,
+            best,
+            lambda name, *rest: evaluations.add(f"{name}-{sample.draws.shape[1]}", *rest),
+            generator(key, 8),
+        )
+    bins = range(1, cost.method.bins + 1)
+    labels = [f"{norm} distances, bin {i}" for norm in cost.norms for i in bins]
+    residuals = at_best["residuals"][finite].mean(axis=0) if finite.any() else []
+    return Findings(
+        draws=draws,
+        best=best,
+        predicted=problem.predict(draws, generator(key, 6)),
+        p_value=float(np.where(finite, at_best["p_value"], 0).mean()),
+        counts=tally(np.repeat(list(Status), evaluations.counts + sample.counts)),
+        residuals=dict(zip(labels, map(float, residuals))),
+        accuracy=accuracy,
+        diagnostics={"cost_noise": noise} | sample.diagnostics,
+        warnings=sample.warnings + _cautions(problem, cost),
+    )
+
+
+def _search(plan: Plan, evaluations: Evaluations, key: Key, progress: Progress) -> _Start:
+    method, space = plan.cost.method, plan.problem.space
+
+    def costs(generation: int, x: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        return evaluations.add(f"generation-{generation}", x, keys)["cost"]
+
+    progress.begin("Searching for values that imitate the data", plan.expected)
+    # A survey needs only to be shown where the cost is of the order of its degrees of freedom.
+    plausible = method.bins * len(plan.cost.norms) if plan.surveyed else -np.inf
+    members, values = evolve(
+        costs, space, generator(key, 1), method.population, plan.generations, plausible
+    )
+    if plan.surveyed:
+        progress.begin("Learning the cost near its minimum", plan.expected_after_search)
+        waves = plan.waves(len(evaluations))
+        found = _survey.survey(evaluations, space, waves, generator(key, 4), focused=plan.focused)
+        return _Start(found.best, found.starts, found.covariance, found)
+
+    best = centre(members, values)
+    alive = members[np.argsort(values)[: max(1, np.isfinite(values).sum())]]
+    good = alive[: max(len(space) + 2, 3 * len(alive) // 4)]
+    covariance = (good - best).T @ (good - best) / len(good) + 1e-8 * np.eye(len(space))
+    return _Start(best, alive, covariance, None)
+
+
+def _sample_surrogate(plan: Plan, survey: _survey.Survey, evaluations: int, key: Key) -> _Sample:
+    method, warnings = plan.cost.method, []
+    for steps in _SURROGATE_STEPS if method.steps is None else [method.steps]:
+        draws = _survey.draw(survey, plan.problem.space, method.chains, steps, generator(key, 3))
+        if _shortfall(draws) <= 1:
+            break
+    if not survey.error < _survey.TRUSTED:
+        warnings.append(
+            f"The surrogate failed its check: its errors on held-out evaluations were "
+            f"{survey.error:.1f} times what it expected, so the intervals may be wrong. Raise "
+            '`budget`, narrow the prior, or use sampler="delayed-acceptance", which is exact.'
+        )
+    diagnostics = {"surrogate_points": evaluations - NOISE_SAMPLES, "surrogate_error": survey.error}
+    return _Sample(draws, 0, diagnostics, warnings)
+
+
+def _sample_cost(
+    plan: Plan,
+    start: _Start,
+    noise: float,
+    evaluations: int,
+    key: Key,
+    checkpoint: Checkpoint,
+    progress: Progress,
+) -> _Sample:
+    cost, method, space = plan.cost, plan.cost.method, plan.problem.space
     refresh = method.refresh
     if refresh is None:  # renewing a fraction r leaves about sqrt(r) of the noise in a step
         refresh = min(1.0, (_MIXING_NOISE / max(noise, 1e-9)) ** 2)
@@ -69,162 +158,75 @@ def run(
         f"{_MIXING_NOISE:.0f}). Each step renews {renewed} of its {cost.simulations} simulations."
     )
 
-    alive = members[np.argsort(values)[: max(1, np.isfinite(values).sum())]]
-    good = alive[: max(len(space) + 2, 3 * len(alive) // 4)]
-    covariance = (good - best).T @ (good - best) / len(good) + 1e-8 * np.eye(len(space))
-    starts = alive[np.arange(method.chains) % len(alive)]
-    record = _sample(problem, cost, starts, covariance, refresh, key, checkpoint, progress)
-    counts += record["counts"].sum(axis=(0, 1))
+    kind: Any = dram if method.sampler == "dram" else adaptive_metropolis
+    if start.survey is not None:
+        kind = functools.partial(delayed_acceptance, guide=start.survey.guide(space))
+    sampler = functools.partial(
+        kind, covariance=start.covariance, keys=cost.simulations, refresh=refresh
+    )
+    starts = start.points[np.arange(method.chains) % len(start.points)]
+    seeds = draw_keys(generator(key, 3), method.chains)
+    chains = Chains(cost, space, sampler, starts, seeds, checkpoint, progress)
+    if method.steps is None:
+        steps = _until_mixed(chains, method.chains, plan.steps(evaluations), progress)
+    else:
+        steps = method.steps
+        progress.begin("Sampling the posterior", method.chains * max(0, steps - len(chains)))
+    record = chains.first(steps)
 
     warnings = []
-    if noise > _MIXING_NOISE and renewed == cost.simulations:
+    if method.steps is None and _shortfall(record["position"]) > 1:
+        warnings.append(
+            f"The budget of {plan.budget:,} simulations was spent before the chains had mixed. "
+            "Raise `budget`; with a checkpoint, they go on from where they are."
+        )
+    if noise > _MIXING_NOISE and renewed == cost.simulations and method.refresh is not None:
         warnings.append(
             f"The cost's noise is {noise:.1f}, so a chain that renews every simulation sticks. "
             "Leave `refresh` unset to use the correlated update."
         )
-    if isinstance(method, MCIL) and len(problem.data) < 50:
+    diagnostics = {
+        "acceptance_rate": float(record["accepted"].mean()),
+        "refresh": renewed / cost.simulations,
+    }
+    return _Sample(record["position"], record["counts"].sum(axis=(0, 1)), diagnostics, warnings)
+
+
+def _until_mixed(chains: Chains, count: int, most: int, progress: Progress) -> int:
+    """The steps after which the chains have mixed, or `most`."""
+    needed = 3 * _FIRST_LOOK
+    for steps in [*range(_FIRST_LOOK, most, _LOOK_EVERY), most]:
+        if steps > len(chains):
+            left = min(max(needed, steps), most) - len(chains)
+            progress.begin("Sampling the posterior", count * left)
+        if (shortfall := _shortfall(chains.first(steps)["position"])) <= 1:
+            break
+        needed = round(steps * min(shortfall, most))
+    return steps
+
+
+def _shortfall(positions: np.ndarray) -> float:
+    """About how many times longer the chains must be to have mixed."""
+    rhat, ess = mixing(_after_burn_in(positions).astype(float))
+    ratios = np.r_[_MIXED_ESS / ess, (rhat - 1) / (_MIXED_RHAT - 1)]
+    return float(np.where(np.isnan(ratios), np.inf, ratios).max())
+
+
+def _after_burn_in(positions: np.ndarray) -> np.ndarray:
+    return positions[:, int(_BURN_IN * positions.shape[1]) :]
+
+
+def _cautions(problem: Problem, cost: Cost) -> list[str]:
+    name, warnings = type(cost.method).__name__, []
+    if isinstance(cost.method, MCIL) and len(problem.data) < 50:
         warnings.append(
-            f"{type(method).__name__} is unreliable with fewer than 50 patterns. Compare with "
-            'method="emulated".'
+            f'{name} is unreliable with fewer than 50 patterns. Compare with method="emulated".'
         )
     drawn = problem.experiment.camera.drawn
     if len(problem.data) > 1 and (drawn or problem.scene.places is not None):
         warnings.append(
-            f"{type(method).__name__} takes the patterns as independent, though they share a "
-            'camera or a picture, so its intervals may be too narrow. Use method="emulated", or '
-            "state gamma, stretch and mottling."
+            f"{name} takes the patterns as independent, though they share a camera or a picture, "
+            'so its intervals may be too narrow. Use method="emulated", or state gamma, stretch '
+            "and mottling."
         )
-    labels = [f"{norm} distances, bin {i + 1}" for norm in cost.norms for i in range(method.bins)]
-    residuals = at_best["residuals"][finite].mean(axis=0) if finite.any() else []
-    draws = record["position"][:, int(_BURN_IN * method.steps) :]
-    accuracy = None
-    if problem.continuum:
-        # The points depend on the draws, so a longer chain is checked anew.
-        draws, best, accuracy = allow_for_grid(
-            cost,
-            draws,
-            best,
-            lambda name, *rest: evaluate(f"{name}-{method.steps}", *rest),
-            generator(key, 8),
-        )
-    return Findings(
-        draws=draws,
-        best=best,
-        predicted=problem.predict(draws, generator(key, 6)),
-        p_value=float(np.where(finite, at_best["p_value"], 0).mean()),
-        counts=tally(np.repeat(list(Status), counts)),
-        residuals=dict(zip(labels, map(float, residuals))),
-        accuracy=accuracy,
-        diagnostics={
-            "acceptance_rate": float(record["accepted"].mean()),
-            "cost_noise": noise,
-            "refresh": renewed / cost.simulations,
-        },
-        warnings=warnings,
-    )
-
-
-def _evaluate(problem: Problem, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
-    rows = []
-    for point, key in zip(x, keys):
-        result = cost.evaluate(problem.space.named(point), key)
-        distance, freedom, residuals = _test(result.vectors, result.vector, cost.method.shrinkage)
-        p_value = scipy.stats.chi2.sf(float(distance), int(freedom))
-        rows.append((float(result.cost), p_value, np.asarray(residuals), np.asarray(result.status)))
-    costs, p_values, residuals, status = map(np.array, zip(*rows))
-    counts = np.bincount(status.ravel(), minlength=len(Status))
-    return {"cost": costs, "p_value": p_values, "residuals": residuals, "counts": counts}
-
-
-@jax.jit(static_argnums=2)
-def _test(vectors: Array, vector: Array, shrinkage: float) -> tuple[Array, Array, Array]:
-    law = Gaussian.of(vectors, shrinkage)
-    return law.squared_distance(vector), law.varies.sum(), law.residuals(vector)
-
-
-def _announce(problem: Problem, cost: Cost, progress: Progress) -> None:
-    """Time a few simulations across the prior, and say what the whole run will take."""
-    if not progress.wanted:
-        return
-    method, rng = cost.method, np.random.default_rng(0)
-    values = problem.space.named(rng.uniform(-0.5, 0.5, (32, len(problem.space))))
-    for _ in range(2):  # the first pass compiles
-        start = time.perf_counter()
-        problem.experiment.many(values, draw_keys(rng, 32))
-    each = (time.perf_counter() - start) / 32 * (1.5 if isinstance(method, SCIL) else 1.1)
-    retries = 2 if method.sampler == "dram" else 1
-    searching = 1.25 * method.population * (method.generations + 1)
-    total = int(searching + retries * method.chains * method.steps) * cost.simulations
-    progress.say(
-        f"{type(method).__name__} will run up to {total:,} simulations, in about "
-        f"{datetime.timedelta(seconds=round(total * each))} (h:mm:ss)."
-    )
-
-
-def _sample(
-    problem: Problem,
-    cost: Cost,
-    starts: np.ndarray,
-    covariance: np.ndarray,
-    refresh: float,
-    key: Key,
-    checkpoint: Checkpoint,
-    progress: Progress,
-) -> Arrays:
-    """Run the chains, one to a core. A step's key depends on its number, so runs can go on."""
-    method, space = cost.method, problem.space
-
-    def logdensity(x: Array, keys: Array) -> tuple[Array, Array]:
-        def inside() -> tuple[Array, Array]:
-            result = cost.evaluate(space.named(x), keys)
-            counts = jnp.bincount(result.status, length=len(Status)).astype(jnp.int32)
-            return (space.log_density(x) - result.cost / 2).astype(x.dtype), counts
-
-        outside = jnp.array(-jnp.inf, x.dtype), jnp.zeros(len(Status), jnp.int32)
-        return jax.lax.cond(jnp.all(jnp.abs(x) <= 1), inside, lambda: outside)
-
-    options: Any = {"keys": cost.simulations, "refresh": refresh}
-    sampler = dram if method.sampler == "dram" else adaptive_metropolis
-    step = _batching.compiled(sampler(logdensity, covariance, has_aux=True, **options).step)
-    # Starting at zero density accepts the first usable proposal, and saves compiling `init`.
-    begin = sampler(lambda x, keys: -jnp.inf, covariance, **options).init
-    seeds = draw_keys(generator(key, 3), method.chains)
-    states = [begin(start, seed) for start, seed in zip(starts, seeds)]
-    leaves, structure = jax.tree.flatten(states)
-    record = {
-        "position": np.zeros((method.chains, 0, len(space))),
-        "accepted": np.zeros((method.chains, 0), bool),
-        "counts": np.zeros((method.chains, 0, len(Status)), np.int32),
-    }
-    if (saved := checkpoint.load("chains")) is not None:
-        record = {name: saved[name] for name in record}
-        leaves = [saved[f"state_{i}"] for i in range(len(leaves))]
-    states = jax.tree.unflatten(
-        structure, [np.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
-    )
-
-    def advance(job: tuple[int, range]) -> tuple[Any, list[tuple]]:
-        chain, numbers = job
-        state, rows = states[chain], []
-        for number in numbers:
-            state, info = jax.device_get(
-                step(draw_keys(generator(seeds[chain], number), 1)[0], state)
-            )
-            rows.append((state.position, info.is_accepted, info.aux))
-        return state, rows
-
-    done, block = record["accepted"].shape[1], max(1, _SIMULATIONS_PER_SAVE // cost.simulations)
-    if done < method.steps:
-        step = step.lower(seeds[0], states[0]).compile()
-    progress.begin("Sampling the posterior", method.chains * (method.steps - done))
-    for start in range(done, method.steps, block):
-        numbers = range(start, min(start + block, method.steps))
-        jobs = [(chain, numbers) for chain in range(method.chains)]
-        states, rows = zip(*_batching.map_on_cores(advance, jobs))
-        for i, name in enumerate(record):
-            new = np.array([[row[i] for row in chain] for chain in rows])
-            record[name] = np.concatenate([record[name], new], axis=1)
-        flat = {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
-        checkpoint.save("chains", record | flat)
-        progress.advance(method.chains * len(numbers))
-    return {name: values[:, : method.steps] for name, values in record.items()}
+    return warnings

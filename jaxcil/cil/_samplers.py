@@ -1,4 +1,4 @@
-"""Pseudo-marginal adaptive Metropolis and DRAM, as BlackJAX sampling algorithms.
+"""Pseudo-marginal samplers, as BlackJAX sampling algorithms.
 
 The keys that the noisy density consumes are part of the chain's state. The density is then a
 deterministic function of that state, and the usual acceptance rules are exact for it.
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 _START_WEIGHT = 50  # draws that the starting covariance counts as
 _SECOND_STAGE = 0.3  # size of DRAM's retry, relative to the first proposal
+_GUIDED_STEPS = 20  # on the guide, for each dimension
+_UNGUIDED = 0.15  # the share of plain steps, which free a chain from where the guide is too low
+_WALK_SCALES = (0.2, 2.0)  # short steps follow a bent ridge, and long ones cross between modes
 
+Cheap = Callable[[Array], Array]  # a log density with no noise
 LogDensity = Callable[[Array, Array], Any]
 
 
@@ -60,7 +64,7 @@ def adaptive_metropolis(
             successive estimates are correlated and a noisy chain sticks less.
         has_aux: the density returns (value, counts), and `info.aux` holds each step's counts.
     """
-    return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=False)
+    return _sampler(logdensity_fn, covariance, keys, refresh, has_aux)
 
 
 def dram(
@@ -75,8 +79,50 @@ def dram(
     return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=True)
 
 
+def delayed_acceptance(
+    logdensity_fn: LogDensity,
+    covariance: Any,
+    *,
+    guide: Cheap,
+    keys: int = 1,
+    refresh: float = 1.0,
+    has_aux: bool = False,
+) -> "SamplingAlgorithm":
+    """`adaptive_metropolis` that proposes the end of a walk on `guide` (Liu 2001, section 9.4).
+
+    It is exact for any guide that is finite wherever the density is. With a good one, nearly
+    every accepted step is an independent draw.
+    """
+    return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, guide=guide)
+
+
+def walk(logdensity_fn: Cheap, root: Array, rng_key: Array, position: Array, steps: Any) -> Array:
+    """The end of a Metropolis walk, whose steps are of the order of the matrix `root`."""
+    from blackjax import additive_step_random_walk
+
+    def jump(rng_key: Array, position: Array) -> Array:
+        size, direction = jax.random.split(rng_key)
+        short, long = _WALK_SCALES
+        scale = short * (long / short) ** jax.random.uniform(size)
+        return (scale * root @ jax.random.normal(direction, position.shape)).astype(position.dtype)
+
+    algorithm = additive_step_random_walk(logdensity_fn, jump)
+
+    def step(number: Array, state: Any) -> Any:
+        return algorithm.step(jax.random.fold_in(rng_key, number), state)[0]
+
+    return jax.lax.fori_loop(0, steps, step, algorithm.init(position)).position
+
+
 def _sampler(
-    logdensity_fn: LogDensity, guess: Any, keys: int, refresh: float, has_aux: bool, *, retry: bool
+    logdensity_fn: LogDensity,
+    guess: Any,
+    keys: int,
+    refresh: float,
+    has_aux: bool,
+    *,
+    retry: bool = False,
+    guide: Cheap | None = None,
 ) -> "SamplingAlgorithm":
     # Importing BlackJAX starts JAX's backend, which importing jaxcil must not.
     from blackjax.adaptation.mass_matrix import welford_algorithm
@@ -109,18 +155,22 @@ def _sampler(
         # would be impossible, and the second stage's rule would not hold.
         slots = jax.random.choice(choice, keys, (renewed,), replace=False)
 
-        def propose(rng_key: Array, scale: float) -> tuple[_Point, Any, Array, Array]:
+        def propose(rng_key: Array, scale: float) -> tuple[_Point, Any, Array, Array, Any]:
             move, renew, accept = jax.random.split(rng_key, 3)
             jump = scale * jax.random.normal(move, (size,), here.position.dtype)
+            position, favour = here.position + root @ jump, jnp.zeros((), jump.dtype)
+            if guide is not None:
+                position, favour = _guided(guide, root, move, here.position, position)
             new_keys = here.keys.at[slots].set(fresh_keys(renew, renewed))
-            return *evaluate(here.position + root @ jump, new_keys), jump, accept
+            return *evaluate(position, new_keys), jump, accept, favour
 
-        first, aux, jump, accept = propose(first_key, 1.0)
-        point, (accepted, *_) = static_binomial_sampling(accept, _gain(here, first), here, first)
+        first, aux, jump, accept, favour = propose(first_key, 1.0)
+        gain = _gain(here, first) - favour
+        point, (accepted, *_) = static_binomial_sampling(accept, gain, here, first)
         info = ChainInfo(accepted, jnp.int32(1), aux)
 
         def second_stage() -> tuple[_Point, ChainInfo]:
-            second, more, hop, accept = propose(second_key, _SECOND_STAGE)
+            second, more, hop, accept, _ = propose(second_key, _SECOND_STAGE)
             detour = 0.5 * (jump @ jump - (jump - hop) @ (jump - hop))
             detour += _log_rejection(second, first) - _log_rejection(here, first)
             gain = jnp.nan_to_num(_gain(here, second) + detour, nan=-jnp.inf)
@@ -132,6 +182,16 @@ def _sampler(
         return ChainState._make((*point, add_draw(state.moments, point.position))), info
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
+
+
+def _guided(
+    guide: Cheap, root: Array, rng_key: Array, here: Array, plain: Array
+) -> tuple[Array, Array]:
+    """A proposal, and the log of how much likelier it is than the way back."""
+    choice, path = jax.random.split(jax.random.fold_in(rng_key, 1))
+    end = walk(guide, root, path, here, _GUIDED_STEPS * len(here))
+    unguided = jax.random.bernoulli(choice, _UNGUIDED)
+    return jnp.where(unguided, plain, end), jnp.where(unguided, 0, guide(end) - guide(here))
 
 
 def _gain(old: _Point, new: _Point) -> Array:

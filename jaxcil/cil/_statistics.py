@@ -1,13 +1,13 @@
 """eCDF vectors of pairs of subsets, and the Gaussian that they follow."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._features.norms import below, step_widths
+from .._features.norms import below, ecdf, step_widths
 
 _FEW = 12  # rows, up to which picking them out beats a matrix product
 _VARIANCE_FLOOR = 1e-8  # keeps the factorisation and its derivative finite
@@ -16,6 +16,7 @@ _VARIANCE_FLOOR = 1e-8  # keeps the factorisation and its derivative finite
 _DEPENDENT, _ONE_PAIR = 1e-3, 0.03
 _EMPTY = 1e-4
 _RARELY = 0.002
+_OFF_FOCUS = 0.15  # enough to tell the minimum from a distant point that only looks like it
 
 
 class Pairs(NamedTuple):
@@ -61,6 +62,37 @@ def ecdf_vectors(distances: Array, radii: Array, pairs: Pairs, smoothing: float)
     return totals.T / (pairs.first.shape[1] * pairs.second.shape[1])
 
 
+def split_vectors(
+    among: Array, radii: Array, picks: Array, sizes: tuple[int, int], smoothing: float
+) -> Array:
+    """A sample of the eCDF vector between two independent sets of patterns, of these `sizes`.
+
+    Each row of `picks` splits the patterns that are at hand. The picked play the newcomers, and
+    the rest play the set that the vector's mean is learnt from, so that the mean's own error is
+    in the scatter. That is then scaled from the sizes of the parts to those of the sets.
+    """
+    total, picked = among.shape[1], picks.shape[1]
+    rest = total - picked
+    among = jnp.where(np.eye(total, dtype=bool), 1e3 * radii[:, :1, None], among)  # no pair
+    rows = total * lax.map(
+        lambda row: ecdf(row, radii, smoothing=smoothing).ravel(), among.swapaxes(0, 1)
+    )
+    everyone = rows.sum(axis=0)
+    from_picked = lax.map(lambda chosen: rows[chosen].sum(axis=0), picks)
+    in_picked = picked**2 * ecdf_vectors(among, radii, Pairs(picks, picks), smoothing)
+    across = (from_picked - in_picked) / (picked * rest)
+    in_rest = (everyone - 2 * from_picked + in_picked) / (rest * (rest - 1))
+    scale = ((1 / sizes[0] + 1 / sizes[1]) / (1 / picked + 1 / rest)) ** 0.5
+    errors = scale * (across - in_rest)
+    return everyone / (total * (total - 1)) + errors - errors.mean(axis=0)
+
+
+def focused_distance(whitened: Any, directions: Any) -> Any:
+    """The squared length, with little weight on what lies off the orthonormal `directions`."""
+    along = ((whitened @ directions) ** 2).sum(axis=-1)
+    return along + _OFF_FOCUS * ((whitened**2).sum(axis=-1) - along)
+
+
 class Gaussian(NamedTuple):
     """The law of an eCDF vector.
 
@@ -74,8 +106,8 @@ class Gaussian(NamedTuple):
     factor: Array  # upper triangular root of the correlation matrix
 
     @classmethod
-    def of(cls, vectors: Array, shrinkage: float) -> "Gaussian":
-        count = len(vectors)
+    def of(cls, vectors: Array, shrinkage: float | None) -> "Gaussian":
+        count, shrinkage = len(vectors), shrinkage or 0.0
         saturated = (jnp.minimum(vectors, 1 - vectors) < _EMPTY).mean(axis=0) > _RARELY
         varies = ~saturated & (jnp.ptp(vectors, axis=0) > 1e-6)
         mean = vectors.mean(axis=0)
@@ -91,9 +123,12 @@ class Gaussian(NamedTuple):
     def residuals(self, vectors: Array) -> Array:
         return self.varies * (vectors - self.mean) / self.scale
 
+    def whiten(self, vectors: Array) -> Array:
+        residuals = self.residuals(vectors).T
+        return jax.scipy.linalg.solve_triangular(self.factor, residuals, trans="T").T
+
     def squared_distance(self, vectors: Array) -> Array:
-        white = jax.scipy.linalg.solve_triangular(self.factor, self.residuals(vectors).T, trans="T")
-        return (white**2).sum(axis=0)
+        return (self.whiten(vectors) ** 2).sum(axis=-1)
 
     def log_determinant(self) -> Array:
         return 2 * jnp.log(jnp.abs(jnp.diag(self.factor)) * self.scale).sum()

@@ -1,0 +1,96 @@
+"""Pseudo-marginal chains on the cost itself, one to a core."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import _batching
+from .._checkpoint import Arrays, Checkpoint
+from .._keys import draw_keys, generator
+from .._problem.box import Space
+from .._progress import Progress
+from .._solvers.solve import Status
+from ._costs import Cost
+
+_SIMULATIONS_PER_SAVE = 250  # in each chain
+
+
+class Chains:
+    """A step's key depends on its number, so they go on alike however they are interrupted."""
+
+    def __init__(
+        self,
+        cost: Cost,
+        space: Space,
+        sampler: Callable[..., Any],
+        starts: np.ndarray,
+        seeds: np.ndarray,
+        checkpoint: Checkpoint,
+        progress: Progress,
+    ):
+        """`sampler` makes a BlackJAX algorithm of a log density."""
+        self._algorithm = sampler(functools.partial(_log_density, cost, space), has_aux=True)
+        self._seeds, self._checkpoint, self._progress = seeds, checkpoint, progress
+        self._block = max(1, _SIMULATIONS_PER_SAVE // cost.simulations)
+        # Starting at zero density accepts the first usable proposal, and saves compiling `init`.
+        begin = sampler(lambda x, keys: -jnp.inf).init
+        leaves, structure = jax.tree.flatten([begin(*start) for start in zip(starts, seeds)])
+        self._record = {
+            "position": np.zeros((len(seeds), 0, len(space))),
+            "accepted": np.zeros((len(seeds), 0), bool),
+            "counts": np.zeros((len(seeds), 0, len(Status)), np.int32),
+        }
+        if (saved := checkpoint.load("chains")) is not None:
+            self._record = {name: saved[name] for name in self._record}
+            leaves = [saved[f"state_{i}"] for i in range(len(leaves))]
+        self._states = jax.tree.unflatten(
+            structure, [np.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
+        )
+
+    def __len__(self) -> int:
+        return self._record["accepted"].shape[1]
+
+    def first(self, steps: int) -> Arrays:
+        """The "position", "accepted" and "counts" of so many steps, run if need be."""
+        for start in range(len(self), steps, self._block):
+            numbers = range(start, min(start + self._block, steps))
+            advance = functools.partial(self._advance, self._step, numbers)
+            states, rows = zip(*_batching.map_on_cores(advance, range(len(self._seeds))))
+            self._states = list(states)
+            for i, (name, old) in enumerate(self._record.items()):
+                new = np.array([[row[i] for row in chain] for chain in rows])
+                self._record[name] = np.concatenate([old, new], axis=1)
+            flat = {f"state_{i}": leaf for i, leaf in enumerate(jax.tree.leaves(states))}
+            self._checkpoint.save("chains", self._record | flat)
+            self._progress.advance(len(self._seeds) * len(numbers))
+        return {name: values[:, :steps] for name, values in self._record.items()}
+
+    @functools.cached_property
+    def _step(self) -> Callable[..., Any]:
+        step = _batching.compiled(self._algorithm.step)
+        return step.lower(self._seeds[0], self._states[0]).compile()
+
+    def _advance(self, step: Callable[..., Any], numbers: range, chain: int) -> tuple[Any, list]:
+        state, rows = self._states[chain], []
+        for number in numbers:
+            (key,) = draw_keys(generator(self._seeds[chain], number), 1)
+            state, info = jax.device_get(step(key, state))
+            rows.append((state.position, info.is_accepted, info.aux))
+        return state, rows
+
+
+def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array, Array]:
+    """Also counts the simulations. None is run outside the prior."""
+
+    def inside() -> tuple[Array, Array]:
+        result = cost.evaluate(space.named(x), keys)
+        counts = jnp.bincount(result.status, length=len(Status)).astype(jnp.int32)
+        return (space.log_density(x) - result.cost / 2).astype(x.dtype), counts
+
+    outside = jnp.array(-jnp.inf, x.dtype), jnp.zeros(len(Status), jnp.int32)
+    return jax.lax.cond(jnp.all(jnp.abs(x) <= 1), inside, lambda: outside)

@@ -1,0 +1,78 @@
+"""Batches of cost evaluations, counted and kept in the checkpoint."""
+
+import jax
+import numpy as np
+import scipy
+from jax import Array
+
+from .._checkpoint import Arrays, Checkpoint
+from .._problem.box import Space
+from .._progress import Progress
+from .._solvers.solve import Status
+from ._costs import Cost, Evaluation
+from ._statistics import Gaussian
+
+
+class Evaluations:
+    """All that a run has made outside its chains.
+
+    Indexed by a name, it gives for each one in turn the point "x", the "cost", its "p_value", and
+    the eCDF vector's "residuals", bin by bin or "whitened".
+
+    Attributes:
+        counts: of the simulations, by `Status`.
+    """
+
+    def __init__(self, cost: Cost, space: Space, checkpoint: Checkpoint, progress: Progress):
+        self._cost, self._space = cost, space
+        self.checkpoint, self._progress = checkpoint, progress
+        self._batches: list[Arrays] = []
+
+    def __len__(self) -> int:
+        return len(self["cost"])
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return np.concatenate([batch[name] for batch in self._batches])
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.sum([batch["counts"] for batch in self._batches], axis=0)
+
+    def add(self, name: str, x: np.ndarray, keys: np.ndarray, cost: Cost | None = None) -> Arrays:
+        """A batch from a checkpoint keeps its own points. Format 1 has none, and no "whitened"."""
+        if self.checkpoint.load(name) is not None:
+            self._progress.skip(len(x))
+        batch = self.checkpoint.remember(name, lambda: self._evaluate(cost or self._cost, x, keys))
+        self._batches.append(batch)
+        return batch
+
+    def _evaluate(self, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
+        rows, counts = [], np.zeros(len(Status), int)
+        for point, key in zip(x, keys):
+            result = cost.evaluate(self._space.named(point), key)
+            rows.append((float(result.cost), *_judge(cost, result)))
+            counts += np.bincount(result.status, minlength=len(Status))
+            self._progress.advance()
+        columns = zip(("cost", "p_value", "residuals", "whitened"), zip(*rows))
+        batch = {name: np.array(column) for name, column in columns}
+        return batch | {"x": x.copy(), "counts": counts}  # the search overwrites its points
+
+
+def _judge(cost: Cost, result: Evaluation) -> tuple[float, np.ndarray, np.ndarray]:
+    """The p-value of the eCDF vector, its residuals, and those whitened."""
+    residuals, whitened, sample, freedom = jax.device_get(
+        _compare(result.vectors, result.vector, cost.method.shrinkage)
+    )
+    scale = 1.0
+    if not cost.method.printed and sample.var() > 0:
+        # Shrinkage leaves fewer degrees of freedom than bins, so the law is fitted to the sample.
+        scale = sample.var() / (2 * sample.mean())
+        freedom = sample.mean() / scale
+    return scipy.stats.chi2.sf(whitened @ whitened / scale, freedom), residuals, whitened
+
+
+@jax.jit(static_argnums=2)
+def _compare(vectors: Array, vector: Array, shrinkage: float) -> tuple[Array, ...]:
+    law = Gaussian.of(vectors, shrinkage)
+    sample = law.squared_distance(vectors)
+    return law.residuals(vector), law.whiten(vector), sample, law.varies.sum()

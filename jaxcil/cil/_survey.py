@@ -1,0 +1,127 @@
+"""Learning the cost's surrogate in waves, each drawn from the last one's posterior."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._keys import draw_keys
+from .._problem.box import Space
+from ._bowl import Bowl
+from ._evaluations import Evaluations
+from ._samplers import Cheap, walk
+from ._statistics import focused_distance
+from ._surrogate import Surrogate
+
+_POINTS_PER_UNKNOWN = 12  # in a wave
+_POWER = 0.5  # of the posterior that waves are drawn from, so that they reach into its tails
+_FREEZING = 20.0  # the power at which walks gather at the mode
+_WALK = 300  # steps to each point of a wave
+_THINNING = 20
+MOST_WAVES = 12
+TRUSTED = 1.4  # held-out errors, over their expected size
+
+
+class Survey(NamedTuple):
+    """What the waves found.
+
+    Attributes:
+        starts: points spread over the surrogate's posterior.
+        best: its mode.
+        error: the root mean square of the last wave's errors, over the size that was expected
+            when that wave was still held out.
+    """
+
+    surrogate: Surrogate
+    starts: np.ndarray
+    best: np.ndarray
+    error: float
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.surrogate.bowl.root @ self.surrogate.bowl.root.T
+
+    def guide(self, space: Space) -> Cheap:
+        return lambda x: _log_prior(space.stiffness, x) + self.surrogate.guide(x)
+
+
+def wave_size(space: Space) -> int:
+    return _POINTS_PER_UNKNOWN * (len(space) + 1)
+
+
+def survey(
+    evaluations: Evaluations,
+    space: Space,
+    waves: tuple[int, int],
+    rng: np.random.Generator,
+    *,
+    focused: bool,
+) -> Survey:
+    """Add the fewest of `waves`, and up to the most, until the surrogate foretells one.
+
+    Args:
+        focused: learn the cost as `_costs.focus` makes it, for the bowl's directions.
+    """
+    size, (fewest, most) = wave_size(space), waves
+
+    def costs(batch: Any, bowl: Bowl) -> np.ndarray:
+        if not focused:
+            return batch["cost"]
+        distance = focused_distance(batch["whitened"], bowl.directions)
+        return np.where(np.isfinite(batch["cost"]), distance, np.inf)
+
+    def learn() -> Surrogate:
+        formed = np.isfinite(evaluations["cost"])
+        bowl = Bowl.of(*(evaluations[name][formed] for name in ("x", "cost", "whitened")))
+        return Surrogate.of(evaluations["x"], costs(evaluations, bowl), bowl)
+
+    def spread(surrogate: Surrogate, power: float) -> np.ndarray:
+        """The ends of walks from the best points so far, which may lie in several modes."""
+        best = np.argsort(evaluations["cost"])[: np.isfinite(evaluations["cost"]).sum()]
+        starts, keys = evaluations["x"][np.resize(best, size)], draw_keys(rng, size)[:, None]
+        return np.asarray(_chains(surrogate, space.stiffness, power, starts, keys, _WALK))[:, 0]
+
+    surrogate = learn()
+    for wave in range(1, most + 1):
+        x = spread(surrogate, _POWER)
+        batch = evaluations.add(f"wave-{len(evaluations)}", x, draw_keys(rng, size))
+        errors = surrogate.errors(batch["x"], costs(batch, surrogate.bowl))
+        error = float(np.mean(errors**2) ** 0.5) if len(errors) else np.inf
+        surrogate = learn()
+        if wave >= fewest and error < TRUSTED:
+            break
+    return Survey(surrogate, spread(surrogate, 1.0), _medoid(spread(surrogate, _FREEZING)), error)
+
+
+def draw(
+    found: Survey, space: Space, chains: int, steps: int, rng: np.random.Generator
+) -> np.ndarray:
+    """From the surrogate's own posterior, as [chain, draw, parameter]."""
+    starts = rng.choice(found.starts, chains)
+    keys = draw_keys(rng, chains * steps).reshape(chains, steps, 2)
+    return np.asarray(_chains(found.surrogate, space.stiffness, 1.0, starts, keys, _THINNING))
+
+
+@jax.jit
+def _chains(
+    surrogate: Surrogate, stiffness: Array, power: float, starts: Array, keys: Array, thinning: int
+) -> Array:
+    def log_density(x: Array) -> Array:
+        return power * (_log_prior(stiffness, x) + surrogate.log_likelihood(x))
+
+    def step(x: Array, key: Array) -> tuple[Array, Array]:
+        x = walk(log_density, surrogate.bowl.root, key, x, thinning)
+        return x, x
+
+    return jax.vmap(lambda start, keys: jax.lax.scan(step, start, keys)[1])(starts, keys)
+
+
+def _medoid(points: np.ndarray) -> np.ndarray:
+    """Unlike a mean, it cannot fall between two modes or beside a bent ridge."""
+    return points[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()]
+
+
+def _log_prior(stiffness: Any, x: Array) -> Array:
+    return jnp.where(jnp.all(jnp.abs(x) <= 1), -0.5 * ((stiffness * x) ** 2).sum(), -jnp.inf)
