@@ -41,7 +41,8 @@ print(json.dumps([timed(lambda: fit(data[:n])) for n in (100, 1000)]))""",
     + """
 print(json.dumps([timed(lambda: fit(one, simulations=n)) for n in (6000, 60000)]))""",
     "SCIL with six norms: simulating, then a whole evaluation": """
-cost = jaxcil.cil.cost(model, jaxcil.simulate(model, key=1).patterns, method="scil")
+printed = jaxcil.methods.SCIL(printed=True)
+cost = jaxcil.cil.cost(model, jaxcil.simulate(model, key=1).patterns, method=printed)
 cost({}, 0).block_until_ready()
 simulating = timed(lambda: jaxcil.simulate(model, 1000))
 print(json.dumps([simulating, timed(lambda: float(cost({}, 1)))]))""",

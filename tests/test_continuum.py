@@ -202,7 +202,7 @@ def test_a_change_of_the_residuals_is_read_as_the_move_that_undoes_it():
     rng = np.random.default_rng(0)
     x, slopes = rng.normal(size=(30, 2)), rng.normal(size=(2, 12))
     before = x @ slopes + 0.05 * rng.normal(size=(30, 12))
-    moves = equivalent_moves(x, before, before - np.array([0.5, -2]) @ slopes)
+    moves = equivalent_moves(x, before, -np.array([[0.5, -2]]) @ slopes)
     np.testing.assert_allclose(moves.mean(axis=0), [0.5, -2], atol=0.05)
 
 

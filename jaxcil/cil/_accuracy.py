@@ -12,11 +12,12 @@ from .._problem.findings import Accuracy
 from ._costs import Cost
 
 _POINTS_PER_UNKNOWN = 8
+_REPEATS = 16  # of the points, on the finer grid
 _SPREAD = 2.0  # of the points, over the posterior's
 
 
-def point_count(unknowns: int) -> int:
-    return _POINTS_PER_UNKNOWN * (unknowns + 1)
+def evaluations_for(unknowns: int) -> int:
+    return _POINTS_PER_UNKNOWN * (unknowns + 1) + _REPEATS
 
 
 def allow_for_grid(
@@ -35,17 +36,21 @@ def allow_for_grid(
     accurate = usual.accurate(float64=False)
     flat = draws.reshape(-1, size)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-12 * np.eye(size))
-    count = point_count(size)
+    count = _POINTS_PER_UNKNOWN * (size + 1)
     x = np.clip(best + _SPREAD * rng.normal(size=(count, size)) @ root.T, -1, 1)
     keys = draw_keys(rng, count)
     before = evaluate("grid-check", x, keys, cost)
-    after = evaluate("grid-check-finer", x, keys, dataclasses.replace(cost, _experiment=accurate))
-    both = np.isfinite(before["cost"]) & np.isfinite(after["cost"])
-    if both.sum() < 2 * (size + 1):
+    formed = np.isfinite(before["cost"])
+    if formed.sum() < 2 * (size + 1):
+        return draws, best, Accuracy.of(usual, np.nan)
+    x, keys, residuals = x[formed], keys[formed], before["residuals"][formed]
+    finer = dataclasses.replace(cost, _experiment=accurate)
+    after = evaluate("grid-check-finer", x[:_REPEATS], keys[:_REPEATS], finer)
+    changes = (after["residuals"] - residuals[:_REPEATS])[np.isfinite(after["cost"])]
+    if len(changes) < _REPEATS / 4:
         return draws, best, Accuracy.of(usual, np.nan)
 
-    white = np.linalg.solve(root, (x[both] - best).T).T
-    moves = equivalent_moves(white, before["residuals"][both], after["residuals"][both])
+    moves = equivalent_moves(np.linalg.solve(root, (x - best).T).T, residuals, changes)
     move = moves.mean(axis=0)
     doubts = np.vstack([(moves - move) / len(moves), usual.remainder * move])
     noise = rng.normal(size=(*draws.shape[:2], len(doubts))) @ doubts
@@ -54,11 +59,11 @@ def allow_for_grid(
     return moved, np.clip(best + root @ move, -1, 1), accuracy
 
 
-def equivalent_moves(x: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """For each pair of residual vectors, the change of `x` that would undo their difference."""
+def equivalent_moves(x: np.ndarray, residuals: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """For each of the `changes` of the residual vector, the change of `x` that would undo it."""
     design = np.c_[np.ones(len(x)), x]
-    coefficients = np.linalg.lstsq(design, before)[0]
+    coefficients = np.linalg.lstsq(design, residuals)[0]
     # A bin that never varies says nothing, however exactly it is fitted.
-    scatter = (before - design @ coefficients).std(axis=0) + 0.1
+    scatter = (residuals - design @ coefficients).std(axis=0) + 0.1
     slopes = coefficients[1:] / scatter
-    return -np.linalg.lstsq(slopes.T, ((after - before) / scatter).T)[0].T
+    return -np.linalg.lstsq(slopes.T, (changes / scatter).T)[0].T

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _NEAR = 15.0  # above the lowest cost: such points set the axes
+_UNEXPLORED = 0.2
 _PENALTIES = (1e-6, 0.01, 0.1, 0.3)  # on the constant, linear, quadratic and higher terms
 _RESPONDS = 0.25  # the least variance along a direction, over that of the vector's own scatter
 
@@ -16,6 +17,7 @@ _RESPONDS = 0.25  # the least variance along a direction, over that of the vecto
 class Bowl(NamedTuple):
     centre: Any
     root: Any  # of the covariance of the points near the minimum
+    to_axes: Any  # takes an offset to where that covariance is 1
     directions: Any  # [bin, unknown], orthonormal or zero
     coefficients: Any  # [term, unknown], of the residuals along them
 
@@ -23,11 +25,14 @@ class Bowl(NamedTuple):
     def of(cls, points: np.ndarray, costs: np.ndarray, whitened: np.ndarray) -> "Bowl":
         """From finite `costs`, and their whitened residuals."""
         size, excess = points.shape[1], costs - costs.min()
-        near = points[np.argsort(costs)[: max(3 * (size + 1), (excess < _NEAR).sum())]]
+        fewest = 3 * (size + 1)
+        near = points[np.argsort(costs)[: max(fewest, (excess < _NEAR).sum())]]
         centre = near.mean(axis=0)
-        covariance = (near - centre).T @ (near - centre) / len(near) + 1e-10 * np.eye(size)
+        # Too few points might lie in a plane, and nothing would then be tried outside it.
+        least = 1e-10 if len(near) >= fewest else _UNEXPLORED**2
+        covariance = (near - centre).T @ (near - centre) / len(near) + least * np.eye(size)
         variances, axes = np.linalg.eigh(covariance)
-        root = axes * variances**0.5
+        root, to_axes = axes * variances**0.5, axes / variances**0.5
 
         weights = (1 + excess[:, None] / _NEAR) ** -2  # what the fit leaves out grows with the cost
         design = _terms(points - centre, root)
@@ -39,12 +44,17 @@ class Bowl(NamedTuple):
         variances, directions = np.linalg.eigh(np.cov(fitted.T, aweights=weights[:, 0], ddof=0))
         responds = variances[-size:] >= min(_RESPONDS, variances[-1])
         directions = directions[:, -size:] * responds
-        return cls(centre, root, directions, coefficients @ directions)
+        return cls(centre, root, to_axes, directions, coefficients @ directions)
 
-    def rise(self, x: Any) -> Any:
-        """The sum of the squared residuals that respond, for NumPy or JAX points."""
-        residuals = _terms(x - self.centre, self.root) @ self.coefficients
-        return (residuals**2).sum(axis=-1)
+    def rises(self, x: Any) -> Any:
+        """1, the squared residuals that respond, and the squared distance from the centre.
+
+        A cost is roughly a sum of these. `x` holds NumPy or JAX points.
+        """
+        xp, offsets = x.__array_namespace__(), x - self.centre
+        residuals = _terms(offsets, self.root) @ self.coefficients
+        squares = [(part**2).sum(axis=-1) for part in (residuals, offsets @ self.to_axes)]
+        return xp.stack([xp.ones_like(squares[0]), *squares], axis=-1)
 
 
 def _terms(offsets: Any, root: Any) -> Any:

@@ -13,11 +13,15 @@ from .. import _batching
 from .._checkpoint import Arrays, Checkpoint
 from .._keys import draw_keys, generator
 from .._problem.box import Space
+from .._problem.mixing import mixing
 from .._progress import Progress
 from .._solvers.solve import Status
 from ._costs import Cost
 
 _SIMULATIONS_PER_SAVE = 250  # in each chain
+_BURN_IN = 0.2
+_MIXED_ESS, _MIXED_RHAT = 220, 1.04
+_FIRST_LOOK, _LOOK_EVERY, _USUAL_STEPS = 100, 25, 500  # of each chain
 
 
 class Chains:
@@ -55,8 +59,25 @@ class Chains:
     def __len__(self) -> int:
         return self._record["accepted"].shape[1]
 
-    def first(self, steps: int) -> Arrays:
-        """The "position", "accepted" and "counts" of so many steps, run if need be."""
+    def until_mixed(self, most: int) -> Arrays:
+        """The `first` steps after which they have mixed, or else the `most`."""
+        expected = _USUAL_STEPS
+        for steps in [*range(_FIRST_LOOK, most, _LOOK_EVERY), most]:
+            record = self.first(steps, min(expected, most))
+            if (times := shortfall(record["position"])) <= 1:
+                break
+            expected = round(steps * min(times, most))
+        return record
+
+    def first(self, steps: int, expected: int = 0) -> Arrays:
+        """The "position", "accepted" and "counts" of so many steps, run if need be.
+
+        Args:
+            expected: the steps that they will probably take in the end, for the time left.
+        """
+        if steps > len(self):
+            left = len(self._seeds) * (max(steps, expected) - len(self))
+            self._progress.begin("Sampling the posterior", left)
         for start in range(len(self), steps, self._block):
             numbers = range(start, min(start + self._block, steps))
             advance = functools.partial(self._advance, self._step, numbers)
@@ -82,6 +103,17 @@ class Chains:
             state, info = jax.device_get(step(key, state))
             rows.append((state.position, info.is_accepted, info.aux))
         return state, rows
+
+
+def after_burn_in(positions: np.ndarray) -> np.ndarray:
+    return positions[:, int(_BURN_IN * positions.shape[1]) :]
+
+
+def shortfall(positions: np.ndarray) -> float:
+    """About how many times longer the chains must be to have mixed."""
+    rhat, ess = mixing(after_burn_in(positions).astype(float))
+    ratios = np.r_[_MIXED_ESS / ess, (rhat - 1) / (_MIXED_RHAT - 1)]
+    return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
 
 def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array, Array]:

@@ -9,24 +9,20 @@ import numpy as np
 from .._checkpoint import Checkpoint
 from .._keys import Key, draw_keys, generator
 from .._problem.findings import Findings
-from .._problem.mixing import mixing
 from .._problem.posing import Problem
 from .._progress import Progress
 from .._solvers.solve import Status, tally
 from ..methods import MCIL
 from . import _survey
 from ._accuracy import allow_for_grid
-from ._chains import Chains
+from ._chains import Chains, after_burn_in, shortfall
 from ._costs import Cost, focus
 from ._evaluations import Evaluations
 from ._evolution import centre, evolve
-from ._plan import NOISE_SAMPLES, Plan, announce
+from ._plan import NOISE_SAMPLES, Plan, announce, budget_of
 from ._samplers import adaptive_metropolis, delayed_acceptance, dram
 
 _MIXING_NOISE = 3.0  # the cost's standard deviation, above which a literal chain sticks
-_BURN_IN = 0.2
-_MIXED_ESS, _MIXED_RHAT = 220, 1.04
-_FIRST_LOOK, _LOOK_EVERY = 100, 25  # steps of each chain
 _SURROGATE_STEPS = (1250, 5000)  # the second, if the first do not mix
 
 
@@ -71,7 +67,7 @@ def run(
     else:
         sample = _sample_cost(plan, start, noise, len(evaluations), key, checkpoint, progress)
 
-    draws, best, accuracy = _after_burn_in(sample.draws), start.best, None
+    draws, best, accuracy = after_burn_in(sample.draws), start.best, None
     if problem.continuum:
         progress.begin("Checking the grid", plan.grid_check)
         # The points depend on the draws, so a longer chain is checked anew.
@@ -127,7 +123,7 @@ def _sample_surrogate(plan: Plan, survey: _survey.Survey, evaluations: int, key:
     method, warnings = plan.cost.method, []
     for steps in _SURROGATE_STEPS if method.steps is None else [method.steps]:
         draws = _survey.draw(survey, plan.problem.space, method.chains, steps, generator(key, 3))
-        if _shortfall(draws) <= 1:
+        if shortfall(draws) <= 1:
             break
     if not survey.error < _survey.TRUSTED:
         warnings.append(
@@ -168,16 +164,14 @@ def _sample_cost(
     seeds = draw_keys(generator(key, 3), method.chains)
     chains = Chains(cost, space, sampler, starts, seeds, checkpoint, progress)
     if method.steps is None:
-        steps = _until_mixed(chains, method.chains, plan.steps(evaluations), progress)
+        record = chains.until_mixed(plan.steps(evaluations))
     else:
-        steps = method.steps
-        progress.begin("Sampling the posterior", method.chains * max(0, steps - len(chains)))
-    record = chains.first(steps)
+        record = chains.first(method.steps)
 
     warnings = []
-    if method.steps is None and _shortfall(record["position"]) > 1:
+    if method.steps is None and shortfall(record["position"]) > 1:
         warnings.append(
-            f"The budget of {plan.budget:,} simulations was spent before the chains had mixed. "
+            f"The budget of {budget_of(cost):,} simulations was spent before the chains had mixed. "
             "Raise `budget`; with a checkpoint, they go on from where they are."
         )
     if noise > _MIXING_NOISE and renewed == cost.simulations and method.refresh is not None:
@@ -190,30 +184,6 @@ def _sample_cost(
         "refresh": renewed / cost.simulations,
     }
     return _Sample(record["position"], record["counts"].sum(axis=(0, 1)), diagnostics, warnings)
-
-
-def _until_mixed(chains: Chains, count: int, most: int, progress: Progress) -> int:
-    """The steps after which the chains have mixed, or `most`."""
-    needed = 3 * _FIRST_LOOK
-    for steps in [*range(_FIRST_LOOK, most, _LOOK_EVERY), most]:
-        if steps > len(chains):
-            left = min(max(needed, steps), most) - len(chains)
-            progress.begin("Sampling the posterior", count * left)
-        if (shortfall := _shortfall(chains.first(steps)["position"])) <= 1:
-            break
-        needed = round(steps * min(shortfall, most))
-    return steps
-
-
-def _shortfall(positions: np.ndarray) -> float:
-    """About how many times longer the chains must be to have mixed."""
-    rhat, ess = mixing(_after_burn_in(positions).astype(float))
-    ratios = np.r_[_MIXED_ESS / ess, (rhat - 1) / (_MIXED_RHAT - 1)]
-    return float(np.where(np.isnan(ratios), np.inf, ratios).max())
-
-
-def _after_burn_in(positions: np.ndarray) -> np.ndarray:
-    return positions[:, int(_BURN_IN * positions.shape[1]) :]
 
 
 def _cautions(problem: Problem, cost: Cost) -> list[str]:

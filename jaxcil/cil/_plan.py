@@ -54,7 +54,7 @@ class Plan:
 
     @property
     def grid_check(self) -> int:
-        return 2 * _accuracy.point_count(len(self.problem.space)) * self.problem.continuum
+        return _accuracy.evaluations_for(len(self.problem.space)) * self.problem.continuum
 
     @property
     def generations(self) -> int:
@@ -135,5 +135,5 @@ def announce(plan: Plan, progress: Progress) -> None:
         f"{datetime.timedelta(seconds=round(total * each))} (h:mm:ss)."
     )
     if plan.budgeted:
-        message += f" Its budget is {plan.budget:,}."
+        message += f" Its budget is {budget_of(plan.cost):,}."
     progress.say(message)

@@ -18,6 +18,7 @@ _FLOOR = 3.0  # below the lowest cost seen
 _CEILING = 10.0  # heights are cut off here, where the posterior is negligible
 _COARSE = 0.1  # further noise for each unit of height, so that the walls matter less than the floor
 _POINTS_PER_UNKNOWN = 128  # the latest that are kept. The arrays' size is fixed, to compile once.
+_LEAST = 0.1  # weight in the trend, so that a polynomial's distant zero is not taken for a mode
 _NEIGHBOURS = 3
 _GUIDE_POWER = 0.7  # a guide's tails must be heavier than the posterior's
 _GUIDE_LEAST_SHARE = 0.1
@@ -28,7 +29,7 @@ class Surrogate(NamedTuple):
 
     bowl: Bowl
     floor: Any
-    trend: Any  # the squared height is trend[0] + trend[1] * the bowl's rise, but for the process
+    trend: Any  # the weights of the bowl's rises in the squared height
     metric: Any  # takes a point to coordinates in which the kernel's lengths are 1
     signal: Any  # the variance of the process
     noise: Any  # that of one evaluation
@@ -44,21 +45,20 @@ class Surrogate(NamedTuple):
         order = np.argsort(costs[-capacity:])
         points, costs = points[-capacity:][order], costs[-capacity:][order]
         formed, floor = np.isfinite(costs), costs[0] - _FLOOR
-        heights, rise = _height(costs[formed] - floor), bowl.rise(points[formed])
+        heights, rises = _height(costs[formed] - floor), bowl.rises(points[formed])
         trend = scipy.optimize.least_squares(
-            lambda line: _height(line[0] + line[1] * rise) - heights, [6, 1], bounds=(0.01, np.inf)
+            lambda weights: _height(rises @ weights) - heights, [6, 1, 1], bounds=(_LEAST, np.inf)
         ).x
-        departures = heights - _height(trend[0] + trend[1] * rise)
-        to_axes = np.linalg.inv(bowl.root).T
+        departures = heights - _height(rises @ trend)
         lengths, signal, noise, whitener = _fit(
-            points[formed] @ to_axes, departures, _coarseness(heights)
+            points[formed] @ bowl.to_axes, departures, _coarseness(heights)
         )
 
         def padded(array: np.ndarray, value: float = 0, axes: int = 1) -> np.ndarray:
             widths = [(0, capacity - len(array))] * axes + [(0, 0)] * (array.ndim - axes)
             return np.pad(array, widths, constant_values=value)
 
-        metric, weights = to_axes / lengths, whitener.T @ whitener @ departures
+        metric, weights = bowl.to_axes / lengths, whitener.T @ whitener @ departures
         arrays = padded(points @ metric, 1e9), padded(formed), padded(weights)
         return cls(bowl, floor, trend, metric, signal, noise, *arrays, padded(whitener, axes=2))
 
@@ -66,7 +66,7 @@ class Surrogate(NamedTuple):
         """The height's mean and variance, and the share of nearby costs that were finite."""
         squares = ((x @ self.metric - self.nodes) ** 2).sum(axis=1)
         covariances = self.signal * _matern(squares)
-        trend = _height(self.trend[0] + self.trend[1] * self.bowl.rise(x))
+        trend = _height(self.bowl.rises(x) @ self.trend)
         variance = jnp.maximum(self.signal - ((self.whitener @ covariances) ** 2).sum(), 0)
         share = jnp.asarray(self.formed)[lax.top_k(-squares, _NEIGHBOURS)[1]].mean()
         return trend + covariances @ self.weights, variance, share
