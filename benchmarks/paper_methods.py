@@ -1,4 +1,4 @@
-"""The paper's methods with their default settings, on patterns that jaxcil did not make.
+"""The paper's methods, on patterns that jaxcil did not make.
 
 Usage: paper_methods.py [mcil] [surrogate] [exact] [coverage] [noise], by default all.
 Each fit runs in a process of its own, so that its time and memory are a user's.
@@ -48,6 +48,7 @@ MODELS = {name(model): model for model in (*TURING, RECEPTORS)}
 METHODS = {
     "Default": "emulated",
     "MCIL": MCIL(),
+    "Short MCIL": MCIL(steps=150),
     "SCIL": SCIL(),
     "Surrogate SCIL": SCIL(sampler="surrogate"),
 }
@@ -155,7 +156,7 @@ def exact():
 
 
 def coverage():
-    results = [fit(f"line-{i}", "50 raw", "MCIL", "all") for i in range(LINE.fits)]
+    results = [fit(f"line-{i}", "50 raw", "Short MCIL", "all") for i in range(LINE.fits)]
     fits_table({"MCIL on a line": results})
     ess = [min(r["diagnostics"]["ess"].values()) for r in results]
     print(f"The least ESS is {min(ess):.0f}, and the least p {column(results, 'p').min():.2g}.")

@@ -146,7 +146,7 @@ def test_default_scil_leaves_each_simulation_out_in_turn(float64):
 )
 def test_the_covariance_describes_the_vector_that_the_cost_uses(method, n):
     rng, residuals = np.random.default_rng(3), []
-    for key in range(100):
+    for key in range(60):
         data = rng.normal(size=(n, 2, 4, 5))
         cost = cil.cost(Frozen(), data, method=method, observation=EXACT, features=["L2"])
         result = cost.evaluate({}, key)

@@ -117,6 +117,7 @@ def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path
         (["infer", "brusselator", "absent.png"], "absent.png: no such file"),
         (["infer", "brusselator", "a.png", "--fit", "A=3"], "NAME=LOW:HIGH"),
         (["infer", "brusselator", "a.png", "--method", "mcil", "--tolerant"], "does not apply"),
+        (["infer", "brusselator", "a.png", "--method", "scil", "--sampler", "nuts"], "surrogate"),
     ],
 )
 def test_mistakes_get_one_line_and_no_traceback(command, words, message):

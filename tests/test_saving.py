@@ -102,8 +102,9 @@ jaxcil.infer(small.LINE, data, **options)
 
 
 def test_a_finished_chain_extends_to_the_longer_one(tmp_path):
-    longer = dataclasses.replace(CHAIN, steps=35)
-    run(tmp_path, method=CHAIN)
+    shorter = dataclasses.replace(CHAIN, printed=True)
+    longer = dataclasses.replace(shorter, steps=35)
+    run(tmp_path, method=shorter)
     assert json.dumps(plain(run(tmp_path, method=longer))) == json.dumps(plain(run(method=longer)))
 
 
@@ -155,6 +156,7 @@ def test_a_format_1_checkpoint_resumes(name, method, tmp_path, monkeypatch):
     fit = run(tmp_path / name, data=saved.data, observation=None, **options)
     assert "as in the checkpoint from jaxcil 0.1.0" in fit.assumptions[1]
     assert fit.map["B"] == pytest.approx(saved.map["B"], rel=0.03)
+    assert name == "emulated" or fit.settings["method"]["printed"]
     assert sum(simulated) == len(fit.predicted)
     assert np.isfinite(fit.samples["B"]).all()
 
