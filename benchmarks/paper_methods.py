@@ -48,7 +48,6 @@ MODELS = {name(model): model for model in (*TURING, RECEPTORS)}
 METHODS = {
     "Default": "emulated",
     "MCIL": MCIL(),
-    "Short MCIL": MCIL(steps=150),
     "SCIL": SCIL(),
     "Surrogate SCIL": SCIL(sampler="surrogate"),
 }
@@ -156,7 +155,7 @@ def exact():
 
 
 def coverage():
-    results = [fit(f"line-{i}", "50 raw", "Short MCIL", "all") for i in range(LINE.fits)]
+    results = [fit(f"line-{i}", "50 raw", "MCIL", "all") for i in range(LINE.fits)]
     fits_table({"MCIL on a line": results})
     ess = [min(r["diagnostics"]["ess"].values()) for r in results]
     print(f"The least ESS is {min(ess):.0f}, and the least p {column(results, 'p').min():.2g}.")

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import ecdf_estimator
@@ -10,6 +11,7 @@ from small import EXACT, LONG, Frozen
 
 import jaxcil
 from jaxcil import cil
+from jaxcil._problem.posing import pose
 from jaxcil.cil import _costs
 from jaxcil.cil._statistics import Gaussian
 from jaxcil.methods import CIL, MCIL, SCIL
@@ -141,14 +143,15 @@ def test_default_scil_leaves_each_simulation_out_in_turn(float64):
 
 @pytest.mark.parametrize(
     ("method", "n"),
-    [(CIL(simulations=100), 50), (CIL(average=False), 50), (SCIL(simulations=60), 15)],
+    [(CIL(simulations=20), 50), (CIL(average=False), 50), (SCIL(simulations=60), 15)],
     ids=["all of the data", "half of them", "SCIL"],
 )
 def test_the_covariance_describes_the_vector_that_the_cost_uses(method, n):
     rng, residuals = np.random.default_rng(3), []
+    (problem,) = pose(Frozen(), NOISE[:n], None, EXACT, fitting=False)
     for key in range(60):
-        data = rng.normal(size=(n, 2, 4, 5))
-        cost = cil.cost(Frozen(), data, method=method, observation=EXACT, features=["L2"])
+        data = rng.normal(size=(n, 2, 4, 5)).astype(np.float32)
+        cost = _costs.build(dataclasses.replace(problem, data=data), method, ["L2"], key)
         result = cost.evaluate({}, key)
         sample = np.asarray(result.vectors)
         central = np.abs(sample.mean(axis=0) - 0.5) < 0.4
@@ -164,7 +167,9 @@ def test_a_singular_covariance_gives_a_high_cost_not_a_low_one():
     assert 1e3 < law.squared_distance(jnp.array([0.55, 0.45, 0])) < np.inf
 
 
-@pytest.mark.parametrize("method", [MCIL(), SCIL(simulations=100)], ids=["MCIL", "SCIL"])
+@pytest.mark.parametrize(
+    "method", [MCIL(simulations=25), SCIL(simulations=100)], ids=["MCIL", "SCIL"]
+)
 def test_costs_rise_away_from_the_truth_and_refuse_flat_or_failed_runs(method):
     cost = cil.cost(LONG, jaxcil.simulate(LONG, 50, key=1).patterns, method=method)
     assert cost({"B": LONG.B}, 0) < 0.3 * cost({"B": 8.0}, 0) < np.inf

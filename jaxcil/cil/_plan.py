@@ -128,7 +128,8 @@ def announce(plan: Plan, progress: Progress) -> None:
     for _ in range(2):  # the first pass compiles
         start = time.perf_counter()
         plan.problem.experiment.many(values, draw_keys(rng, 32))
-    each = (time.perf_counter() - start) / 32 * (1.5 if isinstance(method, SCIL) else 1.1)
+    # The distances add to that, and their number grows as the square of the simulations.
+    each = (time.perf_counter() - start) / 32 * (1.5 if plan.cost.simulations > 500 else 1.1)
     total = round(plan.expected) * plan.cost.simulations
     message = (
         f"{type(method).__name__} expects to run {total:,} simulations, in about "

@@ -17,7 +17,7 @@ from ._surrogate import Surrogate
 
 _POINTS_PER_UNKNOWN = 12  # in a wave
 _POWER = 0.5  # of the posterior that waves are drawn from, so that they reach into its tails
-_FREEZING = 20.0  # the power at which walks gather at the mode
+_GATHERING = 4.0  # walks then gather round the mode, but not on the ripples of a flat ridge
 _WALK = 300  # steps to each point of a wave
 _THINNING = 20
 MOST_WAVES = 12
@@ -92,7 +92,7 @@ def survey(
         surrogate = learn()
         if wave >= fewest and error < TRUSTED:
             break
-    return Survey(surrogate, spread(surrogate, 1.0), _medoid(spread(surrogate, _FREEZING)), error)
+    return Survey(surrogate, spread(surrogate, 1.0), _medoid(spread(surrogate, _GATHERING)), error)
 
 
 def draw(
