@@ -55,7 +55,7 @@ def test_a_float64_solver_under_a_float32_trace_names_the_cure():
 
 def test_optax_refines_an_estimate_on_the_smoothed_cost():
     data = jaxcil.simulate(LINE, 60, key=1).patterns
-    method = jaxcil.methods.CIL(simulations=30, smoothing=1.0, average=True, shrinkage=0.2)
+    method = jaxcil.methods.CIL(smoothing=1.0, average=True, shrinkage=0.2)
     cost = jaxcil.cil.cost(LINE, data, method=method)
     slope = jax.jit(jax.jacfwd(lambda B, key: jnp.log(cost({"B": B}, key))))
     optimiser, B = optax.adam(optax.linear_schedule(0.05, 0.0, 30)), jnp.array(7.3)
