@@ -30,6 +30,16 @@ def reflect(x: np.ndarray) -> np.ndarray:
     return np.clip(np.abs((x - 1) % 4 - 2) - 1, -1, 1)
 
 
+def log_prior(stiffness: Any, x: Any) -> Any:
+    """Up to a constant, and -inf outside the box. A traced `stiffness` serves every prior."""
+    xp = x.__array_namespace__()
+    return xp.where((abs(x) <= 1).all(axis=-1), _log_normal(stiffness, x), -np.inf)
+
+
+def _log_normal(stiffness: Any, x: Any) -> Any:
+    return -0.5 * ((stiffness * x) ** 2).sum(axis=-1)
+
+
 class Space:
     """Independent priors. Each coordinate is linear in its parameter, or in its logarithm.
 
@@ -59,7 +69,7 @@ class Space:
 
     def log_density(self, x: Any) -> Any:
         """Up to a constant, inside the box."""
-        return -0.5 * ((self.stiffness * x) ** 2).sum(axis=-1)
+        return _log_normal(self.stiffness, x)
 
     @property
     def sd(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from jax import Array
 from .. import _batching
 from .._checkpoint import Arrays, Checkpoint
 from .._keys import draw_keys, generator
-from .._problem.box import Space
+from .._problem.box import Space, log_prior
 from .._problem.mixing import mixing
 from .._progress import Progress
 from .._solvers.solve import Status
@@ -118,11 +118,12 @@ def shortfall(positions: np.ndarray) -> float:
 
 def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array, Array]:
     """Also counts the simulations. None is run outside the prior."""
+    prior = log_prior(space.stiffness, x)
 
     def inside() -> tuple[Array, Array]:
         result = cost.evaluate(space.named(x), keys)
         counts = jnp.bincount(result.status, length=len(Status)).astype(jnp.int32)
-        return (space.log_density(x) - result.cost / 2).astype(x.dtype), counts
+        return (prior - result.cost / 2).astype(x.dtype), counts
 
     outside = jnp.array(-jnp.inf, x.dtype), jnp.zeros(len(Status), jnp.int32)
-    return jax.lax.cond(jnp.all(jnp.abs(x) <= 1), inside, lambda: outside)
+    return jax.lax.cond(prior > -jnp.inf, inside, lambda: outside)

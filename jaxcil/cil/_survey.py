@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._keys import draw_keys
-from .._problem.box import Space
+from .._problem.box import Space, log_prior
 from ._bowl import Bowl
 from ._evaluations import Evaluations
 from ._samplers import Cheap, walk
@@ -44,7 +43,7 @@ class Survey(NamedTuple):
         return self.surrogate.bowl.root @ self.surrogate.bowl.root.T
 
     def guide(self, space: Space) -> Cheap:
-        return lambda x: _log_prior(space.stiffness, x) + self.surrogate.guide(x)
+        return lambda x: log_prior(space.stiffness, x) + self.surrogate.guide(x)
 
 
 def wave_size(space: Space) -> int:
@@ -109,7 +108,7 @@ def _chains(
     surrogate: Surrogate, stiffness: Array, power: float, starts: Array, keys: Array, thinning: int
 ) -> Array:
     def log_density(x: Array) -> Array:
-        return power * (_log_prior(stiffness, x) + surrogate.log_likelihood(x))
+        return power * (log_prior(stiffness, x) + surrogate.log_likelihood(x))
 
     def step(x: Array, key: Array) -> tuple[Array, Array]:
         x = walk(log_density, surrogate.bowl.root, key, x, thinning)
@@ -121,7 +120,3 @@ def _chains(
 def _medoid(points: np.ndarray) -> np.ndarray:
     """Unlike a mean, it cannot fall between two modes or beside a bent ridge."""
     return points[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()]
-
-
-def _log_prior(stiffness: Any, x: Array) -> Array:
-    return jnp.where(jnp.all(jnp.abs(x) <= 1), -0.5 * ((stiffness * x) ** 2).sum(), -jnp.inf)
