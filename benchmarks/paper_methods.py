@@ -151,7 +151,8 @@ def surrogate():
 
 
 def exact():
-    compare([("line-0", "1 scaled")], ["Surrogate SCIL", "SCIL"], "all")
+    """One scaled line says little more than the prior, so the second case is the sharper test."""
+    compare([("line-0", "1 scaled"), ("line-1", "5 raw")], ["Surrogate SCIL", "SCIL"], "all")
 
 
 def coverage():
