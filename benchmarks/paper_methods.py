@@ -151,7 +151,7 @@ def surrogate():
 
 
 def exact():
-    """One scaled line says little more than the prior, so the second case is the sharper test."""
+    """The prior cuts off one scaled line's posterior, so the second case is the sharper test."""
     compare([("line-0", "1 scaled"), ("line-1", "5 raw")], ["Surrogate SCIL", "SCIL"], "all")
 
 
