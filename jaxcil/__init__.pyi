@@ -5,8 +5,9 @@ from ._fit import Fit, load
 from ._inference import infer
 from ._observation.options import Observation
 from ._simulation import simulate
-from ._solvers.solve import Simulation, Status
+from ._solvers.solve import Simulation
 from ._solvers.stabilised import RKC2, ROCK2
+from ._solvers.status import Status
 from ._solvers.trbdf2 import TRBDF2
 from ._space.grid import Grid
 

@@ -10,10 +10,11 @@ import numpy as np
 from ._fit import Fit
 from ._observation.effects.base import min_max
 from ._problem.experiment import Observed
+from ._problem.failures import Failure, failures_at, one_each
 from ._problem.findings import REJECTION, Findings
 from ._problem.mixing import mixing
 from ._problem.posing import Problem
-from ._solvers.solve import Status, tally
+from ._solvers.status import Status, tally
 from ._space.grid import size_of
 from ._warnings import warnings_for
 
@@ -21,18 +22,21 @@ from ._warnings import warnings_for
 def assemble(
     results: Sequence[tuple[Problem, Findings]],
     counts: dict[str, int],
+    failures: list[Failure],
     reason: str,
     settings: dict[str, Any],
 ) -> Fit:
     """One fit from the `results` of each reading, the likelier first.
 
     Args:
-        counts: of the simulations that none of the results includes.
+        counts, failures: of the simulations that none of the results includes.
         reason: why a reading was taken, if only one is left.
     """
     for _, found in results:
         for part in (found.counts, tally(found.predicted.status)):
             counts = {name: counts.get(name, 0) + count for name, count in part.items()}
+        predicted = failures_at(found.predicted.values, one_each(found.predicted.status))
+        failures = [*failures, *found.failures, *predicted]
     kept = [result for result in results if result[1].p_value >= REJECTION] or results[:1]
     fits = [_fit(problem, found, settings) for problem, found in kept]
     fit = fits[0] if len(fits) == 1 else _covering(*fits)
@@ -40,7 +44,7 @@ def assemble(
     return dataclasses.replace(
         fit,
         assumptions=[first, *_describe_readings(kept, reason), *rest],
-        diagnostics=fit.diagnostics | {"simulations": counts},
+        diagnostics=fit.diagnostics | {"simulations": counts, "failures": failures},
     )
 
 

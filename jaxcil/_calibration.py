@@ -17,11 +17,13 @@ from ._observation.options import as_observation
 from ._problem.box import Space
 from ._problem.findings import REJECTION
 from ._progress import Progress
-from ._simulation import check_model, simulate
-from ._solvers.solve import Simulation, Status
+from ._simulation import simulate
+from ._solvers.solve import Simulation
+from ._solvers.status import Status
 from ._space.grid import Grid
 from ._space.series import resample
 from .models import Model
+from .models._mistakes import check_model
 
 _TIGHTER = 300  # the data's solver tolerance, against the fit's
 _MOST_DRAWS = 500

@@ -88,6 +88,11 @@ def format_of(folder: str | os.PathLike) -> int | None:
     return _read_manifest(manifest)[0] if manifest.exists() else None
 
 
+def run_in(folder: str | os.PathLike) -> dict[str, Any]:
+    """What the checkpoint in `folder` says is being run."""
+    return _read_manifest(Path(folder).expanduser() / "run.json")[1]
+
+
 def check_format(path: Path, found: Any, newest: int) -> None:
     if found > newest:
         raise ValueError(
@@ -116,6 +121,7 @@ def _read_manifest(manifest: Path) -> tuple[int, dict[str, Any]]:
         version, run = int(stored["format_version"]), dict(stored["run"])
         if version == 1:  # which knew only the paper's grid, and took all data as made on it
             run["model"]["grid"]["spectral"] = run["observation"]["continuum"] = False
+            run["model"]["grid"]["periodic"] = bool(run["model"]["grid"]["periodic"])  # a tuple too
             run["observation"] |= RELEASED_CAMERA
             if "bootstrap" in run["method"]:  # the paper's methods, which it had only as printed
                 run["method"]["printed"] = True

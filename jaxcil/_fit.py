@@ -54,6 +54,14 @@ class Fit:
         """How many were run."""
         return sum(self.diagnostics["simulations"].values())
 
+    @property
+    def failures(self) -> list[dict[str, Any]]:
+        """Where simulations failed: the "cause", the "parameters", and how many "simulations".
+
+        A fit or a checkpoint from 0.1.0 may have counted more than it kept.
+        """
+        return self.diagnostics.get("failures", [])
+
     def interval(self, level: float = 0.9) -> dict[str, tuple[float, float]]:
         """The central credible interval of each fitted parameter."""
         if not 0 < level < 1:

@@ -5,41 +5,42 @@ import hashlib
 import importlib.metadata
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from . import _released
 from ._assembly import assemble
-from ._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, Checkpoint, format_of
+from ._checkpoint import Checkpoint, format_of
 from ._description import plain
 from ._emulation.budget import fit_within, most_simulations, search_within
 from ._emulation.pool import Simulator, total_counts
-from ._features.shape import default_features
 from ._features.vector import Feature, as_features
 from ._files.reading import measure
 from ._fit import Fit
 from ._keys import Key, key_data
 from ._observation.options import Observation, as_observation
+from ._problem.failures import Failure
 from ._problem.findings import Findings
 from ._problem.posing import Problem, pose
 from ._progress import Progress
-from ._simulation import check_model, precision
+from ._simulation import precision
 from ._solvers.stabilised import RKC2
 from ._solvers.stepper import Stepper
 from .cil import Cost, _costs, _method
 from .cil._plan import Plan, budget_of
 from .methods import MCIL, SCIL, Emulated, _from_name
 from .models import Model
+from .models._equations import rates
+from .models._mistakes import check_model
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 _AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
 _AFRESH = "the checkpoint from jaxcil 0.1.0 assumed otherwise, so the run started afresh beside it"
 
-CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
-
 Results = list[tuple[Problem, Findings]]
+Rest = tuple[dict[str, int], list[Failure]]  # of the simulations that no result includes
 
 
 def infer(
@@ -52,6 +53,7 @@ def infer(
     features: Sequence[Feature] | None = None,
     solver: Stepper | None = None,
     tolerance: float | None = None,
+    max_steps: int | None = None,
     key: Key = 0,
     checkpoint: str | os.PathLike | None = None,
     progress: bool = True,
@@ -65,10 +67,10 @@ def infer(
             comes from the data's wavelength. Other parameters keep their values in `model`.
         observation: how the data were measured. What it leaves open is decided from the data.
         method: "emulated", "cil", "mcil", "scil", or one of `jaxcil.methods`.
-        features: any of "values", "gradients", "spectrum", "moments", "profile" and "coarse",
-            the norms in `jaxcil.cil.distances`, and JAX functions from one pattern to a vector.
-            The paper's methods take only norms.
-        solver, tolerance: as `solver` and `rtol` in `simulate`.
+        features: any of "values", "gradients", "spectrum", "moments", "profile", "coarse" and
+            "direction", the norms in `jaxcil.cil.distances`, and JAX functions from one pattern to
+            a vector. The paper's methods take only norms.
+        solver, tolerance, max_steps: as `solver`, `rtol` and `max_steps` in `simulate`.
         key: the same key gives the same fit.
         checkpoint: a folder to save in as the run goes. The same call resumes from it.
     """
@@ -76,34 +78,41 @@ def infer(
     check_model(model)
     observation, reporter = as_observation(observation), Progress(progress)
     data = measure(data, model, len(observation.components or ()) or None)
-    problems = pose(model, data, prior, observation, solver, tolerance)
+    problems = pose(model, data, prior, observation, solver, tolerance, max_steps)
     reason = _reason(problems, observation)
     if checkpoint is not None and format_of(checkpoint) == 1:
-        if problems[0].continuum or not problems[0].scene.as_stored:
-            checkpoint, reason = _beside_release(checkpoint, reporter), f"{reason}; {_AFRESH}"
+        if (why := _released.correction(problems[0], checkpoint)) is not None:
+            checkpoint, reason = _released.beside(checkpoint, why, reporter), f"{reason}; {_AFRESH}"
         else:
             differs = len(problems) > 1 or problems[0].experiment.camera.drawn
-            observation, reason = _as_released(observation), _AS_RELEASED if differs else reason
+            observation, reason = (
+                _released.as_observed(observation),
+                _AS_RELEASED if differs else reason,
+            )
             solver = solver or (None if model.implicit else RKC2())  # the only two that it chose
-            problems = pose(model, data, prior, observation, solver, tolerance)
+            model = _released.as_started(model)
+            problems = pose(model, data, prior, observation, solver, tolerance, max_steps)
+            problems = list(map(_released.as_solved, problems))
     for warning in problems[0].scene.warnings:
         reporter.say(warning)
     as_released = checkpoint is not None and format_of(checkpoint) == 1
     if not isinstance(method, Emulated):
-        method = (_as_printed(method, reporter) if as_released else method)._settled()
+        method = (_released.as_printed(method, reporter) if as_released else method)._settled()
 
     with reporter, precision(problems[0].experiment.stepping):
         chosen, costs = _statistics(problems, method, features, key, as_released)
-        settings = _settings(problems[0], observation, method, chosen, key)
+        settings = _settings(problems[0], observation, method, chosen, key) | {
+            "max_steps": plain(max_steps)
+        }
         identity = {} if checkpoint is None else _identity(problems, settings)
         store = Checkpoint(checkpoint, identity)
         if store.resumed:
             reporter.say(f"Resuming from {checkpoint}.")
         if isinstance(method, Emulated):
-            results, counts = _emulate(problems, chosen, method, key, store, reporter)
+            results, rest = _emulate(problems, chosen, method, key, store, reporter)
         else:
-            results, counts = _sample(problems, costs, key, store, reporter)
-        return assemble(results, counts, reason, settings)
+            results, rest = _sample(problems, costs, key, store, reporter)
+        return assemble(results, *rest, reason, settings)
 
 
 def _reason(problems: list[Problem], observation: Observation) -> str:
@@ -113,35 +122,6 @@ def _reason(problems: list[Problem], observation: Observation) -> str:
     if len(problems) > 1:
         return "decided from the data"
     return "the default for a picture, or an array of another shape"
-
-
-def _as_released(observation: Observation) -> Observation:
-    """With what 0.1.0 took for granted, wherever the user has said nothing else."""
-    unsaid = {k: v for k, v in RELEASED_CAMERA.items() if getattr(observation, k) is None}
-    return dataclasses.replace(observation, continuum=False, **unsaid)  # type: ignore[arg-type]
-
-
-def _as_printed(method: MCIL | SCIL, reporter: Progress) -> MCIL | SCIL:
-    """The only form of the paper's methods that 0.1.0 had."""
-    if not method._settled().printed:
-        reporter.insist(
-            "The checkpoint is from jaxcil 0.1.0, so this run keeps the printed algorithm, whose "
-            "chains mix poorly. A new folder would get the present defaults."
-        )
-    return dataclasses.replace(method, printed=True, steps=method.steps or RELEASED_STEPS)
-
-
-def _beside_release(checkpoint: str | os.PathLike, reporter: Progress) -> Path:
-    folder = Path(checkpoint) / CORRECTED
-    if format_of(folder) is None:
-        message = (
-            f"The checkpoint in {checkpoint} is from jaxcil 0.1.0, which took all of the data, as "
-            "made on the model's grid. They are now read otherwise, so this run starts afresh in "
-            f"{folder}. The old one is kept. continuum=False resumes it, with a mask that is true "
-            'everywhere and colormap="gray" if the picture has margins or false colour.'
-        )
-        reporter.insist(message)
-    return folder
 
 
 def _statistics(
@@ -155,7 +135,7 @@ def _statistics(
     if isinstance(method, Emulated):
         # 0.1.0 chose the same features for scaled data as for raw.
         scaled = problems[0].experiment.camera.normalise and not as_released
-        default = default_features(problems[0].data.shape[1:], scaled=scaled)
+        default = problems[0].default_features(scaled=scaled)
         return problems[0].features(
             default if features is None else as_features(features)
         ).chosen, []
@@ -171,22 +151,22 @@ def _emulate(
     key: Key,
     store: Checkpoint,
     reporter: Progress,
-) -> tuple[Results, dict[str, int]]:
+) -> tuple[Results, Rest]:
     most = most_simulations(problems, method)
     reporter.say(f"Fitting {', '.join(problems[0].space.names)} with at most {most:,} simulations.")
     simulators = _simulators(problems, features, key, store, reporter)
     found = fit_within(simulators, method)
     results = [(problems[simulators.index(simulator)], found[simulator]) for simulator in found]
-    return results, total_counts(s for s in simulators if s not in found)
+    return results, _rest([s for s in simulators if s not in found])
 
 
 def _sample(
     problems: list[Problem], costs: list[Cost], key: Key, store: Checkpoint, reporter: Progress
-) -> tuple[Results, dict[str, int]]:
+) -> tuple[Results, Rest]:
     """By the paper's methods. The default method's search settles the reading, for far less."""
     simulators, taken = [], [0]
     if len(problems) > 1:
-        features = default_features(problems[0].data.shape[1:])
+        features = problems[0].default_features()
         simulators = _simulators(problems, features, key, store, reporter)
         searches = search_within(simulators, Emulated())
         taken = [simulators.index(search.simulator) for search in searches]
@@ -196,7 +176,11 @@ def _sample(
         (problems[i], _method.run(problems[i], costs[i], share, key, store, reporter))
         for i in taken
     ]
-    return results, counts
+    return results, _rest(simulators)
+
+
+def _rest(simulators: list[Simulator]) -> Rest:
+    return total_counts(simulators), [f for simulator in simulators for f in simulator.failures]
 
 
 def _simulators(
@@ -257,7 +241,7 @@ def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, An
     # Equations have no name to compare, so compare what they do to a fixed state.
     probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
     with jax.enable_x64():
-        rates = np.square(jax.jit(lambda y: model.rhs(y))(probe)).reshape(len(probe), -1)
+        squares = np.square(jax.jit(lambda y: rates(model, 0.37 * model.t_end, y))(probe))
     # How the pattern was found does not matter, but what was found does.
     finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
     return {name: value for name, value in settings.items() if name != "versions"} | {
@@ -269,5 +253,5 @@ def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, An
         "the nodes for the PDE itself": nodes if problems[-1].continuum else None,
         "prior": plain(problem.space.priors),
         "the order of the parameters": problem.space.names,
-        "model equations fingerprint": rates.mean(axis=1).tolist(),
+        "model equations fingerprint": squares.reshape(len(probe), -1).mean(axis=1).tolist(),
     }

@@ -11,14 +11,16 @@ from matplotlib.patches import Rectangle
 from ._files.measurement import Measurement
 from ._observation.assumptions import assume, readings, scene_for
 from ._observation.options import Observation
+from ._observation.symmetry import symmetry_of
 from ._pictures.pixels import at_most, shrink
 from ._pictures.scene import Scene, SeveralPanels, thumbnail
 from ._pictures.waves import cosine_power, wavelength
 from ._plots import show_region
-from ._solvers.solve import Stepping
+from ._solvers.stepping import Stepping
 from ._space.grid import Grid, size_of
 from ._summary import bullets
 from .models import Brusselator, Model
+from .models._mistakes import check_model
 
 _MEASURED, _SHOWN = 1024, 480  # pixels a side
 
@@ -27,8 +29,10 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     """Without a model, one with the usual grid stands in."""
     named = model is not None
     model = model or _stand_in(data, given)
+    check_model(model)
+    symmetry = symmetry_of(model)
     try:
-        scene = scene_for(model, data, given)
+        scene = scene_for(model, data, given, symmetry)
     except SeveralPanels as choice:
         if given.panel is not None:
             raise
@@ -38,6 +42,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
         Stepping.choose(model, None, None).solver,
         scene,
         given,
+        symmetry,
         continuum=readings(model, data, given)[-1],
         scale_known=given.pixel_size is None and "L" not in model.default_prior,
     )

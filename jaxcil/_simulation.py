@@ -12,9 +12,12 @@ from jax import Array
 
 from . import _batching
 from ._keys import Key, key_data
-from ._solvers.solve import Simulation, Stepping, solve
+from ._solvers.solve import Simulation, solve
+from ._solvers.status import Status, Statuses
 from ._solvers.stepper import Stepper
-from .models import Model, ReactionDiffusion
+from ._solvers.stepping import Stepping
+from .models import Model
+from .models._mistakes import check_model
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -43,12 +46,13 @@ def simulate(
         t_end: overrides the model's own.
         solver: `RKC2()`, `ROCK2()` or `TRBDF2()`; by default the one that suits the model.
         rtol: relative tolerance; `model.tolerance` by default.
-        atol: absolute tolerance; equal to `rtol` by default.
-        max_steps: the steps after which a trajectory is given up.
+        atol: absolute tolerance; by default `rtol` times the size of each component.
+        max_steps: the steps after which a trajectory is given up; by default 65,536, or up to 16
+            times as many for a stiff problem.
         steady_rate: stop early once a grown pattern changes by less than this fraction of its
             standard deviation per unit time.
     """
-    check_model(model)
+    check_model(model, drawing=y0 is None)
     if t_end is not None:
         model = model.replace(t_end=t_end)
     model = with_array_parameters(model)
@@ -61,19 +65,35 @@ def simulate(
     else:
         function, items = _from_state, _as_batch(model, y0, n)
     with precision(stepping, (model, items)):
-        return _batching.map_items(function, (model, stepping), items, item_size=state_size(model))
+        run = _batching.map_items(function, (model, stepping), items, item_size=state_size(model))
+    if not isinstance(run.status, np.ndarray):
+        return run
+    if np.all(run.status == Status.NO_STEADY_STATE):
+        raise no_steady_state(model, "at these parameter values")
+    return run._replace(status=run.status.view(Statuses))
+
+
+def no_steady_state(model: Model, where: str) -> ValueError:
+    return ValueError(
+        f"No finite steady state of {type(model).__name__} was found {where}, so there is nothing "
+        "to start from. Write `steady_state`, returning the values to start near, or check them."
+    )
 
 
 def _from_key(shared: tuple[Model, Stepping], item: Array) -> Simulation:
-    return simulate_one(*shared, shared[0].initial_state(item))
+    return simulate_drawn(*shared, shared[0].initial_state(item))
 
 
 def _from_state(shared: tuple[Model, Stepping], item: Array) -> Simulation:
-    return simulate_one(*shared, item)
+    model, stepping = shared
+    return solve(model, item, stepping, _batching.on_cpu())
 
 
-def simulate_one(model: Model, stepping: Stepping, y0: Array) -> Simulation:
-    return solve(model, y0, stepping, _batching.on_cpu())
+def simulate_drawn(model: Model, stepping: Stepping, y0: Array) -> Simulation:
+    """From a state that the model's initial law gave."""
+    run = solve(model, y0, stepping, _batching.on_cpu())
+    started = jnp.isfinite(y0).all()
+    return run._replace(status=jnp.where(started, run.status, Status.NO_STEADY_STATE.value))
 
 
 def state_size(model: Model) -> int:
@@ -88,7 +108,8 @@ def precision(stepping: Stepping, inputs: Any = None) -> contextlib.AbstractCont
         and _batching.is_traced((inputs, jnp.zeros(())))
     ):
         raise ValueError(
-            f"{type(stepping.solver).__name__} needs float64 at this tolerance, and JAX cannot "
+            f"{type(stepping.solver).__name__} needs float64 at this tolerance or in these units, "
+            "and JAX cannot "
             "change precision inside jit, vmap or grad. Put the outermost call inside "
             "`with jax.enable_x64():`."
         )
@@ -102,30 +123,7 @@ def with_array_parameters(model: AnyModel) -> AnyModel:
         if not np.isfinite(value) or (name in ("L", "t_end") and value <= 0):
             needed = "positive" if np.isfinite(value) else "finite"
             raise ValueError(f"{type(model).__name__}'s {name} is {value}; it must be {needed}.")
-    return model.replace(**{name: np.array(value, float) for name, value in values.items()})
-
-
-def check_model(model: Model) -> None:
-    """Catch the mistakes in a user's model that would otherwise surface deep inside a solver."""
-    if not isinstance(model, Model):
-        hint = f"; write {model.__name__}()" if isinstance(model, type) else ""
-        raise TypeError(f"model must be an instance of jaxcil.models.Model{hint}. Got {model!r}.")
-    name, count = type(model).__name__, len(model.components)
-    if isinstance(model, ReactionDiffusion):
-        point = [jax.ShapeDtypeStruct((), jnp.float32)] * count
-        parts = {"diffusion": model.diffusion(), "kinetics": jax.eval_shape(model.kinetics, *point)}
-        for part, values in parts.items():
-            if not isinstance(values, tuple | list) or len(values) != count:
-                raise ValueError(
-                    f"{name}.{part} must return a tuple with one value for each of its "
-                    f"components {model.components}."
-                )
-        return
-    state = jax.ShapeDtypeStruct((count, *model.grid.shape), jnp.float32)
-    if (
-        found := getattr(jax.eval_shape(lambda y: model.rhs(y), state), "shape", None)
-    ) != state.shape:
-        raise ValueError(f"{name}.rhs must return one array of shape {state.shape}; got {found}.")
+    return model._with({name: np.array(value, float) for name, value in values.items()})
 
 
 def _as_batch(model: Model, y0: Any, n: int | None) -> Any:

@@ -87,6 +87,10 @@ def _contents(tree: Any) -> dict[str, Any]:
     if "picture" in tree.children:  # never in format 1
         fit["_overview"] = tree["picture"]["overview"].values
     fit["prior"] = {name: prior_from(prior) for name, prior in fit["prior"].items()}
-    model = model_from(fit["settings"]["model"])
+    described = fit["settings"]["model"]
+    if tree.attrs["jaxcil_format_version"] == 1:  # which took any tuple as periodic on both axes
+        grid = described["grid"]
+        described = described | {"grid": grid | {"periodic": bool(grid["periodic"])}}
+    model = model_from(described)
     fit["model"] = None if model is None else model.replace(**fit["map"])
     return fit

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._description import plain
 from ._problem.findings import REJECTION
-from ._solvers.solve import describe
+from ._solvers.status import describe
 
 
 def as_text(fit: Any) -> str:
@@ -18,9 +18,7 @@ def as_text(fit: Any) -> str:
     rows = [("", "estimate", "sd", "90% interval", "R-hat", "ESS")]
     for name, (low, high) in fit.interval().items():
         sd = float(fit.samples[name].std())
-        # Enough digits to show the error bar.
-        digits = max(0, 1 - math.floor(math.log10(sd))) if sd > 0 else 6
-        estimate, error, low, high = (f"{v:.{digits}f}" for v in (fit.map[name], sd, low, high))
+        estimate, error, low, high = _to_the_error((fit.map[name], sd, low, high), sd)
         rhat, ess = (fit.diagnostics[key][name] for key in ("rhat", "ess"))
         rows.append((name, estimate, error, f"{low} to {high}", f"{rhat:.2f}", f"{ess:.0f}"))
     widths = [max(map(len, column)) for column in zip(*rows)]
@@ -49,6 +47,14 @@ def as_text(fit: Any) -> str:
         )
     lines += bullets("Assumed:", fit.assumptions) + bullets("Warnings:", fit.warnings)
     return "\n".join(lines)
+
+
+def _to_the_error(values: Sequence[float], sd: float) -> list[str]:
+    """With enough digits to show the error bar, and a shared exponent if they are far from 1."""
+    decade = math.floor(math.log10(max(map(abs, values)) or 1))
+    decade = 0 if -5 <= decade <= 5 else decade
+    digits = max(0, 1 + decade - math.floor(math.log10(sd))) if sd > 0 else 6
+    return [f"{v / 10.0**decade:.{digits}f}" + f"e{decade}" * (decade != 0) for v in values]
 
 
 def bullets(heading: str, items: Sequence[str]) -> list[str]:

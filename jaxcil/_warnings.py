@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ._problem.failures import cures
 from ._problem.findings import REJECTION, Accuracy, Findings
 from ._problem.posing import Problem
+from ._solvers.status import FAILURES, describe
 from ._summary import worst_features
 
 _UNIDENTIFIED = 0.6  # posterior over prior standard deviation
@@ -43,15 +45,12 @@ def warnings_for(
             f"The chains have not mixed (R-hat {rhat.max():.2f}, effective sample size "
             f"{ess.min():.0f}), so the intervals are unreliable. Run more steps."
         )
-    failed, total = (
-        found.counts["diverged"] + found.counts["out of steps"],
-        sum(found.counts.values()),
-    )
-    if failed > 0.02 * total:
+    failed = {status._words: found.counts[status._words] for status in FAILURES}
+    if sum(failed.values()) > 0.02 * (total := sum(found.counts.values())):
         yield (
-            f"{failed:,} of {total:,} simulations diverged or ran out of steps, and their "
-            "parameter values were treated as impossible. Check that the model is well posed "
-            "over the prior."
+            f"Of {total:,} simulations, {sum(failed.values()):,} failed ({describe(failed)}), and "
+            "their parameter values were treated as impossible. They are in `fit.failures`, and in "
+            f"summary.json. {cures(failed)}"
         )
     if found.accuracy is not None:
         yield from _inaccuracy(found.accuracy, problem.continuum)

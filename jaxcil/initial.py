@@ -32,6 +32,12 @@ class UniformNoise(InitialCondition):
         return steady + self.amplitude * jax.random.uniform(key, steady.shape, _DRAW)
 
 
+class ScaledNoise(UniformNoise):
+    """The default. `Model.initial_state` takes its amplitude as a fraction of each component's
+    scale. Once an amplitude is stated or fitted it is a `UniformNoise`, in the model's units.
+    """
+
+
 class GaussianNoise(InitialCondition):
     """The steady state plus independent N(0, amplitude^2) noise at each node."""
 
@@ -54,7 +60,7 @@ class MaternField(InitialCondition):
 
     def sample(self, key: Array, steady: Array, grid: Grid) -> Array:
         # A field made by FFT wraps round, so make it twice as large unless that is wanted.
-        shape = tuple(size * (1 if grid.periodic else 2) for size in grid.shape)
+        shape = tuple(size * (1 if wraps else 2) for size, wraps in zip(grid.shape, grid._wraps))
         waves = jnp.meshgrid(*(jnp.fft.fftfreq(size) for size in shape), indexing="ij")
         k2 = sum((2 * jnp.pi * grid.intervals * self.length * wave) ** 2 for wave in waves)
         power = jnp.power(1 + k2 / (2 * self.smoothness), -self.smoothness - len(shape) / 2)

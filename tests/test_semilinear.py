@@ -13,7 +13,7 @@ from own_rhs import Stacked, SwiftHohenberg, Written
 import jaxcil
 from jaxcil import Grid, models
 from jaxcil._solvers import exponential
-from jaxcil._solvers.structure import laplacian_powers
+from jaxcil._solvers.structure import form_of
 from jaxcil._space import series
 from jaxcil._space.grid import Tiling
 
@@ -50,7 +50,7 @@ class Any(models.Model):
     ],
 )
 def test_which_equations_are_semilinear(rates, powers):
-    assert laplacian_powers(Any(rates=rates)) == powers
+    assert form_of(Any(rates=rates)).powers == powers
 
 
 def test_a_laplacian_of_the_users_own_is_not_replaced():
@@ -58,7 +58,7 @@ def test_a_laplacian_of_the_users_own_is_not_replaced():
         def laplacian(self, field):
             return 2 * super().laplacian(field)
 
-    assert laplacian_powers(Written()) == (1, 1) and laplacian_powers(Doubled()) is None
+    assert form_of(Written()).powers == (1, 1) and form_of(Doubled()).powers is None
 
 
 @pytest.mark.parametrize(("kind", "spectral"), [(Written, False), (Stacked, True)])

@@ -19,6 +19,8 @@ BUILT_IN = {
     "lengyel-epstein": models.LengyelEpstein,
     "schnakenberg": models.Schnakenberg,
     "gray-scott": models.GrayScott,
+    "klausmeier": models.Klausmeier,
+    "swift-hohenberg": models.SwiftHohenberg,
 }
 
 

@@ -21,6 +21,7 @@ Files = Annotated[list[str], Argument(help="Pictures, arrays, folders or globs."
 Variable = Annotated[str | None, Option(help="Which array of a .npz or .mat file.")]
 Seed = Annotated[int, Option(help="The same key gives the same result.")]
 Tolerance = Annotated[float | None, Option(help="Of the solver.")]
+MaxSteps = Annotated[int | None, Option(help="Time steps after which a simulation is given up.")]
 
 
 @app.command()
@@ -74,6 +75,7 @@ def simulate(
     settings: Settings = None,
     grid: GridSize = None,
     tolerance: Tolerance = None,
+    max_steps: MaxSteps = None,
     key: Seed = 0,
     out: Annotated[Path, Option(help="A .npy file; a .png preview goes beside it.")] = Path(
         "patterns.npy"
@@ -85,7 +87,7 @@ def simulate(
     from .. import _atomic, _simulation
     from .._batching import is_leader
     from .._plots import plot_patterns
-    from .._solvers.solve import Status, describe, tally
+    from .._solvers.status import Status, describe, tally
     from . import output
     from .arguments import parse_model
 
@@ -96,10 +98,11 @@ def simulate(
         if path.exists():
             raise FileExistsError(f"{path} already exists. Delete it, or choose another --out.")
     output.prepare(out.parent)
-    run = _simulation.simulate(chosen, n, key=key, rtol=tolerance)
+    run = _simulation.simulate(chosen, n, key=key, rtol=tolerance, max_steps=max_steps)
     ended = describe(tally(run.status))
     if not len(usable := run.patterns[run.status <= Status.FLAT]):
-        raise ValueError(f"Every simulation failed ({ended}). Check the parameter values.")
+        cure = "Raise --max-steps" if Status.OUT_OF_STEPS in run.status else "Check the parameters"
+        raise ValueError(f"Every simulation failed ({ended}). {cure}.")
     if is_leader():
         np.save(buffer := io.BytesIO(), run.patterns)
         _atomic.write(out, buffer.getbuffer())
@@ -184,6 +187,7 @@ def infer(
     variable: Variable = None,
     grid: GridSize = None,
     tolerance: Tolerance = None,
+    max_steps: MaxSteps = None,
     key: Seed = 0,
     quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
     *,
@@ -216,6 +220,7 @@ def infer(
         method=options,
         features=feature or None,
         tolerance=tolerance,
+        max_steps=max_steps,
         key=key,
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,

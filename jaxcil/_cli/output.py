@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from .. import _atomic, _inference, _summary
+from .. import _atomic, _released, _summary
 from .._batching import is_leader
 from .._fit import Fit
 from .process import preload
@@ -53,7 +53,7 @@ def _keep_released_results(fit: Fit, folder: Path) -> None:
         earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
     except (OSError, ValueError, KeyError, TypeError):
         return
-    afresh = (folder / "checkpoint" / _inference.CORRECTED).exists()
+    afresh = (folder / "checkpoint" / _released.CORRECTED).exists()
     if "continuum" not in earlier and (
         afresh or fit.diagnostics.get("continuum", False) is not False
     ):

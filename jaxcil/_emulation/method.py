@@ -71,6 +71,7 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         predicted=predicted,
         p_value=found.misfit.p_value,
         counts=simulator.counts,
+        failures=simulator.failures,
         residuals=dict(zip(labels, found.misfit.residuals.tolist())),
         accuracy=accuracy,
         diagnostics={

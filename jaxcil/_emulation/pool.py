@@ -14,12 +14,15 @@ from .._checkpoint import Arrays, Checkpoint
 from .._features.vector import Features
 from .._keys import Key, draw_keys, generator
 from .._problem.experiment import Experiment, Observed
+from .._problem.failures import Failure, cures, failures_at, one_each
 from .._problem.posing import Problem
 from .._progress import Progress
 from .._simulation import state_size
-from .._solvers.solve import Status, describe, tally
+from .._solvers.status import Status, describe, tally
+from .._solvers.structure import form_of
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model
+from ..models._calling import written_here
 from ..models._reaction_diffusion import is_plain
 from .region import Region
 
@@ -67,6 +70,7 @@ class Simulator:
         self._checkpoint, self.progress = checkpoint.of_reading(problem.continuum), progress
         self.as_released = checkpoint.version == 1  # so the run keeps the settings of 0.1.0
         self._statuses = [np.empty(0, int)]
+        self.failures: list[Failure] = []
         self._screening = _needs_instability(problem.experiment.model)
         self._screening_checked = False
 
@@ -125,7 +129,7 @@ class Simulator:
             undrawn = {"draws": np.zeros((len(stored["x"]), 0, 3))}  # as in format 1
             parts.append(Pool(**undrawn | stored))
         pool = Pool._make(map(np.concatenate, zip(*parts)))
-        self._statuses.append(pool.status)
+        self._count(pool.x, pool.status)
         return pool._replace(features=pool.features.astype(float))
 
     def patterns(
@@ -141,7 +145,7 @@ class Simulator:
             return {kind: getattr(seen, kind), "status": seen.status}
 
         stored = self._checkpoint.remember(label, simulate)
-        self._statuses.append(stored["status"])
+        self._count(x, stored["status"])
         return stored[kind][stored["status"] == Status.FINISHED]
 
     def renew_reference(self, region: Region, label: str) -> None:
@@ -156,6 +160,10 @@ class Simulator:
 
     def switch_to(self, experiment: Experiment) -> None:
         self.problem = dataclasses.replace(self.problem, experiment=experiment)
+
+    def _count(self, x: np.ndarray, status: np.ndarray) -> None:
+        self._statuses.append(status)
+        self.failures += failures_at(self.problem.space.named(x), one_each(status))
 
     def _observe(self, experiment: Experiment, x: np.ndarray, keys: np.ndarray) -> Observed:
         return experiment.many(self.problem.space.named(x), keys, advance=self.progress.advance)
@@ -185,10 +193,13 @@ def total_counts(simulators: Iterable[Simulator]) -> dict[str, int]:
 class NoPatterns(ValueError):
     @classmethod
     def among(cls, counts: dict[str, int]) -> "NoPatterns":
+        move = (
+            "Move the prior towards values that do (jaxcil.stability.plot_turing_region shows "
+            "where), or raise t_end."
+        )
+        advice = f"{move * (counts['flat'] > 0 or not cures(counts))} {cures(counts)}".strip()
         return cls(
-            f"Too few simulations formed a pattern under this prior ({describe(counts)}). Move the "
-            "prior towards values that do (jaxcil.stability.plot_turing_region shows where), or "
-            "raise t_end."
+            f"Too few simulations formed a pattern under this prior ({describe(counts)}). {advice}"
         )
 
 
@@ -196,9 +207,15 @@ def _needs_instability(model: Model) -> bool:
     """Whether a pattern can only start as a small perturbation of the steady state."""
     return (
         is_plain(model)
+        and form_of(model).uniform
+        and _starts_level(model)
         and type(model).initial_state is Model.initial_state
         and isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
     )
+
+
+def _starts_level(model: Model) -> bool:
+    return written_here(model, "steady_state") or not any(map(np.ndim, model.steady_state()))
 
 
 def _growth(experiment: Experiment, values: Mapping[str, Array]) -> Array:

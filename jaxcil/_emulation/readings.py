@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._features.shape import default_features
 from .._problem.experiment import standardise
 from .pool import NoPatterns, Simulator
 from .regression import fit_ridge
@@ -53,7 +52,7 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     if min(map(len, records)) < _FEWEST:
         return np.zeros(2)
     camera = problem.experiment.camera
-    features = problem.features(default_features(problem.data.shape[1:], scaled=camera.normalise))
+    features = problem.features(problem.default_features(scaled=camera.normalise))
     patterns = [standardise(camera, images)[0] for images in records]
     first, second, data = (features.of_each(x).astype(float) for x in (*patterns, problem.data))
     return distances_from_classes(first, second, data)

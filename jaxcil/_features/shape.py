@@ -14,6 +14,7 @@ from jax import Array
 
 from .._quantiles import band_means
 from .._space.cosine import blur, cosines
+from . import direction
 
 _LEVELS = np.array([0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.997])
 _RINGS = 16
@@ -74,6 +75,10 @@ def coarse(field: Array, weight: Weight = None) -> Array:
     """Values and moments after a wide blur, which show how evenly the pattern is spaced."""
     field = blur(field, 3.0)
     return jnp.concatenate([values(field / _spread(field, weight), weight), moments(field, weight)])
+
+
+def oriented(field: Array, weight: Weight = None) -> Array:
+    return direction.direction((field - _mean(field, weight)) / _spread(field, weight), weight)
 
 
 def _weighted(field: Array, weight: Weight) -> Array:
@@ -141,11 +146,14 @@ SHAPE_FEATURES = {
     "coarse": ShapeFeature(
         coarse, lambda shape: [f"blurred {label}" for label in _bands("value")(shape) + _MOMENTS]
     ),
+    "direction": ShapeFeature(oriented, direction.labels),
 }
 
 
-def default_features(shape: tuple[int, ...], *, scaled: bool = False) -> tuple[str, ...]:
+def default_features(
+    shape: tuple[int, ...], *, scaled: bool = False, directed: bool = False
+) -> tuple[str, ...]:
     """For patterns of this shape. A lone or a scaled picture says less, so more is asked of it."""
     basic = ("values", "gradients", "spectrum", "moments")
     says_less = len(shape) == 3 and (shape[0] == 1 or scaled)
-    return (*basic, "profile", "coarse") if says_less else basic
+    return basic + ("profile", "coarse") * says_less + ("direction",) * directed

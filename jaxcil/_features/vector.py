@@ -20,6 +20,7 @@ from .shape import SHAPE_FEATURES, Weight
 Feature = str | Callable[[Array], Array]
 
 _BINS = 9
+_FAR = 1e3
 
 
 class Features(eqx.Module):
@@ -28,6 +29,7 @@ class Features(eqx.Module):
     Attributes:
         pixels: what the user's functions see, whichever grid the fit has chosen.
         weights: of the pixels in the shape features, for each of the data's masks.
+        units: by which each component is divided, for all but the user's functions.
     """
 
     chosen: tuple[Feature, ...] = eqx.field(static=True)
@@ -35,6 +37,7 @@ class Features(eqx.Module):
     smooth: tuple[bool, ...] = eqx.field(static=True)
     pixels: tuple[int, ...] = eqx.field(static=True)
     weights: np.ndarray | None = None
+    units: np.ndarray | None = None
     reference: np.ndarray | None = None
     radii: np.ndarray | None = None
 
@@ -52,6 +55,7 @@ class Features(eqx.Module):
 
     def against(self, reference: np.ndarray) -> "Features":
         """With the norms measuring distances to these patterns."""
+        reference = in_units(reference, self.units)
         among = np.asarray(distances(reference, norms=self.norms, smooth=self.smooth))
         pairs = among[:, *np.triu_indices(len(reference), 1)]
         radii = np.quantile(pairs, np.linspace(0.05, 0.95, _BINS), axis=1).T
@@ -82,10 +86,10 @@ class Features(eqx.Module):
         return found
 
     def _blocks(self, pattern: Array, weight: Weight) -> list[tuple[Array, list[str]]]:
-        blocks = []
+        blocks, raw, pattern = [], pattern, in_units(pattern, self.units)
         for feature in self.chosen:
             if callable(feature):
-                shown = resample(pattern, self.pixels, periodic=False)
+                shown = resample(raw, self.pixels, periodic=False)
                 values = jnp.ravel(feature(shown)).astype(pattern.dtype)
                 blocks.append((values, [f"{name_of(feature)}[{i}]" for i in range(len(values))]))
             elif feature in SHAPE_FEATURES:
@@ -102,6 +106,17 @@ class Features(eqx.Module):
             labels = [f"{norm} distances, bin {i + 1}" for norm in self.norms for i in range(_BINS)]
             blocks.append((ecdf(apart, self.radii, smoothing=0.5).ravel(), labels))
         return blocks
+
+
+def units_of(data: np.ndarray) -> np.ndarray | None:
+    """For components that are far from 1. Features have floors, and norms add components up."""
+    largest = np.abs(data).max(axis=(0, *range(2, data.ndim)), keepdims=True)[0].astype(float)
+    far = (largest > _FAR) | ((largest < 1 / _FAR) & (largest > 0))
+    return np.where(far, largest, 1) if far.any() else None
+
+
+def in_units(patterns: Any, units: np.ndarray | None) -> Any:
+    return patterns if units is None else patterns / units.astype(patterns.dtype)
 
 
 def _describe(features: Features, item: tuple[Array, Array]) -> Array:

@@ -1,5 +1,6 @@
 """Fill in what the user left unsaid about a measurement, and say what was assumed."""
 
+import math
 from typing import Any, NamedTuple
 
 from .._files.measurement import Measurement
@@ -22,6 +23,7 @@ from .effects.saturation import Overexposure, Saturation
 from .effects.stretch import Stretch
 from .framing import Frame, check_resolution, in_the_continuum, on_the_grid, reduced
 from .options import Observation
+from .symmetry import Symmetry
 from .view import ContinuumView
 
 _DEFAULT_CROP = 0.75
@@ -45,10 +47,13 @@ def readings(model: Model, measurement: Measurement, given: Observation) -> tupl
     return (False, True) if fits_the_grid and not measurement.is_image else (True,)
 
 
-def scene_for(model: Model, measurement: Measurement, given: Observation) -> Scene:
+def scene_for(
+    model: Model, measurement: Measurement, given: Observation, symmetry: Symmetry
+) -> Scene:
     uniform = isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
     nodes = max(model.grid.shape) if readings(model, measurement, given)[0] else None
     most = _WHOLE_PICTURE if measurement.is_image and uniform else _WHOLE_ARRAY
+    most = math.inf if symmetry.placed else most
     return find_scene(measurement, Choices(given.mask, given.colormap, given.panel, nodes, most))
 
 
@@ -57,6 +62,7 @@ def assume(
     solver: Stepper,
     scene: Scene,
     given: Observation,
+    symmetry: Symmetry,
     *,
     continuum: bool,
     scale_known: bool,
@@ -74,7 +80,7 @@ def assume(
     invert = given.invert if given.invert is not None or picture else False
 
     own_pixels = reduced(scene.patterns.shape[2:], max(model.grid.shape))
-    trusted = scale_known or not picture or model.grid.periodic
+    trusted = scale_known or not picture or any(model.grid._wraps) or symmetry.placed
     crop = _either(
         given.crop, 1.0 if _spans_the_domain(scene, own_pixels, trusted) else _DEFAULT_CROP
     )
@@ -100,6 +106,7 @@ def assume(
         invert=invert,
         walls=crop == 1,
         grid=model.grid,
+        directed=symmetry.directed,
     )
     camera = _camera(components, frame, clues)
     scale = "on an arbitrary scale" if normalise else "in the model's units"
@@ -143,7 +150,7 @@ def _spans_the_domain(scene: Scene, shape: tuple[int, ...], trusted: bool) -> bo
 def _is_a_whole_domain(model: Model, scene: Scene) -> bool:
     """A photograph that was smoothed has no grain either, but it seldom ends at walls."""
     shape = reduced(scene.whole.shape[2:], round(max(model.grid.shape) / scene.share))
-    exact = model.grid.periodic or evidence.flattens_at_the_edges(scene.whole)
+    exact = any(model.grid._wraps) or evidence.flattens_at_the_edges(scene.whole)
     return exact or evidence.has_walls(shrink(scene.whole[:64], shape))
 
 

@@ -11,6 +11,7 @@ from .._pictures.moments import skewness
 
 _FINEST_LATTICE = 2**14  # rounding finer than this is below anything the features resolve
 _VISIBLE_NOISE = 2e-4  # of the range; the features' floor hides anything weaker
+_ALIGNED = 0.6  # as from a tilt that halves one direction
 _SAMPLE = 64  # patterns looked at
 
 
@@ -81,6 +82,16 @@ def saturation(data: np.ndarray, *, orient: bool) -> np.ndarray:
     return np.where(fractions > max(0.002, 2 / flat.shape[1]), fractions, 0)
 
 
+def is_aligned(data: np.ndarray) -> bool:
+    """Whether the slopes prefer one direction far more than a tilt could make them."""
+    if data.ndim != 4:
+        return False
+    y, x = np.gradient(data[:_SAMPLE, 0].astype(float), axis=(1, 2))
+    return bool(
+        np.hypot(np.sum(x * x - y * y), np.sum(2 * x * y)) > _ALIGNED * np.sum(x * x + y * y)
+    )
+
+
 def has_walls(data: np.ndarray) -> bool:
     """Whether the pattern meets the edges at right angles, as it does at a zero-flux wall."""
     fields = data[:_SAMPLE, 0].astype(float)
@@ -104,16 +115,18 @@ def flattens_at_the_edges(data: np.ndarray) -> bool:
     return bool(squares[0] <= 0.42 * squares[1])
 
 
-def ends_on_walls(data: np.ndarray) -> bool:
+def ends_on_walls(data: np.ndarray, walled: np.ndarray | bool = True) -> bool:
     """Whether the outermost values lie on zero-flux walls, as a mesh's nodes often do.
 
     Mirrored in those values, the field is then far smoother than mirrored half a pixel beyond.
+    Only the axes that are `walled` are looked at.
     """
     if min(data.shape[2:]) < 16:
         return False
     data, roughness = data[:_SAMPLE], {"reflect": 0.0, "symmetric": 0.0}
     rounding = (1e-4 * np.abs(data).max(axis=(0, *range(2, data.ndim)))) ** 2
-    for axis, end, mode in itertools.product(range(2, data.ndim), (1, -1), roughness):
+    axes = 2 + np.flatnonzero(np.broadcast_to(walled, data.ndim - 2))
+    for axis, end, mode in itertools.product(axes, (1, -1), roughness):
         strip = np.moveaxis(data, axis, -1)[..., ::end][..., :7].astype(float)
         mirrored = np.pad(strip, [(0, 0)] * (data.ndim - 1) + [(5, 0)], mode)  # type: ignore[call-overload]
         squares = np.diff(mirrored, 10).swapaxes(0, 1).reshape(data.shape[1], -1) ** 2

@@ -54,8 +54,9 @@ def in_the_continuum(
     # The domain's sides in pixels, and how many pixels make up a pattern's side.
     sides, length = np.divide(domain, window) * pixels, max(pixels)
     whole = clean and crop == 1 and bool(scene.seen.all())
-    if on_walls := whole and not model.grid.periodic and evidence.ends_on_walls(patterns):
-        sides, length = sides - 1, length - (not counted)
+    walled = ~np.array(model.grid._wraps)
+    if on_walls := whole and bool(walled.any()) and evidence.ends_on_walls(patterns, walled):
+        sides, length = sides - walled, length if counted else max(pixels - walled)
 
     grid, mesh = first_grid(model, solver, patterns, sides / length, clean=whole)
     shape = reduced(pixels, max(own, round(max(grid.shape) * length / max(sides))))

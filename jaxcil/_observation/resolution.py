@@ -13,11 +13,14 @@ from .._simulation import state_size
 from .._solvers.linear import LARGEST_DENSE
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
+from .._solvers.structure import form_of
 from .._solvers.trbdf2 import TRBDF2
 from .._space import series
 from .._space.grid import Grid, Tiling
 from ..models import Model, ReactionDiffusion
+from ..models._equations import fixed_values, rates
 from ..models._reaction_diffusion import is_plain
+from ..models._scale import scales
 from .workload import node_updates
 
 _PER_WAVELENGTH = 6  # nodes, which hold the third harmonic
@@ -57,7 +60,7 @@ def first_grid(
         sides, round(own * max(sides)), periodic=model.grid.periodic, spectral=spectral
     )
     waves = waves_per_side(patterns)
-    sharp = _nodes_for_sharpness(patterns, model.grid.periodic)
+    sharp = _nodes_for_sharpness(patterns, model.grid._wraps)
     wanted = max(_PER_WAVELENGTH * waves, sharp if clean else min(sharp, own))
     mesh = Mesh(fallback, _converges_spectrally(model.replace(grid=fallback)))
     # An error that only falls as a power of the spacing needs more, and on a line they are cheap.
@@ -100,9 +103,9 @@ def _converges_spectrally(model: Model) -> bool:
 
     Equations that take differences of their own give a smooth state other rates on another grid.
     """
-    if not model.grid.spectral or not all(model.smooth):
+    if not model.grid.spectral or not all(model.smooth) or any(fixed_values(model)):
         return False
-    if is_plain(model):
+    if is_plain(model) or (form_of(model).uniform and model.grid.periodic is True):
         return True
     shapes = [(nodes,) * len(model.grid.shape) for nodes in (24, 32)]
     try:
@@ -110,7 +113,8 @@ def _converges_spectrally(model: Model) -> bool:
             coarse, fine = (np.asarray(_smooth_rates(model, shape)) for shape in shapes)
     except (TypeError, ValueError, IndexError):  # it holds arrays of its own grid's shape
         return False
-    return bool(np.abs(coarse - fine).max() <= 1e-8 * np.ptp(fine))
+    axes = tuple(range(1, fine.ndim))
+    return bool(np.all(np.abs(coarse - fine).max(axes) <= 1e-8 * np.abs(fine).max(axes)))
 
 
 def _smooth_rates(model: Model, shape: tuple[int, ...]) -> jax.Array:
@@ -118,11 +122,12 @@ def _smooth_rates(model: Model, shape: tuple[int, ...]) -> jax.Array:
     model = model.replace(grid=Grid(shape, periodic=periodic, spectral=True))
     wave = math.prod(np.ix_(*(np.cos(2 * np.pi * series.centres(n)) for n in shape)))
 
-    def rates() -> jax.Array:
-        y = jnp.stack([u + 0.01 * (abs(u) + (u == 0)) * wave for u in model.steady_state()])
-        return series.resample(model.rhs(y), (8,) * len(shape), periodic)
+    def resampled() -> jax.Array:
+        steady = jnp.stack([jnp.full(shape, u, float) for u in model.steady_state()])
+        y = steady + 0.01 * jnp.stack([size * wave for size in scales(model, steady)])
+        return series.resample(rates(model, 0.37 * model.t_end, y), (8,) * len(shape), periodic)
 
-    return jax.jit(rates)()
+    return jax.jit(resampled)()
 
 
 def _runs(model: Model, solver: Stepper) -> bool:
@@ -132,24 +137,30 @@ def _runs(model: Model, solver: Stepper) -> bool:
         return False
     state = jax.ShapeDtypeStruct((len(model.components), *model.grid.shape), jnp.float32)
     try:
-        return jax.eval_shape(lambda y: model.pattern(y + model.rhs(y)), state).shape == state.shape
+        return (
+            jax.eval_shape(lambda y: model.pattern(y + rates(model, 0.0, y)), state).shape
+            == state.shape
+        )
     except (TypeError, ValueError, IndexError):  # it holds arrays of its own grid's shape
         return False
 
 
-def _nodes_for_sharpness(patterns: np.ndarray, periodic: bool) -> int:
+def _nodes_for_sharpness(patterns: np.ndarray, periodic: tuple[bool, ...]) -> int:
     """From the nodes that hold all but a faint part of the sharpest component.
 
     A smooth field's spectrum falls exponentially, so a few more leave out far less.
     """
     fields, pixels = patterns[:8], patterns.shape[2:]
-    axes = range(2, fields.ndim)
-    if periodic:
-        power = np.abs(scipy.fft.fftn(fields, axes=axes)) ** 2
-        half_waves = [2 * max(pixels) * np.abs(np.fft.fftfreq(n)) for n in pixels]
-    else:
-        power = scipy.fft.dctn(fields, axes=axes, norm="ortho") ** 2
-        half_waves = [max(pixels) * np.arange(n) / n for n in pixels]
+    fields = fields / np.abs(fields).max(axis=(0, *range(2, fields.ndim)), keepdims=True).clip(
+        1e-37
+    )
+    half_waves = []
+    for axis, (n, wraps) in enumerate(zip(pixels, periodic), 2):
+        fields = (scipy.fft.fft if wraps else scipy.fft.dct)(fields, axis=axis, norm="ortho")
+        half_waves.append(
+            2 * max(pixels) * np.abs(np.fft.fftfreq(n)) if wraps else max(pixels) * np.arange(n) / n
+        )
+    power = np.abs(fields) ** 2
     ring = np.maximum.reduce(np.broadcast_arrays(*np.ix_(*(k.astype(int) for k in half_waves))))
     modes, needed = np.bincount(ring.ravel())[1:], 0
     for component in power.mean(axis=0):

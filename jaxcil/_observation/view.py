@@ -76,20 +76,21 @@ class ContinuumView(eqx.Module):
 
     def on(self, grid: Grid, *, enlarged: bool = False) -> "ContinuumView":
         """The same view, and the same scales, of simulations on another grid."""
-        shape, periodic, enlarging = grid.shape, grid.periodic, None
+        shape, periodic, enlarging = grid.shape, grid._wraps, None
         if enlarged or self.enlarging is not None:
             shape = tuple(2 * n for n in shape)
             # If a finer grid can keep this shape, the camera is not compiled again.
             former = tuple(matrix.shape[1] for matrix in self.enlarging or ())
             if former and 0.75 * max(shape) <= max(former) <= max(shape):
                 shape = former
-            pairs = zip(grid.shape, shape)
-            enlarging = tuple(series.reading(n, series.centres(m), periodic) for n, m in pairs)
-            periodic = False  # a bent field does not join up
+            enlarging = tuple(map(series.reading, grid.shape, map(series.centres, shape), periodic))
+            periodic = (False,) * len(shape)  # a bent field does not join up
         sampling = []
-        for nodes, pixels, share, kept in zip(shape, self.pixels, self.seen, self.filters):
+        for nodes, wraps, pixels, share, kept in zip(
+            shape, periodic, self.pixels, self.seen, self.filters
+        ):
             places = 0.5 + share * (series.centres(pixels) - 0.5)
-            sampling.append(series.truncate(series.reading(nodes, places, periodic), (len(kept),)))
+            sampling.append(series.truncate(series.reading(nodes, places, wraps), (len(kept),)))
         return dataclasses.replace(self, enlarging=enlarging, sampling=tuple(sampling))
 
     def enlarge(self, fields: Array) -> Array:

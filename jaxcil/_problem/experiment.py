@@ -17,8 +17,8 @@ from .._features.vector import Features
 from .._observation.camera import Camera, setting_key
 from .._observation.resolution import Mesh, affordable_grid, finer_grid
 from .._observation.view import ContinuumView
-from .._simulation import precision, simulate_one, state_size
-from .._solvers.solve import Stepping
+from .._simulation import precision, simulate_drawn, state_size
+from .._solvers.stepping import Stepping
 from .._space.grid import Grid
 from .._space.series import resample
 from ..models import Model
@@ -37,6 +37,7 @@ class Observed(NamedTuple):
     features: Any
     recorded: Any  # the pattern before it was standardised
     draws: Any  # see Camera.record
+    values: Any  # of the parameters
 
 
 class Experiment(eqx.Module):
@@ -109,7 +110,7 @@ class Experiment(eqx.Module):
         features = np.zeros((len(keys), 0))
         if self.features is not None:
             features = self.features.of_each(patterns, masks)
-        return Observed(patterns, status, turned, features, recorded, draws)
+        return Observed(patterns, status, turned, features, recorded, draws, batch)
 
     def _record_each(self, items: Item, **options: Any) -> tuple[Any, ...]:
         bare, view = dataclasses.replace(self, features=None), self.camera.view
@@ -128,7 +129,7 @@ def _grow(experiment: Experiment, item: Item) -> tuple[Array, Array]:
     model, camera = experiment.configure(values)
     y0 = model.replace(grid=experiment.mesh.own).initial_state(jax.random.split(key)[0])
     y0 = resample(y0, model.grid.shape, model.grid.periodic)
-    run = simulate_one(model, experiment.stepping, y0)
+    run = simulate_drawn(model, experiment.stepping, y0)
     return camera.expose(run.patterns), run.status
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .experiment import Experiment, Observed
+from .failures import Failure
 
 REJECTION = 0.01  # the p-value below which the data reject the model
 _NOTICEABLE = 0.6  # standard deviations
@@ -42,6 +43,7 @@ class Findings(NamedTuple):
     predicted: Observed
     p_value: float
     counts: dict[str, int]  # of simulations, by how they ended
+    failures: list[Failure]
     residuals: dict[str, float]  # data minus model for each feature, in standard deviations
     accuracy: Accuracy | None  # None if the method does not check it
     diagnostics: dict[str, Any]

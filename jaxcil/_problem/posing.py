@@ -11,23 +11,29 @@ import numpy as np
 from jax import Array
 
 from .. import stability
-from .._features.vector import Feature, Features
+from .._features.shape import default_features
+from .._features.vector import Feature, Features, units_of
 from .._files.reading import measure
 from .._keys import draw_keys
 from .._observation.assumptions import assume, readings, scene_for
 from .._observation.camera import with_camera_of
+from .._observation.evidence import is_aligned
 from .._observation.options import Observation, as_observation
+from .._observation.symmetry import symmetry_of
 from .._pictures.scene import Scene
 from .._pictures.waves import wavelength, waves_per_side
-from .._simulation import check_model, precision, with_array_parameters
-from .._solvers.solve import Stepping
+from .._simulation import no_steady_state, precision, with_array_parameters
 from .._solvers.stepper import Stepper
-from ..models import Model, ReactionDiffusion
+from .._solvers.stepping import Stepping
+from ..models import Model
+from ..models._calling import written_here
+from ..models._mistakes import check_model, clash
 from ..priors import LogUniform
 from .box import Space
 from .experiment import Experiment, Observed, standardise
 
 PREDICTED = 16
+_TRIALS = 64  # points of the prior at which a steady state is looked for
 # Times the model's tolerance, and at most. When the exact Laplacian lags, the error estimate is
 # dominated by the shortest waves, which the PDE damps and the fit does not compare.
 _LOOSER, _LOOSEST = 10, 1e-2
@@ -50,6 +56,8 @@ class Problem:
         own_pixels: their shape at the resolution of the model's own grid.
         notes: what was assumed about the measurement.
         scene: what was found in the data, and how they were cut up.
+        units: see `Features`.
+        directed: the model or the data have a direction.
     """
 
     model: Model
@@ -61,6 +69,8 @@ class Problem:
     own_pixels: tuple[int, ...]
     notes: list[str]
     scene: Scene
+    units: np.ndarray | None
+    directed: bool
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -73,7 +83,10 @@ class Problem:
 
     def features(self, chosen: tuple[Feature, ...]) -> Features:
         weights = None if (mask := self.experiment.camera.mask) is None else mask.weights
-        return Features(chosen, self.components, self.smooth, self.own_pixels, weights)
+        return Features(chosen, self.components, self.smooth, self.own_pixels, weights, self.units)
+
+    def default_features(self, *, scaled: bool = False) -> tuple[Feature, ...]:
+        return default_features(self.data.shape[1:], scaled=scaled, directed=self.directed)
 
     def predict(
         self,
@@ -107,6 +120,7 @@ def pose(
     observation: Observation | None,
     solver: Stepper | None = None,
     tolerance: float | None = None,
+    max_steps: int | None = None,
     *,
     fitting: bool = True,
 ) -> list[Problem]:
@@ -114,9 +128,12 @@ def pose(
     check_model(model)
     given = as_observation(observation)
     priors = _priors(model, prior, given) if fitting else {}
-    solver = Stepping.choose(model, solver, tolerance).solver
+    solver = Stepping.choose(model, solver, tolerance, None, max_steps).solver
+    values = _from_the_prior(priors, _TRIALS)
+    _check_a_start(model, values)
+    symmetry = symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
     measurement = measure(data, model, (given.components and len(given.components)) or None)
-    scene = scene_for(model, measurement, given)
+    scene = scene_for(model, measurement, given, symmetry)
     if given.pixel_size is not None:
         model = model.replace(L=given.pixel_size * scene.side)
     scale_known = "L" not in priors and given.pixel_size is None
@@ -131,7 +148,7 @@ def pose(
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
         camera, frame, own_pixels, notes, photographed = assume(
-            model, solver, scene, given, continuum=continuum, scale_known=scale_known
+            model, solver, scene, given, symmetry, continuum=continuum, scale_known=scale_known
         )
         simulated = with_array_parameters(model).replace(grid=frame.grid)
         if "L" in priors and priors["L"] is None:
@@ -140,26 +157,62 @@ def pose(
         # Whatever a fitted parameter was in the user's model must leave no trace.
         centre = space.named(np.zeros(len(space)))
         simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
-        stepping = _stepping(simulated, solver, tolerance, continuum)
+        stepping = _stepping(simulated, solver, tolerance, max_steps, continuum)
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
         if continuum and photographed:
             experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
             standard, turned = standardise(camera, frame.data.astype(float))
-        problems.append(
-            Problem(
-                model, experiment, space, frame.data, standard, turned, own_pixels, notes, scene
-            )
+        problem = Problem(
+            model=model,
+            experiment=experiment,
+            space=space,
+            measured=frame.data,
+            data=standard,
+            turned=turned,
+            own_pixels=own_pixels,
+            notes=notes,
+            scene=scene,
+            units=units_of(standard),
+            directed=symmetry.directed or is_aligned(frame.data),
         )
+        problems.append(problem)
     return problems
 
 
-def _stepping(model: Model, solver: Stepper, tolerance: float | None, continuum: bool) -> Stepping:
+def _stepping(
+    model: Model, solver: Stepper, tolerance: float | None, max_steps: int | None, continuum: bool
+) -> Stepping:
     if tolerance is None and continuum and len(model.grid.shape) == 2:
         looser = max(model.tolerance, min(_LOOSER * model.tolerance, _LOOSEST))
-        if (stepping := Stepping.choose(model, solver, looser)).lagging:
+        if (stepping := Stepping.choose(model, solver, looser, None, max_steps)).lagging:
             return stepping
-    return Stepping.choose(model, solver, tolerance)
+    return Stepping.choose(model, solver, tolerance, None, max_steps)
+
+
+def _from_the_prior(priors: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
+    """Points spread over the bulk of those priors that are known, other than that of `L`."""
+    if not (known := {name: prior for name, prior in priors.items() if name != "L"}):
+        return {}
+    space = Space(known)
+    draws = np.random.default_rng(0).uniform(-1, 1, (count, len(space)))
+    return space.named(draws * np.minimum(1, 2 * space.sd))
+
+
+def _check_a_start(model: Model, values: Mapping[str, np.ndarray]) -> None:
+    if type(model).initial_state is not Model.initial_state or not values:
+        return
+    if written_here(model) or np.any(_are_steady(with_array_parameters(model), values)):
+        return
+    raise no_steady_state(model, f"at any of {_TRIALS} points of the prior")
+
+
+@eqx.filter_jit
+def _are_steady(model: Model, values: Mapping[str, Any]) -> Array:
+    def one(values: Mapping[str, Any]) -> Array:
+        return jnp.array([jnp.isfinite(u).all() for u in model._with(values).steady_state()]).all()
+
+    return jax.lax.map(one, values)
 
 
 def _priors(
@@ -178,6 +231,8 @@ def _priors(
             f"of {', '.join(model.parameters)}."
         )
     model.replace(**dict.fromkeys(priors, 1.0))  # names an unknown parameter
+    if clashing := [n for n in model.parameters if n == "smooth" or n == "tolerance" in priors]:
+        raise ValueError(clash(model, clashing[0]))
     for name in priors:
         if priors[name] is None and name != "L":
             priors[name] = model.default_prior.get(name)
@@ -191,17 +246,13 @@ def _side_prior(
 ) -> LogUniform:
     """The sides on which waves that grow under the prior would be as many as in the data."""
     lengths = np.array([np.nan])
-    if isinstance(model, ReactionDiffusion):
-        values = {}
-        if others := {name: prior for name, prior in priors.items() if name != "L"}:
-            space = Space(others)
-            draws = np.random.default_rng(0).uniform(-1, 1, (512, len(space)))
-            values = space.named(draws * np.minimum(1, 2 * space.sd))
-        lengths = np.asarray(_wavelengths(model, values))
+    for unit in (1.0, 1e-11, 1e11):  # of length
+        if np.isnan(lengths).all() and stability._applies(model):
+            lengths = np.asarray(_wavelengths(model, _from_the_prior(priors, 512), np.array(unit)))
     if np.isnan(lengths).all():
         raise ValueError(
-            "No prior for L can be drawn from the wavelength, because no Turing wave grows in "
-            "this model under this prior. Give L a range (low, high)."
+            "No prior for L can be drawn from the wavelength, because linear theory shows no "
+            "wave that grows in this model under this prior. Give L a range (low, high)."
         )
     waves = max(data.shape[2:]) / wavelength(data) / share
     low, high = waves * np.nanquantile(lengths, [0.01, 0.99])
@@ -210,12 +261,12 @@ def _side_prior(
 
 
 @eqx.filter_jit
-def _wavelengths(model: ReactionDiffusion, values: Mapping[str, Any]) -> Array:
+def _wavelengths(model: Model, values: Mapping[str, Any], unit: Any) -> Array:
     def one(values: Mapping[str, Any]) -> Array:
         # Try domains of all sizes, since the grid limits the waves that are looked at.
         changed = model.replace(**values)
         found = jax.vmap(lambda side: stability.wavelength(changed.replace(L=side)))(sides)
         return found[jnp.argmax(jnp.isfinite(found))]
 
-    sides = jnp.logspace(-5, 5, 11)
-    return jax.vmap(one)(values) if values else one({})[None]
+    sides = unit * jnp.logspace(-5, 5, 11)
+    return jax.lax.map(one, values, batch_size=32) if values else one({})[None]

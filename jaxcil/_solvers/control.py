@@ -5,10 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..models._scale import sizes
+from .coefficients import rkc2_family
 from .stepper import Attempt, Stepper
 from .system import State, system_of
 
@@ -16,6 +17,10 @@ _SAFETY = 0.8
 _MOST_GROWTH = 2.0
 _MOST_SHRINKAGE = 0.1
 _MOST_REJECTIONS = 12  # in a row
+_PATIENCE = 4096  # steps, after which a solve is given up if stability alone would need too many
+_ONSET = (
+    0.01  # times the tolerance and the whole time: the step in which a component may leave zero
+)
 
 
 class Reporting(diffrax.AbstractAdaptiveSolver):
@@ -55,18 +60,28 @@ class History(NamedTuple):
     error: Array  # and its error
     rejections: Array  # since then
     evaluations: Array  # of the right-hand side, in rejected steps too
+    sizes: Array  # the largest that each component has had
+    attempts: Array
+    allowed: Array  # attempts
+    end: Array  # the time
 
 
 class Controller(diffrax.AbstractStepSizeController):
     """Gustafsson's predictive control, as in ROCK2.
 
     Attributes:
-        settled: given a step's two ends and its length, whether the solve can stop there.
+        atol: None for `rtol` times each component's size.
+        settled: given a step's two ends, its length and the sizes, whether the solve can stop.
+        units: the components' sizes, if they are known. Otherwise they are followed.
+        budget: the least and the most steps to allow. Between those, as many are allowed as
+            Euler's method would need to stay stable at the start.
     """
 
     rtol: Array
-    atol: Array
-    settled: Callable[[State, State, Array], Array] | None = None
+    atol: Array | None
+    settled: Callable[[State, State, Array, Array], Array] | None = None
+    units: Array | None = None
+    budget: tuple[int, int] | None = eqx.field(static=True, default=None)
 
     def wrap(self, direction: Any) -> "Controller":
         return self
@@ -74,16 +89,19 @@ class Controller(diffrax.AbstractStepSizeController):
     def init(
         self, terms: Any, t0: Any, t1: Any, y0: State, dt0: Any, args: Any, func: Any, order: Any
     ) -> tuple[Array, History]:
-        rate = self._norm(func(terms, t0, y0, args), y0, y0)
-        first = lax.stop_gradient(jnp.fmin(1 / rate, (t1 - t0) / 100))
-        zero = jnp.zeros_like(first)
-        return t0 + first, History(zero, zero + 1, jnp.int32(0), jnp.int32(1))
+        size = lax.stop_gradient(sizes(y0) if self.units is None else self.units)
+        rate = self._norm(func(terms, t0, y0, args), y0, y0, size, 0.0)
+        first, end = lax.stop_gradient((jnp.fmin(1 / rate, (t1 - t0) / 100), t1))
+        zero, none = jnp.zeros_like(first), jnp.int32(0)
+        return t0 + first, History(zero, zero + 1, none, none + 1, size, none, zero, end)
 
     def adapt_step_size(
         self, t0: Any, t1: Any, y0: State, y1: State, args: Any, report: Any, order: Any, past: Any
     ) -> tuple[Array, Array, Array, bool, History, diffrax.RESULTS]:
         h, y0, y1, report = lax.stop_gradient((t1 - t0, y0, y1, report))
-        error = self._norm(report.error, y0, y1)
+        size = past.sizes
+        onset = h / (_ONSET * self.rtol * past.end)
+        error = self._norm(report.error, y0, y1, size, lax.stop_gradient(onset))
         error = jnp.where(jnp.isnan(error), jnp.inf, jnp.maximum(error, 1e-10))
         keep = error <= 1
 
@@ -102,18 +120,43 @@ class Controller(diffrax.AbstractStepSizeController):
             jnp.where(keep, error, past.error),
             jnp.where(keep, 0, past.rejections + 1),
             past.evaluations + report.evaluations.astype(jnp.int32),
+            size if self.units is not None else jnp.fmax(size, jnp.where(keep, sizes(y1), 0)),
+            past.attempts + 1,
+            self._allowed(past, report.longest_step),
+            past.end,
         )
         start = jnp.where(keep, t1, t0)
         stuck = (history.rejections > _MOST_REJECTIONS) | ~(start + proposal > start)
         results = diffrax.RESULTS
         result = results.where(stuck, results.dt_min_reached, results.successful)
+        if self.budget is not None:
+            needed = (history.attempts >= _PATIENCE) * (past.end - start) / report.longest_step
+            spent = (history.attempts + needed >= history.allowed) & (start < past.end)
+            result = results.where(spent, results.max_steps_reached, result)
         if self.settled is not None:
-            result = results.where(keep & self.settled(y0, y1, h), results.event_occurred, result)
+            settled = keep & self.settled(y0, y1, h, history.sizes)
+            result = results.where(settled, results.event_occurred, result)
         return keep, start, start + proposal, False, history, result
 
-    def _norm(self, error: State, y0: State, y1: State) -> Array:
-        def square(error: Array, y0: Array, y1: Array) -> Array:
-            return (error / (self.atol + self.rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1)))) ** 2
+    def _allowed(self, past: History, longest_step: Array) -> Array:
+        if self.budget is None:
+            return past.allowed
+        radius = float(rkc2_family().interval[-1]) / longest_step
+        first = jnp.clip(jnp.nan_to_num(past.end * radius / 2), *self.budget)
+        return jnp.where(past.attempts == 0, first, past.allowed)
 
-        squares = jax.tree.map(square, error, y0, y1)
+    def _norm(self, error: State, y0: State, y1: State, size: Array, onset: Any) -> Array:
+        """A component that has only ever been zero has no size to go by. As it leaves zero its
+        relative error need not fall with the step, so it counts for no more than `onset`.
+        """
+
+        def square(error: Array, y0: Array, y1: Array, size: Array) -> Array:
+            floor = self.rtol * size if self.atol is None else self.atol
+            ratio = error / (floor + self.rtol * jnp.maximum(jnp.abs(y0), jnp.abs(y1)))
+            if self.atol is None and self.units is None:
+                capped = jnp.where(error == 0, 0, jnp.minimum(jnp.abs(ratio), onset))
+                ratio = jnp.where((size == 0) & jnp.isfinite(error), capped, ratio)
+            return ratio**2
+
+        squares = list(map(square, error, y0, y1, size))
         return jnp.sqrt(sum(squares[1:], squares[0]).mean() / len(squares))

@@ -28,7 +28,7 @@ class StencilSystem(ModelSystem):
     model: ReactionDiffusion
 
     def rhs(self, t: Array, y: State) -> State:
-        grid, reactions = self.model.grid, self.model.kinetics(*y)
+        grid, reactions = self.model.grid, self.at(t)._reactions(y)
         if grid.spectral:
             return self._rates(grid._laplacian, y, reactions)
         corner = self._corner(t >= 0)
@@ -36,17 +36,17 @@ class StencilSystem(ModelSystem):
 
     def spectral_radius(self, t: Array, y: State) -> Array:
         if self.model.grid.spectral:
-            return self.model._gershgorin(y, self.model.grid._stencil_radius)
-        return self.model.spectral_radius(y)
+            return self.at(t)._bound_on_rates(y, self.model.grid._stencil_radius)
+        return super().spectral_radius(t, y)
 
     def sweep(self, t: Array, h: Array, y: State, f: State, rows: Array, pairs: Array) -> State:
         def run(rows: Array, pairs: Array) -> State:
             corner = self._corner(pairs >= 0)
-            reaction = self.model.kinetics(*y)
+            reaction = self.at(t)._reactions(y)
 
             def stage(j: Array, last: State, older: State) -> State:
-                a, b, c, e, _ = lax.dynamic_index_in_dim(rows, j, keepdims=False)
-                moved = self.model.kinetics(*(u + d[1:-1] for u, d in zip(y, last)))
+                a, b, c, e, elapsed = lax.dynamic_index_in_dim(rows, j, keepdims=False)
+                moved = self.at(t + elapsed)._reactions([u + d[1:-1] for u, d in zip(y, last)])
                 # Diffusion is linear, so it acts on the increment and never sees y's rounding.
                 gained = [new - old for new, old in zip(moved, reaction)]
                 change = self._rates(self.model.grid._stencil, last, gained)

@@ -1,7 +1,7 @@
-"""Exponential time differencing, for equations of fourth order and above.
+"""Exponential time differencing, for equations of fourth order and above, and for advection.
 
-Their stiffness grows with the fourth power of the resolution, too fast for a stabilised method. But
-the grid's waves diagonalise the linear operator, which can then be integrated exactly.
+The first are too stiff for a stabilised method, and the second has imaginary eigenvalues, for which
+it is unstable. But the grid's waves diagonalise the linear operator, so it is integrated exactly.
 """
 
 import math
@@ -9,8 +9,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import ω
 from jax import Array
 
+from .._space.grid import Grid
 from .._space.series import waves
 from .semilinear import Semilinear
 from .stepper import Attempt, Stepper
@@ -20,33 +22,90 @@ MOST_NODES = 1024  # along an axis, since the transforms are dense matrices
 _SERIES_TERMS = 16
 
 
+class _Basis(NamedTuple):
+    """The waves that diagonalise one component's linear operator, along no more axes than it needs.
+
+    Attributes:
+        standing: the axes along which real waves do.
+        travelling: those along which it drifts, where they must be complex.
+    """
+
+    grid: Grid
+    standing: tuple[int, ...]
+    travelling: tuple[int, ...]
+
+    def amplitudes(self, field: Array) -> Array:
+        field = self._standing(field, back=False)
+        return jnp.fft.rfftn(field, axes=self.travelling) if self.travelling else field
+
+    def field(self, amplitudes: Array) -> Array:
+        if self.travelling:
+            sizes = [self.grid.shape[axis] for axis in self.travelling]
+            amplitudes = jnp.fft.irfftn(amplitudes, sizes, self.travelling)
+        return self._standing(amplitudes, back=True)
+
+    def part_of(self, table: Array) -> Array:
+        """Of one with an entry for each of the grid's waves, what broadcasts to the amplitudes."""
+        ends = [
+            None if axis in self.standing + self.travelling else 1 for axis in range(-table.ndim, 0)
+        ]
+        if self.travelling:
+            ends[self.travelling[-1]] = table.shape[self.travelling[-1]] // 2 + 1
+        return table[*map(slice, ends)]
+
+    def _standing(self, field: Array, *, back: bool) -> Array:
+        for axis in self.standing:
+            basis = waves(self.grid.shape[axis], self.grid._wraps[axis]).astype(field.dtype)
+            basis = basis.T if back else basis
+            factors = (field, basis.T) if axis == -1 else (basis, field)
+            field = jnp.matmul(*factors, precision="highest")
+        return field
+
+
 class WaveSystem(ModelSystem):
     """A semilinear model, and its state as amplitudes of the grid's waves."""
 
     parts: Semilinear
 
-    def transform(self, fields: Array, *, back: bool = False) -> Array:
-        grid = self.model.grid
-        *rows, columns = (waves(size, grid.periodic).astype(fields.dtype) for size in grid.shape)
-        with jax.default_matmul_precision("highest"):
-            fields = fields @ (columns if back else columns.T)
-            for basis in rows:  # a field at a time, or XLA would transpose them
-                fields = jnp.stack([(basis.T if back else basis) @ field for field in fields])
-        return fields
+    def transform(self, fields: State | Array) -> State:
+        return tuple(basis.amplitudes(field) for basis, field in zip(self._bases, fields))
 
-    def reactions(self, y: Array) -> Array:
-        return self.transform(self.parts.kinetics(y))
+    def inverse(self, amplitudes: State) -> State:
+        return tuple(basis.field(each) for basis, each in zip(self._bases, amplitudes))
 
-    def mean_slopes(self, y: Array) -> Array:
+    def growth_rates(self) -> State:
+        rates = list(self.parts.growth_rates())
+        for i, basis in enumerate(self._bases):
+            if basis.travelling:
+                rates[i] = jax.lax.complex(rates[i], self.parts.frequencies()[i])
+        return tuple(map(_Basis.part_of, self._bases, rates))
+
+    def reactions(self, t: Array, y: State) -> State:
+        return self.transform(self.parts.kinetics(t, jnp.stack(y)))
+
+    def mean_slopes(self, t: Array, y: State) -> State:
         """Of each component's kinetics in that component, averaged over the nodes."""
-        units = jnp.eye(len(y), dtype=y.dtype).reshape(len(y), len(y), *[1] * (y.ndim - 1))
-        slopes = [jax.jvp(self.parts.kinetics, (y,), (unit + 0 * y,))[1] for unit in units]
-        return sum(unit * slope[i].mean() for i, (unit, slope) in enumerate(zip(units, slopes)))  # type: ignore[return-value]
+
+        def slope(i: int) -> Array:
+            unit = tuple(jnp.full_like(u, i == j) for j, u in enumerate(y))
+            change = jax.jvp(lambda y: self.parts.kinetics(t, jnp.stack(y)), (y,), (unit,))[1]
+            return jax.lax.stop_gradient(jnp.nan_to_num(change[i].mean(), posinf=0, neginf=0))
+
+        return tuple(map(slope, range(len(y))))
+
+    @property
+    def _bases(self) -> list[_Basis]:
+        grid, form = self.model.grid, self.parts.form
+        axes = range(-len(grid.shape), 0)
+        return [
+            _Basis(grid, tuple(axis for axis in axes if power and axis not in drifts), drifts)
+            for power, drifts in zip(form.powers or (), form.drifts)
+        ]
 
 
 class _Amplitudes(NamedTuple):
-    state: Array
-    reactions: Array
+    state: State
+    reactions: State
 
 
 class Exponential(Stepper):
@@ -66,29 +125,29 @@ class Exponential(Stepper):
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> _Amplitudes:
         system: Any = system_of(terms, args)
-        return _Amplitudes(system.transform(y := jnp.stack(y0)), system.reactions(y))
+        return _Amplitudes(system.transform(y0), system.reactions(t0, y0))
 
     def _attempt(self, system: System, t: Array, h: Array, y: State, carry: Any) -> Attempt:
         assert isinstance(system, WaveSystem)
-        y, (state, reactions) = jnp.stack(y), carry
-        growth = system.parts.growth_rates()
-        slopes = jax.lax.stop_gradient(jnp.nan_to_num(system.mean_slopes(y), posinf=0, neginf=0))
-        z, rate = h * (growth + slopes), growth * state + reactions
-        phi1, phi2, phi3 = _phi(z)
+        state, reactions = map(ω, carry)  # ω does arithmetic on each component
+        growth, slopes = ω(system.growth_rates()), ω(system.mean_slopes(t, y))
+        z, rate = (growth + slopes) * h, growth * state + reactions
+        phi1, phi2, phi3 = map(ω, zip(*map(_phi, z.ω)))
 
-        def remainder(change: Array) -> Array:
+        def moved(change: ω) -> State:
+            return (ω(y) + ω(system.inverse(change.ω))).ω
+
+        def remainder(t: Array, change: ω) -> ω:
             """What the linear operator misses of the rate's change."""
-            moved = system.reactions(y + system.transform(change, back=True))
-            return moved - reactions - slopes * change
+            return ω(system.reactions(t, moved(change))) - reactions - slopes * change
 
-        middle = remainder(h / 2 * _phi(z / 2)[0] * rate)
-        end = remainder(h * phi1 * (rate + 2 * middle))
-        error = h * (4 * phi2 - 8 * phi3) * (middle - end / 2)
-        change = h * (phi1 * rate + phi2 * end) + error
-        y_new = y + system.transform(change, back=True)
-        following = _Amplitudes(state + change, system.reactions(y_new))
-        error = system.transform(error, back=True)
-        return Attempt(tuple(y_new), tuple(error), following, jnp.int32(3), jnp.inf + 0 * h)
+        middle = remainder(t + h / 2, rate * z.call(lambda z: h / 2 * _phi(z / 2)[0]))
+        end = remainder(t + h, phi1 * h * (rate + middle * 2))
+        error = (phi2 * 4 - phi3 * 8) * h * (middle - end / 2)
+        change = (phi1 * rate + phi2 * end) * h + error
+        y_new = moved(change)
+        following = _Amplitudes((state + change).ω, system.reactions(t + h, y_new))
+        return Attempt(y_new, system.inverse(error.ω), following, jnp.int32(3), jnp.inf + 0 * h)
 
 
 def _phi(z: Array) -> tuple[Array, Array, Array]:

@@ -1,48 +1,52 @@
-"""An `rhs` that `structure` has recognised, taken apart into its linear operator and the rest."""
+"""Equations that `structure` has recognised, taken apart into a linear operator and the rest."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._space.operators import Multipliers
 from ..models import Model, ReactionDiffusion
-from ..models._base import with_laplacian
+from ..models._calling import call, copy_with
+from .structure import Form
 
 
 class Semilinear(eqx.Module):
-    """The equations u_i' = p_i(lap) u_i + f_i(u), with p_i(0) = 0.
+    """The equations u_i' = p_i(lap) u_i + w_i . grad u_i + f_i(u, x, t), with p_i(0) = 0.
 
     Attributes:
-        powers: the degree of each p_i.
-        coefficients: [power - 1, component].
+        coefficients: of the p_i, as [power - 1, component].
+        drifts: the w_i, as [component, axis].
     """
 
     model: Model
-    powers: tuple[int, ...] = eqx.field(static=True)
+    form: Form = eqx.field(static=True)
     coefficients: Array
+    drifts: Array | None
 
-    def __init__(self, model: Model, powers: tuple[int, ...]):
-        ones = jnp.ones((len(powers), *model.grid.shape))
+    def __init__(self, model: Model, form: Form):
+        ones = jnp.ones((len(model.components), *model.grid.shape))
 
-        def slopes(eigenvalue: Array) -> Array:
-            """With a number in place of the Laplacian, p_i is the part that depends on it."""
-            scaled = with_laplacian(model, lambda field: eigenvalue * field)
-            tangent = jax.jvp(lambda y: scaled.rhs(y), (ones,), (ones,))[1]
-            return tangent.reshape(len(powers), -1)[:, 0]
+        def slopes(**numbers: Array) -> Array:
+            """With numbers in place of the derivatives, the operator is what depends on them."""
+            tangent = jax.jvp(lambda y: _rates(model, 0.0, y, **numbers), (ones,), (ones,))[1]
+            return tangent.reshape(len(ones), -1)[:, 0]
 
-        derivative: Callable[[Array], Array] = slopes
+        derivative: Callable[[Array], Array] = lambda x: slopes(curvature=x)  # noqa: E731
         rows = []
-        for power in range(1, max(powers) + 1):
+        for power in range(1, max(1, *(form.powers or ())) + 1):
             derivative = jax.jacfwd(derivative)
             rows.append(derivative(jnp.zeros(())) / math.factorial(power))
-        self.model, self.powers, self.coefficients = model, powers, jnp.stack(rows)
+        self.model, self.form, self.coefficients = model, form, jnp.stack(rows)
+        level = jnp.zeros(len(model.grid.shape))
+        self.drifts = jax.jacfwd(lambda x: slopes(slopes=x))(level) if form.moves else None
 
-    def kinetics(self, y: Array) -> Array:
-        return with_laplacian(self.model, jnp.zeros_like).rhs(y).astype(y.dtype)
+    def kinetics(self, t: Array, y: Array) -> Array:
+        return _rates(self.model, t, y).astype(y.dtype)
 
     def growth_rates(self) -> Array:
         """p_i for each of the grid's waves, as [component, *grid]."""
@@ -51,12 +55,25 @@ class Semilinear(eqx.Module):
         rows = self.coefficients.reshape(*self.coefficients.shape, *[1] * len(grid.shape))
         return sum((row * eigenvalues ** (i + 1) for i, row in enumerate(rows)), jnp.zeros(()))
 
+    def frequencies(self) -> Array:
+        """At which the drifts turn each Fourier mode, likewise."""
+        assert self.drifts is not None
+        slopes = self.model.grid._slopes.astype(self.drifts.dtype) / self.model.spacing
+        return jnp.tensordot(self.drifts, slopes, 1, precision="highest")
+
     def as_reaction_diffusion(self) -> ReactionDiffusion:
-        """If no power exceeds 1."""
+        """If that is their form."""
         return _Rewritten(parts=self, L=self.model.L, grid=self.model.grid)
 
 
+def _rates(model: Model, t: Any, y: Array, **numbers: Array) -> Array:
+    operators = Multipliers(model.grid, model.spacing, **numbers)  # type: ignore[arg-type]
+    return call(copy_with(model, _bound=operators, _time=t), "rhs", y)
+
+
 class _Rewritten(ReactionDiffusion):
+    _classical: ClassVar[bool] = True
+
     parts: Semilinear
 
     @property
@@ -68,9 +85,8 @@ class _Rewritten(ReactionDiffusion):
         return self.parts.model.spacing
 
     def diffusion(self) -> list[Any]:
-        return [
-            d if moves else 0 for d, moves in zip(self.parts.coefficients[0], self.parts.powers)
-        ]
+        pairs = zip(self.parts.coefficients[0], self.parts.form.powers or ())
+        return [d if moves else 0 for d, moves in pairs]
 
     def kinetics(self, *u: Array, **_: Any) -> tuple[Array, ...]:
-        return tuple(self.parts.kinetics(jnp.stack(u)))
+        return tuple(self.parts.kinetics(self._time, jnp.stack(u)))

@@ -15,6 +15,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 
 from ..models import Model, ReactionDiffusion
+from ..models._calling import copy_with
+from ..models._equations import rates
+from ..models._scale import is_built_in, sizes
 
 State = Any  # a pytree of arrays
 
@@ -44,12 +47,19 @@ class System(eqx.Module):
         """`y` as a vector, ordered to keep the Jacobian banded, and the way back."""
         return ravel_pytree(y)
 
+    def units(self, y: State) -> Any:
+        """For each entry of the flattened `y`, a size against which its changes are judged."""
+        return 1.0
+
     def spectral_radius(self, t: Array, y: State) -> Array:
-        flat, unflatten = self.flatten(y)
+        (flat, unflatten), units = self.flatten(y), self.units(y)
         _, jacobian = jax.linearize(lambda v: self.flatten(self.rhs(t, unflatten(v)))[0], flat)
 
         def iterate(_: int, vector: Array) -> Array:
-            return jacobian(vector / (jnp.linalg.norm(vector) + jnp.finfo(flat.dtype).tiny))
+            return (
+                jacobian(vector / (jnp.linalg.norm(vector) + jnp.finfo(flat.dtype).tiny) * units)
+                / units
+            )
 
         start = jnp.asarray(np.random.default_rng(0).normal(size=flat.shape), flat.dtype)
         return _POWER_MARGIN * jnp.linalg.norm(lax.fori_loop(0, _POWER_ITERATIONS, iterate, start))
@@ -102,8 +112,15 @@ class System(eqx.Module):
         """
         if not self.on_cpu:
             return function(*args)
-        result = jax.jit(function)(*args)
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        traced, shape = jax.make_jaxpr(function, return_shape=True)(*args)
+
+        def kernel(captured: list[Any], *leaves: Array) -> Any:
+            # XLA aborts if such a routine ignores an operand, so it hands them back.
+            return jax.core.eval_jaxpr(traced.jaxpr, captured, *leaves), [x + 0 for x in captured]
+
+        results = jax.jit(kernel)(traced.consts, *jax.tree.leaves(args))
+        results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.unflatten(jax.tree.structure(shape), results[0])
 
 
 class ModelSystem(System):
@@ -112,7 +129,10 @@ class ModelSystem(System):
     model: Model
 
     def rhs(self, t: Array, y: State) -> State:
-        return tuple(self.model.rhs(jnp.stack(y)).astype(y[0].dtype))
+        return tuple(rates(self.model, t, jnp.stack(y)).astype(y[0].dtype))
+
+    def at(self, t: Array) -> Any:
+        return copy_with(self.model, _time=t)
 
     @property
     def bandwidth(self) -> int | None:
@@ -123,8 +143,15 @@ class ModelSystem(System):
         nodes = jnp.stack(y, axis=-1)
         return nodes.ravel(), lambda flat: jnp.unstack(flat.reshape(nodes.shape), axis=-1)
 
+    def units(self, y: State) -> Any:
+        if is_built_in(self.model):
+            return 1.0
+        each = lax.stop_gradient(sizes(y))
+        each = jnp.where(each > 0, each, jnp.where(each.any(), each.max(), 1))
+        return jnp.tile(each, y[0].size)
+
     def spectral_radius(self, t: Array, y: State) -> Array:
-        bound = self.model.spectral_radius(jnp.stack(y))
+        bound = self.at(t).spectral_radius(jnp.stack(y))
         if bound is None:
             return super().spectral_radius(t, y)
         ours = type(self.model).spectral_radius is ReactionDiffusion.spectral_radius

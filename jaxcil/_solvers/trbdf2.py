@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..models import ConstrainedModel
+from ..models._calling import call, copy_with
 from .linear import shifted_inverse
 from .stepper import Attempt, Stepper
 from .system import State, System, system_of
@@ -50,20 +51,22 @@ class TRBDF2(Stepper):
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> _Carry:
         system = system_of(terms, args)
         rate = system.flatten(system.rhs(t0, y0))[0]
-        if (model := _constrained(system)) is None:
+        if (model := _constrained(system, t0)) is None:
             return _Carry(rate, jnp.zeros((), rate.dtype), jnp.zeros((), rate.dtype))
         return _Carry(rate, model.multiplier(jnp.stack(y0)), model.invariant(jnp.stack(y0)))
 
     def _attempt(self, system: System, t: Array, h: Array, state: State, carry: _Carry) -> Attempt:
         y, unflatten = system.flatten(state)
         s = _GAMMA * h / 2
-        model = _constrained(system)
+        model = _constrained(system, t)
         tolerance = 1e-8 if self.newton_tolerance is None else self.newton_tolerance
 
         def rhs(t: Array, y: Array, multiplier: Array) -> Array:
             if model is None:
                 return system.flatten(system.rhs(t, unflatten(y)))[0]
-            rate = model.constrained_rhs(jnp.stack(unflatten(y)), multiplier)
+            rate = call(
+                _constrained(system, t), "constrained_rhs", jnp.stack(unflatten(y)), multiplier
+            )
             return system.flatten(tuple(rate))[0]
 
         ahead = y + s * carry.rate
@@ -87,7 +90,8 @@ class TRBDF2(Stepper):
                     change = -(excess + jnp.sum(normal * step)) / jnp.sum(normal * response)
                     step, multiplier = step + change * response, multiplier + change
                     holds = jnp.abs(drift(old.y + step)[0]) <= _DRIFT * jnp.abs(carry.invariant)
-                small = jnp.mean((step / (1 + jnp.abs(old.y))) ** 2) < tolerance**2
+                units = system.units(unflatten(old.y + step))
+                small = jnp.mean((step / (units + jnp.abs(old.y))) ** 2) < tolerance**2
                 return _Iterate(old.y + step, multiplier, old.iterations + 1, small & holds)
 
             start = _Iterate(guess, multiplier, jnp.int32(0), jnp.array(False))
@@ -112,6 +116,6 @@ def _unfinished(iterate: _Iterate) -> Array:
     return ~iterate.converged & (iterate.iterations < _NEWTON_LIMIT)
 
 
-def _constrained(system: System) -> ConstrainedModel | None:
+def _constrained(system: System, t: Array) -> ConstrainedModel | None:
     model = getattr(system, "model", None)
-    return model if isinstance(model, ConstrainedModel) else None
+    return copy_with(model, _time=t) if isinstance(model, ConstrainedModel) else None

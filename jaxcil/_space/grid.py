@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .series import angles, second_derivative
+from .series import Periodic, angles, each_axis, second_derivative
 
 
 class Grid(eqx.Module):
@@ -16,18 +16,19 @@ class Grid(eqx.Module):
 
     Args:
         shape: nodes along each axis, one or two of them.
-        periodic: whether opposite edges are joined. Otherwise nothing flows through them.
+        periodic: whether opposite edges are joined, for all axes or for each. Otherwise nothing
+            flows through them, unless the model has `fixed_edges`.
         spectral: whether the nodes are the centres of cells that tile the domain, and the
             Laplacian is exact for every wave that they hold. Otherwise it is the paper's three-
             or five-point stencil.
     """
 
     shape: tuple[int, ...] = eqx.field(static=True)
-    periodic: bool = eqx.field(static=True)
+    periodic: bool | tuple[bool, ...] = eqx.field(static=True)
     spectral: bool = eqx.field(static=True)
 
     def __init__(
-        self, shape: int | Sequence[int], *, periodic: bool = False, spectral: bool = False
+        self, shape: int | Sequence[int], *, periodic: Periodic = False, spectral: bool = False
     ):
         sizes = tuple(shape) if isinstance(shape, Sequence) else (shape,)
         if len(sizes) not in (1, 2) or any(size != int(size) or size < 4 for size in sizes):
@@ -36,24 +37,53 @@ class Grid(eqx.Module):
             )
         if not isinstance(spectral, bool | np.bool_):
             raise TypeError(f"spectral is True or False, for all axes; got {spectral!r}.")
+        if isinstance(periodic, str) or np.shape(periodic) not in ((), (len(sizes),)):
+            raise ValueError(
+                f"periodic is True or False, or one of those for each of the grid's {len(sizes)} "
+                f"axes; got {periodic!r}."
+            )
+        wraps = each_axis(periodic, len(sizes))
         self.shape = tuple(int(size) for size in sizes)
-        self.periodic = periodic
+        self.periodic = wraps[0] if len(set(wraps)) == 1 else wraps
         self.spectral = bool(spectral)
 
     @property
     def intervals(self) -> int:
         """How many node spacings make up the longest side."""
-        return max(self.shape) - (not self.periodic and not self.spectral)
+        return max(size - on_walls for size, on_walls in zip(self.shape, self._ends_on_walls))
 
     def neighbours(self, field: Array, axis: int) -> tuple[Array, Array]:
         """The values one node before and after each node. A zero-flux edge repeats itself."""
         first = lax.slice_in_dim(field, 0, 1, axis=axis)
         last = lax.slice_in_dim(field, -1, None, axis=axis)
-        before, after = (last, first) if self.periodic else (first, last)
+        before, after = (last, first) if self._wraps_along(axis, field) else (first, last)
         return (
             jnp.concatenate([before, lax.slice_in_dim(field, 0, -1, axis=axis)], axis),
             jnp.concatenate([lax.slice_in_dim(field, 1, None, axis=axis), after], axis),
         )
+
+    @property
+    def _wraps(self) -> tuple[bool, ...]:
+        return each_axis(self.periodic, len(self.shape))
+
+    def _wraps_along(self, axis: int, field: Array) -> bool:
+        if isinstance(self.periodic, bool):
+            return self.periodic
+        return self.periodic[axis % field.ndim - field.ndim]
+
+    @property
+    def _ends_on_walls(self) -> tuple[bool, ...]:
+        """For each axis. Otherwise the nodes are the centres of cells."""
+        return tuple(not wraps and not self.spectral for wraps in self._wraps)
+
+    @property
+    def _positions(self) -> np.ndarray:
+        """As [axis, *grid], for a spacing of 1."""
+        lines = [
+            (np.arange(self.shape[axis]) + 0.5 * (not self._ends_on_walls[axis])) / weight**0.5
+            for axis, weight in self._weights.items()
+        ]
+        return np.stack(np.meshgrid(*lines, indexing="ij"))
 
     @property
     def _weights(self) -> dict[int, float]:
@@ -65,7 +95,7 @@ class Grid(eqx.Module):
         if not self.spectral:
             halo = [(1, 1) if i == -len(self.shape) else (0, 0) for i in range(-field.ndim, 0)]
             return self._stencil(jnp.pad(field, halo))
-        terms = [w * second_derivative(field, i, self.periodic) for i, w in self._weights.items()]
+        terms = [w * second_derivative(field, i, self._wraps[i]) for i, w in self._weights.items()]
         return sum(terms[1:], terms[0])
 
     def _stencil(self, haloed: Array) -> Array:
@@ -83,7 +113,7 @@ class Grid(eqx.Module):
             node, stride = np.arange(size).reshape(size, *[1] * len(later)), math.prod(later)
             for start, edge in ((row - stride, 0), (row + stride, size - 1)):
                 neighbour = flat[..., start : start + nodes].reshape(centre.shape)
-                if self.periodic:
+                if self._wraps[axis]:
                     opposite = lax.index_in_dim(centre, size - 1 - edge, centre.ndim + axis)
                     terms.append(weight * (jnp.where(node == edge, opposite, neighbour) - centre))
                 else:
@@ -94,9 +124,18 @@ class Grid(eqx.Module):
     @property
     def _eigenvalues(self) -> np.ndarray:
         """Of `_laplacian`, for each product of `series.waves` along the axes."""
-        each = np.ix_(*(angles(size, self.periodic) for size in self.shape))
+        each = np.ix_(*map(angles, self.shape, self._wraps))
         squares = [x**2 if self.spectral else 4 * np.sin(x / 2) ** 2 for x in each]
         return -np.asarray(sum(w * squares[axis] for axis, w in self._weights.items()))
+
+    @property
+    def _slopes(self) -> np.ndarray:
+        """What a slope along each periodic axis multiplies a Fourier mode by, over i."""
+        each = np.stack(np.meshgrid(*map(angles, self.shape, self._wraps), indexing="ij"))
+        exact = (
+            np.where(np.isclose(np.abs(each), np.pi), 0, each) if self.spectral else np.sin(each)
+        )
+        return np.stack([exact[axis] * w**0.5 for axis, w in self._weights.items()])
 
     @property
     def _stencil_radius(self) -> float:
@@ -122,7 +161,7 @@ class Tiling(Grid):
     cell: tuple[float, ...] = eqx.field(static=True)
 
     def __init__(
-        self, sides: Sequence[float] | np.ndarray, nodes: int, *, periodic: bool, spectral: bool
+        self, sides: Sequence[float] | np.ndarray, nodes: int, *, periodic: Periodic, spectral: bool
     ):
         """`nodes` lie along the longest of the `sides`."""
         wanted = [float(nodes * side / max(sides)) for side in sides]
@@ -130,8 +169,8 @@ class Tiling(Grid):
         self.cell = tuple(round(n / size, 12) for n, size in zip(wanted, self.shape))
 
     @property
-    def intervals(self) -> int:
-        return max(self.shape)
+    def _ends_on_walls(self) -> tuple[bool, ...]:
+        return (False,) * len(self.shape)
 
     @property
     def _weights(self) -> dict[int, float]:

@@ -5,7 +5,7 @@ That sum can be differentiated exactly, and read off anywhere.
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,28 +16,68 @@ from .cosine import cosines
 
 _LARGEST_MATRIX = 256  # nodes; beyond this an FFT is quicker
 
-
-def second_derivative(field: Array, axis: int, periodic: bool) -> Array:
-    """Along the last axis (-1) or the one before it (-2), for a spacing of 1."""
-    # A constant has no derivative, but its rounding would.
-    field = field - lax.index_in_dim(field, 0, field.ndim + axis)
-    if field.shape[axis] > _LARGEST_MATRIX:
-        return _by_fft(field.swapaxes(axis, -1), periodic).swapaxes(axis, -1).astype(field.dtype)
-    matrix = _matrix(field.shape[axis], periodic).astype(field.dtype)
-    factors = (field, matrix) if axis == -1 else (matrix, field)
-    return jnp.matmul(*factors, precision="highest")
+Periodic = bool | Sequence[bool]  # for all axes, or for each
 
 
-def _by_fft(rows: Any, periodic: bool) -> Any:
-    xp = rows.__array_namespace__()
-    period = rows if periodic else xp.concat([rows, rows[..., ::-1]], axis=-1)
-    gain = -((2 * np.pi * np.fft.rfftfreq(period.shape[-1])) ** 2)
-    return xp.fft.irfft(gain * xp.fft.rfft(period), period.shape[-1])[..., : rows.shape[-1]]
+def each_axis(periodic: Periodic, rank: int) -> tuple[bool, ...]:
+    return tuple(map(bool, np.broadcast_to(periodic, rank)))
+
+
+class _Derivative(NamedTuple):
+    """Along one axis, for a spacing of 1.
+
+    Attributes:
+        mirror: the sign with which a field goes on beyond a wall.
+        lean: see `Operators`. The nodes show no slope of the shortest periodic wave, so it is
+            differenced to this side.
+    """
+
+    order: int
+    periodic: bool
+    mirror: int = 1
+    lean: int = 0
+
+    def by_fft(self, rows: Any) -> Any:
+        xp = rows.__array_namespace__()
+        period = (
+            rows if self.periodic else xp.concat([rows, self.mirror * rows[..., ::-1]], axis=-1)
+        )
+        angle = 2 * np.pi * np.fft.rfftfreq(size := period.shape[-1])
+        gain = -(angle**2) if self.order == 2 else 1j * angle
+        if self.order == 1 and size % 2 == 0:
+            gain[-1] = -np.pi * self.lean * self.periodic
+        return xp.fft.irfft(gain * xp.fft.rfft(period), size)[..., : rows.shape[-1]]
+
+    def __call__(self, field: Array, axis: int) -> Array:
+        if (
+            self.periodic or self.mirror == 1
+        ):  # a constant has no derivative, but its rounding would
+            field = field - lax.index_in_dim(field, 0, field.ndim + axis)
+        if field.shape[axis] > _LARGEST_MATRIX:
+            return self.by_fft(field.swapaxes(axis, -1)).swapaxes(axis, -1).astype(field.dtype)
+        matrix = _matrix(self, field.shape[axis]).astype(field.dtype)
+        factors = (field, matrix) if axis == -1 else (matrix.T, field)
+        return jnp.matmul(*factors, precision="highest")
 
 
 @functools.cache
-def _matrix(size: int, periodic: bool) -> np.ndarray:
-    return _by_fft(np.eye(size), periodic)
+def _matrix(derivative: _Derivative, size: int) -> np.ndarray:
+    return derivative.by_fft(np.eye(size))
+
+
+def second_derivative(field: Array, axis: int, periodic: bool) -> Array:
+    """Along the last axis (-1) or the one before it (-2), for a spacing of 1."""
+    return _Derivative(2, periodic)(field, axis)
+
+
+def first_derivative(field: Array, axis: int, periodic: bool, *, flux: bool, lean: int) -> Array:
+    """Likewise. At a wall a `flux` vanishes, and any other field is level."""
+    return _Derivative(1, periodic, -1 if flux else 1, lean)(field, axis)
+
+
+def second_derivative_matrix(size: int) -> np.ndarray:
+    """Between walls."""
+    return _matrix(_Derivative(2, False), size)
 
 
 def waves(size: int, periodic: bool) -> np.ndarray:
@@ -80,12 +120,12 @@ def transform(fields: Array, matrices: Sequence[Any]) -> Array:
     return fields + level
 
 
-def resample(fields: Array, shape: tuple[int, ...], periodic: bool) -> Array:
+def resample(fields: Array, shape: tuple[int, ...], periodic: Periodic) -> Array:
     """The same fields on other nodes, without the waves that those cannot hold."""
     if fields.shape[1:] == shape:
         return fields
-    pairs = zip(fields.shape[1:], shape)
-    return transform(fields, [reading(old, centres(new), periodic, new) for old, new in pairs])
+    axes = zip(fields.shape[1:], shape, each_axis(periodic, len(shape)))
+    return transform(fields, [reading(old, centres(new), wraps, new) for old, new, wraps in axes])
 
 
 def truncate(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

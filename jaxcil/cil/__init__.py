@@ -40,6 +40,7 @@ def cost(
     features: Sequence[str] | None = None,
     solver: Stepper | None = None,
     tolerance: float | None = None,
+    max_steps: int | None = None,
     key: Key = 0,
 ) -> Cost:
     """The paper's cost for these data, as a function of (parameters, key).
@@ -52,5 +53,5 @@ def cost(
     settings = _from_name(method)
     if not isinstance(settings, MCIL | SCIL):
         raise ValueError('Only "cil", "mcil" and "scil" have a cost function.')
-    (problem,) = pose(model, data, None, observation, solver, tolerance, fitting=False)
+    (problem,) = pose(model, data, None, observation, solver, tolerance, max_steps, fitting=False)
     return build(problem, settings, features, key)

@@ -13,9 +13,10 @@ from .. import _batching
 from .._checkpoint import Arrays, Checkpoint
 from .._keys import draw_keys, generator
 from .._problem.box import Space, log_prior
+from .._problem.failures import all_statuses
 from .._problem.mixing import mixing
 from .._progress import Progress
-from .._solvers.solve import Status
+from .._solvers.status import Status
 from ._costs import Cost
 
 _SIMULATIONS_PER_SAVE = 250  # in each chain
@@ -48,8 +49,13 @@ class Chains:
             "position": np.zeros((len(seeds), 0, len(space))),
             "accepted": np.zeros((len(seeds), 0), bool),
             "counts": np.zeros((len(seeds), 0, len(Status)), np.int32),
+            "tried": np.zeros((len(seeds), 0, 2, len(space))),
+            "each": np.zeros((len(seeds), 0, 2, len(Status)), np.int32),
         }
         if (saved := checkpoint.load("chains")) is not None:
+            steps = saved["accepted"].shape  # format 1 did not keep what was tried
+            blank = {k: np.zeros(steps + v.shape[2:], v.dtype) for k, v in self._record.items()}
+            saved = blank | saved | {"counts": all_statuses(saved["counts"])}
             self._record = {name: saved[name] for name in self._record}
             leaves = [saved[f"state_{i}"] for i in range(len(leaves))]
         self._states = jax.tree.unflatten(
@@ -71,6 +77,8 @@ class Chains:
 
     def first(self, steps: int, expected: int = 0) -> Arrays:
         """The "position", "accepted" and "counts" of so many steps, run if need be.
+
+        Also the points that were "tried", up to two to a step, and the counts for "each".
 
         Args:
             expected: the steps that they will probably take in the end, for the time left.
@@ -101,7 +109,8 @@ class Chains:
         for number in numbers:
             (key,) = draw_keys(generator(self._seeds[chain], number), 1)
             state, info = jax.device_get(step(key, state))
-            rows.append((state.position, info.is_accepted, info.aux))
+            each, tried = info.aux
+            rows.append((state.position, info.is_accepted, each.sum(axis=0), tried, each))
         return state, rows
 
 
@@ -116,8 +125,8 @@ def shortfall(positions: np.ndarray) -> float:
     return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
 
-def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array, Array]:
-    """Also counts the simulations. None is run outside the prior."""
+def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array, Any]:
+    """Also the simulations' counts and the point, with room for a retry."""
     prior = log_prior(space.stiffness, x)
 
     def inside() -> tuple[Array, Array]:
@@ -126,4 +135,5 @@ def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array
         return (prior - result.cost / 2).astype(x.dtype), counts
 
     outside = jnp.array(-jnp.inf, x.dtype), jnp.zeros(len(Status), jnp.int32)
-    return jax.lax.cond(prior > -jnp.inf, inside, lambda: outside)
+    value, counts = jax.lax.cond(prior > -jnp.inf, inside, lambda: outside)
+    return value, tuple(jnp.stack([part, 0 * part]) for part in (counts, x))

@@ -17,12 +17,12 @@ import numpy as np
 from jax import Array
 
 from .._features.norms import L2_NORMS, NORMS, distances, ecdf
-from .._features.vector import as_features
+from .._features.vector import as_features, in_units
 from .._keys import Key, generator, key_data
 from .._problem.experiment import Experiment
 from .._problem.posing import Problem
 from .._simulation import precision
-from .._solvers.solve import Status
+from .._solvers.status import Status
 from ..methods import CIL, MCIL, SCIL
 from ._statistics import (
     Gaussian,
@@ -64,6 +64,7 @@ class Cost(eqx.Module):
 
     _experiment: Experiment
     _data: Any
+    _units: Any
     _smooth: tuple[bool, ...] = eqx.field(static=True)
     method: MCIL | SCIL = eqx.field(static=True)
     norms: tuple[str, ...] = eqx.field(static=True)
@@ -87,6 +88,7 @@ class Cost(eqx.Module):
     def _compare(self, patterns: Array, keys: Array) -> tuple[Array, Array, Array, Array]: ...
 
     def _distances(self, a: Any, b: Any = None) -> Array:
+        a, b = (x if x is None else in_units(x, self._units) for x in (a, b))
         return distances(a, b, self.norms, smooth=self._smooth)
 
     def __hash__(self) -> int:  # by identity, so that `jax.jit(cost)` works
@@ -155,7 +157,14 @@ def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cos
     method = method._settled()
     norms, n = _norms(problem, method, features), len(problem.data)
     with precision(problem.experiment.stepping):
-        common = (problem.experiment, jnp.asarray(problem.data), problem.smooth, method, norms)
+        common = (
+            problem.experiment,
+            jnp.asarray(problem.data),
+            problem.units,
+            problem.smooth,
+            method,
+            norms,
+        )
         if isinstance(method, SCIL):
             return _SyntheticCost(*common, _synthetic_simulations(method, n))
 
@@ -170,7 +179,7 @@ def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cos
                 "down to one."
             )
         used = problem.data[: n // size * size] if method.printed else problem.data
-        among = distances(used, norms=norms, smooth=problem.smooth)
+        among = distances(in_units(used, problem.units), norms=norms, smooth=problem.smooth)
         spacing = _spacing(method, problem.data)
         if method.printed:
             simulations, member = size, np.arange(len(used)) // size

@@ -7,8 +7,9 @@ from jax import Array
 
 from .._checkpoint import Arrays, Checkpoint
 from .._problem.box import Space
+from .._problem.failures import Failure, all_statuses, failures_at
 from .._progress import Progress
-from .._solvers.solve import Status
+from .._solvers.status import Status
 from ._costs import Cost, Evaluation
 from ._statistics import Gaussian
 
@@ -36,7 +37,12 @@ class Evaluations:
 
     @property
     def counts(self) -> np.ndarray:
-        return np.sum([batch["counts"] for batch in self._batches], axis=0)
+        return np.sum([all_statuses(batch["counts"]) for batch in self._batches], axis=0)
+
+    @property
+    def failures(self) -> list[Failure]:
+        batches = [batch for batch in self._batches if "each" in batch]  # format 1 kept no points
+        return [f for b in batches for f in failures_at(self._space.named(b["x"]), b["each"])]
 
     def add(self, name: str, x: np.ndarray, keys: np.ndarray, cost: Cost | None = None) -> Arrays:
         """A batch from a checkpoint keeps its own points. Format 1 has none, and no "whitened"."""
@@ -47,15 +53,16 @@ class Evaluations:
         return batch
 
     def _evaluate(self, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
-        rows, counts = [], np.zeros(len(Status), int)
+        rows, each = [], []
         for point, key in zip(x, keys):
             result = cost.evaluate(self._space.named(point), key)
             rows.append((float(result.cost), *_judge(cost, result)))
-            counts += np.bincount(result.status, minlength=len(Status))
+            each.append(np.bincount(result.status, minlength=len(Status)))
             self._progress.advance()
         columns = zip(("cost", "p_value", "residuals", "whitened"), zip(*rows))
         batch = {name: np.array(column) for name, column in columns}
-        return batch | {"x": x.copy(), "counts": counts}  # the search overwrites its points
+        counts = {"each": np.array(each), "counts": np.sum(each, axis=0)}
+        return batch | counts | {"x": x.copy()}  # the search overwrites its points
 
 
 def _judge(cost: Cost, result: Evaluation) -> tuple[float, np.ndarray, np.ndarray]:

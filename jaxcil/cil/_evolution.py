@@ -99,7 +99,7 @@ def evolve(
     if not np.isfinite(values).any():
         raise ValueError(
             "The cost was infinite at every point tried: some simulations were always flat or "
-            "failed. Move the prior towards values that form patterns."
+            "failed. Move the prior towards values that form patterns, or raise `max_steps`."
         )
     return members, values
 

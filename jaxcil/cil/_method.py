@@ -8,10 +8,11 @@ import numpy as np
 
 from .._checkpoint import Checkpoint
 from .._keys import Key, draw_keys, generator
+from .._problem.failures import Failure, failures_at
 from .._problem.findings import Findings
 from .._problem.posing import Problem
 from .._progress import Progress
-from .._solvers.solve import Status, tally
+from .._solvers.status import Status, tally
 from ..methods import MCIL
 from . import _survey
 from ._accuracy import allow_for_grid
@@ -20,7 +21,7 @@ from ._costs import Cost, focus
 from ._evaluations import Evaluations
 from ._evolution import centre, evolve
 from ._plan import NOISE_SAMPLES, Plan, announce, budget_of
-from ._samplers import adaptive_metropolis, delayed_acceptance, dram
+from ._samplers import adaptive_metropolis, delayed_acceptance, dram_with_both_stages
 
 _MIXING_NOISE = 3.0  # the cost's standard deviation, above which a literal chain sticks
 _SURROGATE_STEPS = (1250, 5000)  # the second, if the first do not mix
@@ -38,6 +39,7 @@ class _Start(NamedTuple):
 class _Sample(NamedTuple):
     draws: np.ndarray
     counts: Any  # of its simulations, by `Status`
+    failures: list[Failure]
     diagnostics: dict[str, Any]
     warnings: list[str]
 
@@ -87,6 +89,7 @@ def run(
         predicted=problem.predict(draws, generator(key, 6)),
         p_value=float(np.where(finite, at_best["p_value"], 0).mean()),
         counts=tally(np.repeat(list(Status), evaluations.counts + sample.counts)),
+        failures=evaluations.failures + sample.failures,
         residuals=dict(zip(labels, map(float, residuals))),
         accuracy=accuracy,
         diagnostics={"cost_noise": noise} | sample.diagnostics,
@@ -132,7 +135,7 @@ def _sample_surrogate(plan: Plan, survey: _survey.Survey, evaluations: int, key:
             '`budget`, narrow the prior, or use sampler="delayed-acceptance", which is exact.'
         )
     diagnostics = {"surrogate_points": evaluations - NOISE_SAMPLES, "surrogate_error": survey.error}
-    return _Sample(draws, 0, diagnostics, warnings)
+    return _Sample(draws, 0, [], diagnostics, warnings)
 
 
 def _sample_cost(
@@ -154,7 +157,7 @@ def _sample_cost(
         f"{_MIXING_NOISE:.0f}). Each step renews {renewed} of its {cost.simulations} simulations."
     )
 
-    kind: Any = dram if method.sampler == "dram" else adaptive_metropolis
+    kind: Any = dram_with_both_stages if method.sampler == "dram" else adaptive_metropolis
     if start.survey is not None:
         kind = functools.partial(delayed_acceptance, guide=start.survey.guide(space))
     sampler = functools.partial(
@@ -183,7 +186,11 @@ def _sample_cost(
         "acceptance_rate": float(record["accepted"].mean()),
         "refresh": renewed / cost.simulations,
     }
-    return _Sample(record["position"], record["counts"].sum(axis=(0, 1)), diagnostics, warnings)
+    tried = space.named(record["tried"].reshape(-1, len(space)))
+    failures = failures_at(tried, record["each"].reshape(-1, len(Status)))
+    return _Sample(
+        record["position"], record["counts"].sum(axis=(0, 1)), failures, diagnostics, warnings
+    )
 
 
 def _cautions(problem: Problem, cost: Cost) -> list[str]:

@@ -79,6 +79,17 @@ def dram(
     return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=True)
 
 
+def dram_with_both_stages(
+    logdensity_fn: LogDensity, covariance: Any, *, keys: int, refresh: float, has_aux: bool
+) -> "SamplingAlgorithm":
+    """For an `aux` that has two rows, the second empty. The retry's first row goes there."""
+
+    def join(first: Array, second: Array) -> Array:
+        return first + second[::-1]
+
+    return _sampler(logdensity_fn, covariance, keys, refresh, has_aux, retry=True, join=join)
+
+
 def delayed_acceptance(
     logdensity_fn: LogDensity,
     covariance: Any,
@@ -123,6 +134,7 @@ def _sampler(
     *,
     retry: bool = False,
     guide: Cheap | None = None,
+    join: Callable[[Array, Array], Array] = jnp.add,
 ) -> "SamplingAlgorithm":
     # Importing BlackJAX starts JAX's backend, which importing jaxcil must not.
     from blackjax.adaptation.mass_matrix import welford_algorithm
@@ -175,7 +187,7 @@ def _sampler(
             detour += _log_rejection(second, first) - _log_rejection(here, first)
             gain = jnp.nan_to_num(_gain(here, second) + detour, nan=-jnp.inf)
             point, (accepted, *_) = static_binomial_sampling(accept, gain, here, second)
-            return point, ChainInfo(accepted, jnp.int32(2), jax.tree.map(jnp.add, aux, more))
+            return point, ChainInfo(accepted, jnp.int32(2), jax.tree.map(join, aux, more))
 
         if retry:
             point, info = jax.lax.cond(accepted, lambda: (point, info), second_stage)

@@ -34,6 +34,7 @@ class MechanoChemical(ConstrainedModel):
 
     components = ("u", "phi")
     default_prior = {"D": (0.5, 1.5), "alpha": (0.5, 2.0)}
+    _dimensionless = True
 
     D: float = 0.75
     alpha: float = 1.0

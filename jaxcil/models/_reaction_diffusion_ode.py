@@ -47,6 +47,7 @@ class ReactionDiffusionODE(ReactionDiffusion):
 
     components = ("u", "w")
     default_prior = {"m1": (1.25, 1.5), "m2": (1.85, 2.4)}
+    _dimensionless = True
 
     m1: float = 1.44
     m2: float = 2.0

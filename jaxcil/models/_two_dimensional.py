@@ -16,6 +16,7 @@ class FitzHughNagumo(ReactionDiffusion):
     components = ("v", "w")
     default_prior = {"mu": (0.5, 2.0), "epsilon": (5.0, 20.0)}
     tolerance = 1e-3
+    _dimensionless = True
 
     mu: float = 1.0
     epsilon: float = 10.0
@@ -43,6 +44,7 @@ class GiererMeinhardt(ReactionDiffusion):
     components = ("v", "w")
     default_prior = {"mu_v": (0.25, 1.0), "mu_w": (0.5, 2.0)}
     tolerance = 1e-3
+    _dimensionless = True
 
     mu_v: float = 0.5
     mu_w: float = 1.0
@@ -69,6 +71,7 @@ class Brusselator(ReactionDiffusion):
     components = ("v", "w")
     default_prior = {"A": (3.0, 6.0), "B": (5.0, 10.0)}
     tolerance = 1e-3
+    _dimensionless = True
 
     A: float = 4.5
     B: float = 6.96
@@ -96,6 +99,7 @@ class LengyelEpstein(ReactionDiffusion):
 
     components = ("v", "w")
     default_prior = {"a": (8.0, 30.0), "b": (0.1, 2.0), "sigma": (15.0, 60.0), "L": None}
+    _dimensionless = True
 
     a: float = 12.0
     b: float = 0.33
@@ -124,6 +128,7 @@ class Schnakenberg(ReactionDiffusion):
 
     components = ("u", "v")
     default_prior = {"a": (0.05, 0.2), "b": (0.6, 1.5)}
+    _dimensionless = True
 
     a: float = 0.1
     b: float = 0.9
@@ -149,6 +154,7 @@ class GrayScott(ReactionDiffusion):
 
     components = ("u", "v")
     default_prior = {"F": (0.025, 0.05), "k": (0.056, 0.066)}
+    _dimensionless = True
 
     F: float = 0.035
     k: float = 0.062

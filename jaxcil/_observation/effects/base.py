@@ -28,6 +28,7 @@ class Clues(NamedTuple):
         photographed: they are a picture, and nothing shows that a solver made it.
         walls: their edges are the domain's.
         grid: the model's own.
+        directed: the model has a direction.
     """
 
     given: Observation
@@ -43,6 +44,7 @@ class Clues(NamedTuple):
     invert: bool | None
     walls: bool
     grid: Grid
+    directed: bool
 
     @property
     def shrinkage(self) -> float:

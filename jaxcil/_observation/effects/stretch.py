@@ -39,15 +39,17 @@ class Stretch(Drawn):
     ends: np.ndarray
     squeeze: np.ndarray
     shift: np.ndarray
-    periodic: bool = eqx.field(static=True)
+    periodic: tuple[bool, ...] = eqx.field(static=True)
     source: str = eqx.field(static=True)
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
         ends, source, most = clues.given.stretch, ", as stated", _MOST_SQUEEZE
         if ends is None and clues.photographed:
-            shown = _shown_by(clues.scene.whole[0, 0]) if len(clues.scene.whole) == 1 else None
+            telling = len(clues.scene.whole) == 1 and not clues.directed
+            shown = _shown_by(clues.scene.whole[0, 0]) if telling else None
             ends, source = shown or _USUAL, ", going by the pattern" if shown else ""
+            source += ", and any more is the model's own direction" * clues.directed
         elif not np.any(ends):
             return None
         elif clues.data.ndim != 4:
@@ -55,7 +57,7 @@ class Stretch(Drawn):
         else:
             most = 1.2 * ends_of(ends)[1]
         shift = np.array(max(_LEAST_SHIFT, wavelength(clues.data) / max(clues.data.shape[2:]) / 4))
-        return cls(ends_of(ends), _squeeze(clues, most), shift, clues.grid.periodic, source)
+        return cls(ends_of(ends), _squeeze(clues, most), shift, clues.grid._wraps, source)
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
         first, second = jax.random.split(setting)
@@ -93,16 +95,16 @@ def _squeeze(clues: Clues, most: float) -> np.ndarray:
     return squeeze * (clues.walls and stays and 0.01 < squeeze.max() <= most)
 
 
-def _cubic(image: Array, places: Array, periodic: bool) -> Array:
+def _cubic(image: Array, places: Array, periodic: tuple[bool, ...]) -> Array:
     """Lagrange interpolation. Beyond its edges the image goes on as the domain would."""
     taps = []
-    for place, size in zip(places, image.shape[1:]):
+    for place, size, wraps in zip(places, image.shape[1:], periodic):
         node = jnp.floor(place)
         t, nodes = place - node, node.astype(jnp.int32) + np.arange(-1, 3)[:, None, None]
         mirrored = jnp.where(nodes < 0, -1 - nodes, jnp.minimum(nodes, 2 * size - 1 - nodes))
         a, b, c, d = t + 1, t, t - 1, t - 2
         weights = -b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6
-        taps.append(list(zip(nodes % size if periodic else mirrored, weights)))
+        taps.append(list(zip(nodes % size if wraps else mirrored, weights)))
     flat, width = image.reshape(len(image), -1), image.shape[2]
     terms = [
         u * v * jnp.take(flat, row * width + column, axis=1, mode="clip")

@@ -1,0 +1,118 @@
+"""Checkpoints from jaxcil 0.1.0: resumed with its settings, or left beside a new run."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
+from ._observation.options import Observation
+from ._problem.posing import Problem
+from ._progress import Progress
+from ._solvers.stepping import MOST_STEPS, overflows_float32
+from .initial import ScaledNoise, UniformNoise
+from .methods import MCIL, SCIL
+from .models import Model, ReactionDiffusion
+from .models._calling import takes_state, takes_time, written_here
+from .models._scale import is_built_in, is_ordinary, scales
+from .models._steady import root_from
+from .models._transport import is_number
+
+CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
+
+_STEPS = 4096  # the usual limit then
+_READ_OTHERWISE = (
+    "took all of the data, as made on the model's grid. They are now read otherwise",
+    ' continuum=False resumes it, with a mask that is true everywhere and colormap="gray" if the '
+    "picture has margins or false colour.",
+)
+
+
+def correction(problem: Problem, checkpoint: str | os.PathLike) -> tuple[str, str] | None:
+    """Why the checkpoint's results mean something else now, and any way to resume it even so."""
+    model = problem.experiment.model
+    if run_in(checkpoint)["model"]["grid"]["periodic"] is True and model.grid.periodic is not True:
+        return "took a grid with any `periodic` tuple as periodic on both axes", ""
+    if (fault := _fault(model)) is not None:
+        return fault, ""
+    return _READ_OTHERWISE if problem.continuum or not problem.scene.as_stored else None
+
+
+def _fault(model: Any) -> str | None:
+    count = len(model.components)
+    arguments = {"kinetics": count, "diffusion": 0, "rhs": 1, "constrained_rhs": 2}
+    own = [
+        name for name in arguments if hasattr(type(model), name) and not written_here(model, name)
+    ]
+    if any(callable(m := getattr(model, name)) and takes_time(m, arguments[name]) for name in own):
+        return "kept this model's time at zero"
+    if isinstance(model, ReactionDiffusion) and (
+        takes_state(model.diffusion) or not all(map(is_number, model.diffusion()))
+    ):
+        return "did not conserve mass where the diffusivity varies"
+    if is_built_in(model):
+        return None
+    size, steady, old = map(np.asarray, _starting_points(model))
+    if overflows_float32(model, 1) or np.any((size < 1) & ~is_ordinary(size)):
+        return "had tolerances and noise that did not suit this model's units"
+    if np.any(np.abs(steady - old) > 0.01 * size):
+        return "started this model from another steady state"
+    return None
+
+
+@eqx.filter_jit
+def _starting_points(model: Any) -> tuple[Array, Array, Array]:
+    """Each component's scale, the steady state, and the one that 0.1.0 took."""
+    fields = jnp.stack([jnp.full(model.grid.shape, s, float) for s in model.steady_state()])
+    old = steady = fields.reshape(len(fields), -1).mean(axis=1)
+    if type(model).steady_state is ReactionDiffusion.steady_state:
+        old = root_from(lambda u: model._uniform_kinetics(u), jnp.ones(len(steady)))
+    return scales(model, fields), steady, old
+
+
+def beside(checkpoint: str | os.PathLike, why: tuple[str, str], reporter: Progress) -> Path:
+    folder = Path(checkpoint) / CORRECTED
+    if format_of(folder) is None:
+        reporter.insist(
+            f"The checkpoint in {checkpoint} is from jaxcil 0.1.0, which {why[0]}, so this run "
+            f"starts afresh in {folder}. The old one is kept.{why[1]}"
+        )
+    return folder
+
+
+def as_observed(observation: Observation) -> Observation:
+    """With what 0.1.0 took for granted, wherever the user has said nothing else."""
+    unsaid = {k: v for k, v in RELEASED_CAMERA.items() if getattr(observation, k) is None}
+    return dataclasses.replace(observation, continuum=False, **unsaid)  # type: ignore[arg-type]
+
+
+def as_started(model: Model) -> Model:
+    """With its default noise, which was the same in any units."""
+    scaled = isinstance(model.initial, ScaledNoise)
+    return model.replace(initial=UniformNoise()) if scaled else model
+
+
+def as_solved(problem: Problem) -> Problem:
+    """With its tolerances and its limit on steps, and with features in the data's own units."""
+    stepping = problem.experiment.stepping
+    usual = stepping.grows and stepping.max_steps < MOST_STEPS
+    stepping = dataclasses.replace(
+        stepping, atol=stepping.rtol, max_steps=_STEPS if usual else stepping.max_steps, grows=False
+    )
+    experiment = dataclasses.replace(problem.experiment, stepping=stepping)
+    return dataclasses.replace(problem, experiment=experiment, units=None, directed=False)
+
+
+def as_printed(method: MCIL | SCIL, reporter: Progress) -> MCIL | SCIL:
+    """The only form of the paper's methods that 0.1.0 had."""
+    if not method._settled().printed:
+        reporter.insist(
+            "The checkpoint is from jaxcil 0.1.0, so this run keeps the printed algorithm, whose "
+            "chains mix poorly. A new folder would get the present defaults."
+        )
+    return dataclasses.replace(method, printed=True, steps=method.steps or RELEASED_STEPS)

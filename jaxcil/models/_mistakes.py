@@ -1,0 +1,107 @@
+"""Catching the mistakes in a user's model that would otherwise surface deep inside a solver."""
+
+import contextlib
+import dataclasses
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+
+from ._base import ConstrainedModel, Model
+from ._calling import copy_with, per_structure
+from ._equations import fixed_values, interior_rates
+from ._reaction_diffusion import ReactionDiffusion
+
+_SETTINGS = {"spacing", "implicit", "pattern", "steady_state", "initial_state", "spectral_radius"}
+_LOOSEST = 0.01  # a field `tolerance` up to this is taken as meant for the solver
+
+
+def check_model(model: Model, *, drawing: bool = True) -> None:
+    """Raise one line that names a mistake and its cure. `drawing` includes the initial state."""
+    if not isinstance(model, Model):
+        hint = f"; write {model.__name__}()" if isinstance(model, type) else ""
+        raise TypeError(f"model must be an instance of jaxcil.models.Model{hint}. Got {model!r}.")
+    if clashes := list(_clashes(model)):
+        raise ValueError(clash(model, clashes[0]))
+    if not type(model).__module__.startswith("jaxcil."):
+        _check_equations(model, drawing)
+
+
+def clash(model: Model, name: str) -> str:
+    setting = f" To set the solver's, write `{name} = ...` with no annotation." * (
+        name == "tolerance"
+    )
+    return (
+        f"{type(model).__name__}'s parameter `{name}` clashes with jaxcil's own `{name}`, and "
+        f"would change how the model is solved. Rename it, say to `{name}_`.{setting}"
+    )
+
+
+def _clashes(model: Model) -> Iterator[str]:
+    reserved = _SETTINGS | {"bandwidth"} if model.implicit else set(_SETTINGS)
+    if isinstance(model, ReactionDiffusion):
+        reserved |= {"diffusion", "kinetics", "laplacian"}
+    for name, value in model.parameters.items():
+        loose = name == "tolerance" and not isinstance(value, jax.core.Tracer) and value > _LOOSEST
+        if name in reserved or loose:
+            yield name
+    yield from (f.name for f in dataclasses.fields(model) if f.name == "spacing")
+
+
+@per_structure
+def _check_equations(model: Model, drawing: bool) -> None:
+    name, shape = type(model).__name__, (len(model.components), *model.grid.shape)
+
+    def check(y: jax.Array, t: jax.Array) -> None:
+        if any(fixed_values(copy_with(model, _time=t))) and isinstance(model, ConstrainedModel):
+            raise ValueError(
+                f"{name} is a ConstrainedModel, which cannot have fixed_edges. Drop them."
+            )
+        one_sided = copy_with(model, _bound=dataclasses.replace(model._operators, lean=1))
+        rates = interior_rates(one_sided, t, y)
+        if (found := getattr(rates, "shape", type(rates).__name__)) != shape:
+            raise ValueError(
+                f"{name}.rhs must return one array of shape {shape}, a rate for each of "
+                f"{model.components}; got {found}. Join them with jnp.stack([...])."
+            )
+        model.pattern(y)
+        if drawing and (found := jnp.shape(model.initial_state(jax.random.PRNGKey(0)))) != shape:
+            raise ValueError(
+                f"{name} starts from a state of shape {found}, and needs {shape}. Its steady_state "
+                f"must return one value for each of {model.components}."
+            )
+
+    with _explaining_tracers(name):
+        jax.eval_shape(check, jax.ShapeDtypeStruct(shape, jnp.result_type(float)), 0.0)
+
+
+@contextlib.contextmanager
+def _explaining_tracers(name: str) -> Iterator[None]:
+    errors = jax.errors
+    try:
+        yield
+    except (
+        errors.ConcretizationTypeError,
+        errors.TracerArrayConversionError,
+        errors.TracerIntegerConversionError,
+    ) as error:
+        mistake = "passes a parameter or a field to NumPy, `math` or `float`"
+        if isinstance(error, errors.TracerBoolConversionError):
+            mistake = "has a Python `if`, `and`, `or`, `min` or `max` on a parameter or a field"
+        if isinstance(error, errors.TracerIntegerConversionError):
+            mistake = "uses a parameter as a whole number, which must be declared `int`"
+        raise TypeError(
+            f"{name}{_place(error)} {mistake}. JAX traces the equations, so use jax.numpy in place "
+            "of NumPy, and jnp.where in place of `if`."
+        ) from None
+
+
+def _place(error: Exception) -> str:
+    """The last line of the user's own that led to `error`."""
+    libraries = ("jax", "jaxcil", "equinox", "optimistix", "numpy", "scipy", "contextlib")
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").split(".")[0] not in libraries:
+            return f".{frame.f_code.co_name} ({Path(frame.f_code.co_filename).name}, line {line})"
+    return ""
