@@ -61,7 +61,9 @@ def first_grid(
     )
     waves = waves_per_side(patterns)
     sharp = _nodes_for_sharpness(patterns, model.grid._wraps)
-    wanted = max(_PER_WAVELENGTH * waves, sharp if clean else min(sharp, own))
+    # Other equations take an exact derivative in every stage, at the cube of the nodes.
+    cheap = line or form_of(model).is_reaction_diffusion
+    wanted = max(_PER_WAVELENGTH * waves, sharp if clean and cheap else min(sharp, own))
     mesh = Mesh(fallback, _converges_spectrally(model.replace(grid=fallback)))
     # An error that only falls as a power of the spacing needs more, and on a line they are cheap.
     fewest = _FEWEST if mesh.exponential else 2 if line else 1

@@ -23,6 +23,8 @@ from .._observation.symmetry import symmetry_of
 from .._pictures.scene import Scene
 from .._pictures.waves import wavelength, waves_per_side
 from .._simulation import no_steady_state, precision, with_array_parameters
+from .._solvers.exponential import Exponential
+from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
 from .._solvers.stepping import Stepping
 from ..models import Model
@@ -37,6 +39,7 @@ _TRIALS = 64  # points of the prior at which a steady state is looked for
 # Times the model's tolerance, and at most. When the exact Laplacian lags, the error estimate is
 # dominated by the shortest waves, which the PDE damps and the fit does not compare.
 _LOOSER, _LOOSEST = 10, 1e-2
+_LOOSEST_WITHOUT_A_LAG = 1e-3
 _GUESSED = (
     "L was taken as the width of the region that was found, {} pixels, which is a guess. If that "
     "is wrong, so are the intervals. Give `pixel_size`, or fit L."
@@ -187,6 +190,8 @@ def _stepping(
         looser = max(model.tolerance, min(_LOOSER * model.tolerance, _LOOSEST))
         if (stepping := Stepping.choose(model, solver, looser, None, max_steps)).lagging:
             return stepping
+        if isinstance(solver, RKC2 | Exponential):
+            tolerance = max(model.tolerance, min(looser, _LOOSEST_WITHOUT_A_LAG))
     return Stepping.choose(model, solver, tolerance, None, max_steps)
 
 

@@ -33,7 +33,7 @@ class Semilinear(eqx.Module):
 
         def slopes(**numbers: Array) -> Array:
             """With numbers in place of the derivatives, the operator is what depends on them."""
-            tangent = jax.jvp(lambda y: _rates(model, 0.0, y, **numbers), (ones,), (ones,))[1]
+            tangent = jax.jvp(lambda y: local_rates(model, 0.0, y, **numbers), (ones,), (ones,))[1]
             return tangent.reshape(len(ones), -1)[:, 0]
 
         derivative: Callable[[Array], Array] = lambda x: slopes(curvature=x)  # noqa: E731
@@ -46,7 +46,7 @@ class Semilinear(eqx.Module):
         self.drifts = jax.jacfwd(lambda x: slopes(slopes=x))(level) if form.moves else None
 
     def kinetics(self, t: Array, y: Array) -> Array:
-        return _rates(self.model, t, y).astype(y.dtype)
+        return local_rates(self.model, t, y)
 
     def growth_rates(self) -> Array:
         """p_i for each of the grid's waves, as [component, *grid]."""
@@ -66,9 +66,10 @@ class Semilinear(eqx.Module):
         return _Rewritten(parts=self, L=self.model.L, grid=self.model.grid)
 
 
-def _rates(model: Model, t: Any, y: Array, **numbers: Array) -> Array:
+def local_rates(model: Model, t: Any, y: Array, **numbers: Array) -> Array:
+    """With `Multipliers` in place of the derivatives."""
     operators = Multipliers(model.grid, model.spacing, **numbers)  # type: ignore[arg-type]
-    return call(copy_with(model, _bound=operators, _time=t), "rhs", y)
+    return call(copy_with(model, _bound=operators, _time=t), "rhs", y).astype(y.dtype)
 
 
 class _Rewritten(ReactionDiffusion):

@@ -17,13 +17,14 @@ from ..models._reaction_diffusion import is_plain
 from ..models._scale import is_built_in, sizes, unit_for
 from .control import Controller, Reporting
 from .cpu_stencil import StencilSystem
-from .exponential import Exponential, WaveSystem
+from .exponential import Exponential
 from .semilinear import Semilinear
 from .status import Status, describe, tally
 from .stepping import MOST_STEPS, Stepping
 from .structure import form_of
 from .system import ModelSystem, State, System, SystemTerm
 from .trbdf2 import TRBDF2
+from .waves import DampedSystem, SemilinearSystem
 
 
 class Simulation(NamedTuple):
@@ -84,7 +85,7 @@ def _integrate(
         return grown & jnp.all(_spread(new - old) <= stepping.steady_rate * h * _spread(new))
 
     solution = diffrax.diffeqsolve(
-        SystemTerm(_system(model, stepping, differentiable=differentiable, on_cpu=on_cpu)),
+        SystemTerm(_system(model, y0, stepping, differentiable=differentiable, on_cpu=on_cpu)),
         Reporting(solver),
         t0=jnp.zeros((), y0.dtype),
         t1=model.t_end,
@@ -119,11 +120,15 @@ def _integrate(
     )
 
 
-def _system(model: Model, stepping: Stepping, *, differentiable: bool, on_cpu: bool) -> System:
+def _system(
+    model: Model, y0: Array, stepping: Stepping, *, differentiable: bool, on_cpu: bool
+) -> System:
     """The quickest form of the equations that the solver can use."""
     options, form = {"differentiable": differentiable, "on_cpu": on_cpu}, form_of(model)
     if isinstance(stepping.solver, Exponential):
-        return WaveSystem(model, Semilinear(model, form), **options)
+        if form.damped:
+            return DampedSystem(model, **options).about(tuple(y0))
+        return SemilinearSystem(model, Semilinear(model, form), **options)
     if isinstance(stepping.solver, TRBDF2) or not form.is_reaction_diffusion:
         return ModelSystem(model, **options)
     if not is_plain(model):

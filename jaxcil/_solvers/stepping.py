@@ -10,11 +10,12 @@ import numpy as np
 
 from .._batching import is_traced
 from ..models import Model
-from .exponential import MOST_NODES, Exponential
+from .exponential import Exponential
 from .stabilised import RKC2
 from .stepper import Stepper
 from .structure import form_of
 from .trbdf2 import TRBDF2
+from .waves import MOST_NODES
 
 MOST_STEPS = 16**5  # by default. The bounded loops that gradients need nest in sixteens.
 _FEWEST_STEPS = 16**4
@@ -67,7 +68,7 @@ class Stepping(eqx.Module):
         loosest = max(rtol, atol or 0)
         tight = loosest < _FLOAT32_TOLERANCE
         float64 = solver._needs_float64 or tight or jax.enable_x64.value
-        float64 = bool(float64 or overflows_float32(model, max(form.powers or [1])))
+        float64 = bool(float64 or overflows_float32(model, max(form.powers or [1 + form.damped])))
         lagging = loosest >= _LAGGING_TOLERANCE and model.grid.spectral and isinstance(solver, RKC2)
         short = tight or solver.error_order(None) == 2 or max(model.grid.shape) > _MANY_NODES
         return cls(

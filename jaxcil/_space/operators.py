@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .edges import stopped_at_walls
 from .grid import Grid
 from .series import first_derivative
 
@@ -52,14 +53,18 @@ class Operators:
         """The derivative of a flux, none of which crosses a wall."""
         return self._derivative(flux, axis, -self.lean, flux=True)
 
-    def carried_off(self, field: Array, velocity: Any, axis: int) -> Array:
+    def carried_off(self, field: Array, velocity: Any, axis: int, *, diffuses: bool) -> Array:
         """The outflow of `velocity * field`.
 
-        It piles up against a wall in a layer that no grid resolves, and a central scheme would
-        send ripples from there upstream. So between walls the fluxes are biased upwind.
+        It piles up against a wall in a thin layer, and a central scheme would send ripples from
+        there upstream. So between walls the fluxes are biased upwind, unless the field `diffuses`
+        on a spectral grid.
         """
+        flux = velocity * field
         if self.grid._wraps[axis]:
-            return self.outflow(velocity * field, axis)
+            return self.outflow(flux, axis)
+        if self.grid.spectral and diffuses:
+            return self.outflow(flux, axis) + stopped_at_walls(flux, axis) / self._step(axis)
         u, v = (x.swapaxes(axis, -1) for x in jnp.broadcast_arrays(field, velocity))
         padding = [(0, 0)] * (u.ndim - 1) + [(1, 1)]
         u, v = jnp.pad(u, padding, "reflect", reflect_type="odd"), (v[..., 1:] + v[..., :-1]) / 2
@@ -102,7 +107,7 @@ class Multipliers(Operators):
     def laplacian(self, field: Array) -> Array:
         return jnp.zeros_like(field) if self.curvature is None else self.curvature * field
 
-    def carried_off(self, field: Array, velocity: Any, axis: int) -> Array:
+    def carried_off(self, field: Array, velocity: Any, axis: int, *, diffuses: bool) -> Array:
         return self.outflow(velocity * field, axis)
 
     def _derivative(self, field: Array, axis: int, side: int, *, flux: bool) -> Array:

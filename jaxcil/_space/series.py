@@ -75,9 +75,9 @@ def first_derivative(field: Array, axis: int, periodic: bool, *, flux: bool, lea
     return _Derivative(1, periodic, -1 if flux else 1, lean)(field, axis)
 
 
-def second_derivative_matrix(size: int) -> np.ndarray:
-    """Between walls."""
-    return _matrix(_Derivative(2, False), size)
+def between_walls(rows: np.ndarray, order: int) -> np.ndarray:
+    """The second derivative of fields, or the first of fluxes, in NumPy."""
+    return _Derivative(order, False, mirror=1 if order == 2 else -1).by_fft(rows)
 
 
 def waves(size: int, periodic: bool) -> np.ndarray:

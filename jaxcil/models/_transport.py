@@ -15,12 +15,11 @@ _PAIRS = {"x": [(-1, -1)], "y": [(-2, -2)], "xy": [(-1, -2), (-2, -1)]}
 
 def transport(model: Any, y: Sequence[Array] | Array) -> list[Any]:
     """For each component i, the sum over j of div(D_ij grad u_j), less div(v_i u_i)."""
-    terms = []
-    for u, row, velocity in zip(y, diffusivities(model, y), velocities(model)):
+    terms, carried_off = [], model._operators.carried_off
+    for i, (row, velocity) in enumerate(zip(diffusivities(model, y), velocities(model))):
         spread = sum(_diffuse(model, d, y[j]) for j, d in row.items())
-        terms.append(
-            spread - sum(model._operators.carried_off(u, v, i) for i, v in velocity.items())
-        )
+        lost = sum(carried_off(y[i], v, axis, diffuses=i in row) for axis, v in velocity.items())
+        terms.append(spread - lost)
     return terms
 
 

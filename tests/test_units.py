@@ -1,0 +1,316 @@
+"""The same model in other units, and what is said of a model that is wrong."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from small import LINE, ON_GRID
+
+import jaxcil
+from jaxcil import Grid, Status, initial, models, stability
+
+
+class Rescaled(models.ReactionDiffusion):
+    """A built-in model's equations, with neither its steady state nor its noise."""
+
+    components = ("u", "v")
+
+    inner: models.ReactionDiffusion
+    first: float = 1.0
+    second: float = 1.0
+    metre: float = 1.0
+    clock: float = 1.0
+
+    def diffusion(self):
+        return [d * self.metre**2 / self.clock for d in self.inner.diffusion()]
+
+    def kinetics(self, u, v):
+        f, g = self.inner.kinetics(u / self.first, v / self.second)
+        return self.first / self.clock * f, self.second / self.clock * g
+
+
+class Implicit(Rescaled):
+    implicit = True
+
+
+class Taxis(models.Model):
+    components = ("n", "c")
+
+    first: float = 1.0
+    second: float = 1.0
+    metre: float = 1.0
+    clock: float = 1.0
+
+    def steady_state(self):
+        return self.first, self.second
+
+    def rhs(self, y):
+        n, c = y
+        flux = self.gradient(n) / 4 - 3 * n * self.gradient(c) / self.second
+        cells = self.metre**2 * self.divergence(flux) + n * (1 - n / self.first)
+        signal = self.metre**2 * self.laplacian(c) + n / self.first * self.second - c
+        return jnp.stack([cells, signal]) / self.clock
+
+
+class Rolls(Taxis):
+    """It starts from zero, so only its equations show a scale. The second field follows."""
+
+    def steady_state(self):
+        return 0, 0
+
+    def rhs(self, y):
+        u, v = y
+        bent = u + self.metre**2 * self.laplacian(u)
+        rate = 0.3 * u - bent - self.metre**2 * self.laplacian(bent) - u * (u / self.first) ** 2
+        return jnp.stack([rate, u / self.first * self.second - v]) / self.clock
+
+
+def in_units(model, first, second, metre, clock):
+    lengths = {"L": model.L * metre, "t_end": model.t_end * clock}
+    return model.replace(first=first, second=second, metre=metre, clock=clock, **lengths)
+
+
+def units(seed, count):
+    corners = [[9, -9, 9, -9], [-9, 9, -9, 9], [9, 9, -9, -9], [-9, -9, 9, 9]]
+    return 10 ** np.r_[corners, np.random.default_rng(seed).uniform(-9, 9, (count, 4))]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Rescaled(inner=models.GiererMeinhardt(), grid=Grid(48), t_end=60.0),
+        Implicit(inner=models.Brusselator(B=7.5), grid=Grid(32), L=0.6, t_end=20.0),
+        Taxis(grid=Grid(32, spectral=True), L=12.0, t_end=30.0),
+        Rolls(grid=Grid(32, periodic=True), L=25.0, t_end=40.0),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_other_units_give_the_same_patterns(model):
+    expected = jaxcil.simulate(model)
+    assert expected.status[0] == Status.FINISHED
+    spread = expected.patterns.std(axis=2, keepdims=True)
+    for each in units(0, 12):
+        run = jaxcil.simulate(in_units(model, *each))
+        assert run.status[0] == Status.FINISHED
+        assert np.abs((run.patterns / each[:2, None] - expected.patterns) / spread).max() < 0.02
+        assert run.rhs_evaluations[0] == pytest.approx(expected.rhs_evaluations[0], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        models.Brusselator(),
+        models.GiererMeinhardt(),
+        models.LengyelEpstein(),
+        models.FitzHughNagumo(),
+        models.GrayScott(k=0.07),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_the_steady_state_is_found_in_any_units(inner):
+    model = Rescaled(inner=inner, grid=Grid(8))
+    find = jax.jit(lambda each: stability.steady_state(in_units(model, *each)) / each[:2])
+    for each in [[1, 1, 1, 1e5], [1e-6, 1e-6, 1, 1], *units(1, 40)]:
+        np.testing.assert_allclose(find(np.float32(each)), inner.steady_state(), rtol=1e-4)
+
+
+def test_a_slow_clock_and_molar_units_have_the_built_in_statistics():
+    class Molar(models.GiererMeinhardt):
+        def kinetics(self, v, w):
+            return -0.5 * v + v * v / w, -w + v * v / 1e-6
+
+        def steady_state(self):
+            return 2e-6, 4e-6
+
+    slow = in_units(Rescaled(inner=models.Brusselator(), grid=Grid((32, 32)), L=0.5), 1, 1, 1, 1e5)
+    v, w = jaxcil.simulate(slow).patterns[0]
+    assert (v.mean(), w.mean(), v.std()) == pytest.approx((4.5, 1.547, 1.14), rel=0.04)
+    expected = jaxcil.simulate(models.GiererMeinhardt(grid=Grid(48)), rtol=1e-4).patterns
+    molar = Molar(grid=Grid(48), initial=initial.UniformNoise(1e-8))
+    np.testing.assert_allclose(
+        jaxcil.simulate(molar, rtol=1e-4).patterns / 1e-6, expected, atol=0.05
+    )
+
+
+def test_flatness_is_judged_for_each_component_by_itself():
+    class Unequal(models.Model):
+        components = ("large", "small")
+
+        def rhs(self, y):
+            return jnp.stack([-y[0], 0 * y[1]])
+
+    wave, model = np.cos(np.arange(8.0)), Unequal(grid=Grid(8), t_end=20.0)
+    run = jaxcil.simulate(model, y0=[[1e6 * wave, 1e-6 * wave], [1e6 * wave, 0 * wave + 1e-6]])
+    assert list(run.status) == [Status.FINISHED, Status.FLAT]
+
+
+def test_the_default_noise_follows_the_scale_and_a_stated_one_does_not():
+    def noise(model):
+        return np.ptp(jax.jit(lambda: model.initial_state(jax.random.key(0)))(), axis=1)
+
+    model = in_units(Taxis(grid=Grid(512)), 1e-6, 1e3, 1, 1)
+    np.testing.assert_allclose(noise(model), [1e-8, 10], rtol=0.02)
+    np.testing.assert_allclose(noise(model.replace(**{"initial.amplitude": 0.1})), 0.1, rtol=0.02)
+    np.testing.assert_allclose(noise(models.Brusselator(grid=Grid(512))), 0.01, rtol=0.02)
+
+
+@pytest.mark.parametrize("model", [Rolls(), Rescaled(inner=models.Brusselator())])
+def test_the_start_has_a_derivative_in_the_units(model):
+    def size(first):
+        return model.replace(first=first, grid=Grid(8), L=25.0).initial_state(jax.random.key(0))[
+            0, 0
+        ]
+
+    value, slope = jax.jit(jax.value_and_grad(size))(3e-4)
+    assert slope == pytest.approx(value / 3e-4, rel=1e-3)
+
+
+def test_other_units_give_the_same_posterior():
+    class Tiny(models.ReactionDiffusion):
+        components = ("v", "w")
+        tolerance = 1e-3
+
+        B: float = 7.2
+        first: float = 1.0
+        second: float = 1.0
+        metre: float = 1.0
+        clock: float = 1.0
+
+        def diffusion(self):
+            return 0.0016 * self.metre**2 / self.clock, 0.0132 * self.metre**2 / self.clock
+
+        def kinetics(self, v, w):
+            exchange = (v / self.first) ** 2 * (w / self.second) - self.B * v / self.first
+            feed = 4.5 * self.first - v
+            return (feed + self.first * exchange) / self.clock, -self.second / self.clock * exchange
+
+        def steady_state(self):
+            return 4.5 * self.first, self.B / 4.5 * self.second
+
+    model = Tiny(grid=Grid(48), t_end=30.0)
+    data, method = jaxcil.simulate(model, 3).patterns, jaxcil.methods.Emulated(simulations=900)
+    options = {
+        "prior": {"B": (6.5, 9)},
+        "method": method,
+        "observation": ON_GRID,
+        "progress": False,
+    }
+    usual, other = (
+        jaxcil.infer(in_units(model, *each), data * np.c_[each[:2]], **options).samples["B"]
+        for each in (np.ones(4), np.array([1e-14, 1e5, 0.1, 1e3]))
+    )
+    assert abs(other.mean() - usual.mean()) < 0.5 * usual.std() < 0.01 * 7.2
+    assert other.std() == pytest.approx(usual.std(), rel=0.3)
+
+
+def test_the_step_limit_grows_with_the_problem():
+    class Heat(models.ReactionDiffusion):
+        components = ("u",)
+
+        D: float = 1.0
+
+        def diffusion(self):
+            return (self.D,)
+
+        def kinetics(self, u):
+            return (0 * u,)
+
+    model, wave = Heat(grid=Grid(4000), t_end=3.0), np.cos(np.pi * np.linspace(0, 1, 4000))[None]
+    run = jaxcil.simulate(model, y0=1 + wave)
+    assert run.steps[0] > 4096
+    np.testing.assert_allclose(run.patterns, 1, atol=2e-3)
+    hopeless = jaxcil.simulate(model.replace(D=1e6), y0=1 + wave)
+    assert hopeless.status[0] == Status.OUT_OF_STEPS and hopeless.steps[0] <= 4096
+
+
+def test_a_flow_that_is_written_with_roll_finishes():
+    class Downhill(models.Model):
+        components = ("plants", "water")
+
+        def steady_state(self):
+            return 1.595, 0.282
+
+        def rhs(self, y):
+            n, w = y
+            flow = 182.5 * (jnp.roll(w, -1, -1) - w) / self.spacing
+            return jnp.stack([w * n * n - 0.45 * n + self.laplacian(n), 1 - w - w * n * n + flow])
+
+    run = jaxcil.simulate(Downhill(grid=Grid(64, periodic=True), L=100.0, t_end=300.0))
+    assert run.status[0] == Status.FINISHED and run.steps[0] > 4096
+    assert run.patterns[0, 0].std() > run.patterns[0, 0].mean()
+
+
+def test_a_status_prints_as_its_name_and_is_still_an_integer():
+    status = jaxcil.simulate(LINE, 2, max_steps=5).status
+    assert f"{status} {status[0]} {status[0]:d}" == "[OUT_OF_STEPS, OUT_OF_STEPS] OUT_OF_STEPS 3"
+    assert (str(Status.FLAT), repr(list(status))) == ("FLAT", "[OUT_OF_STEPS, OUT_OF_STEPS]")
+    assert repr(status == 3) == "array([ True,  True])" and status[0].item() == 3
+    assert status.tolist() == [3, 3] and jax.jit(jnp.sum)(status) == status.sum() == 6
+
+
+def variant(base=models.GiererMeinhardt, **members):
+    types = {k: type(v) for k, v in members.items() if not callable(v)}
+    return type("Mine", (base,), members | {"__annotations__": types})(grid=Grid(8))
+
+
+def test_a_whole_number_can_be_the_end_time():
+    whole, usual = (jaxcil.simulate(variant(t_end=t_end)).patterns for t_end in (20, 20.0))
+    assert np.array_equal(whole, usual)
+
+
+def test_a_parameter_that_is_never_used_does_no_harm():
+    def kinetics(self, v, w):
+        _ = self.spare * v
+        return 1 - v, 1 - w
+
+    assert jaxcil.simulate(variant(spare=2.0, kinetics=kinetics)).status[0] == Status.FLAT
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"spacing": 0.02}, "`spacing` clashes.*Rename it"),
+        ({"tolerance": 0.5}, "`tolerance` clashes.*no annotation"),
+        (
+            {"kinetics": lambda m, v, w: (v if m.mu_v > 0 else w, w)},
+            r"test_units.py, line \d+\) has a Python `if`.*jax.numpy",
+        ),
+        ({"kinetics": lambda m, v, w: (np.square(v), w)}, "to NumPy.*use jax.numpy"),
+        ({"steady_state": lambda m: (math.sqrt(m.mu_v), 1)}, "`math`.*use jax.numpy"),
+        ({"kinetics": lambda m, v, w: (v, w, v)}, "one value for each.*returns 3"),
+        ({"diffusion": lambda m: 1.0}, "diffusion must return a tuple"),
+        ({"diffusion": lambda m: ((1, 0, 0), (0, 1, 0))}, "diffusion must return a tuple"),
+        ({"diffusion": lambda m: (jnp.ones(5), 1)}, r"shape \(5,\) on a grid of \(8,\)"),
+        ({"diffusion": lambda m: ({"z": 1}, 1)}, "Choose from x, y, xy"),
+        ({"steady_state": lambda m: (1, 1, 1)}, "steady_state must return one value"),
+        ({"kinetics": lambda m, v, w, x: (v, w)}, r"Write kinetics\(self, v, w\), with t"),
+        ({"rhs": lambda m, t, y: y}, r"Write rhs\(self, y\), with t after"),
+        ({"rhs": lambda m, y: (y[0], y[1])}, "jnp.stack"),
+        ({"fixed_edges": lambda m: ({"top": 1}, {})}, "walls are: left, right"),
+    ],
+)
+def test_a_mistake_gets_one_line_before_any_work(members, message, monkeypatch):
+    monkeypatch.setattr(jaxcil._batching, "map_items", None)
+    with pytest.raises((ValueError, TypeError), match=message) as caught:
+        jaxcil.simulate(variant(**members))
+    assert "\n" not in str(caught.value)
+
+
+def test_a_steady_state_that_is_not_found_is_named():
+    class Endless(models.ReactionDiffusion):
+        components = ("u",)
+
+        a: float = 1.0
+
+        def diffusion(self):
+            return (1.0,)
+
+        def kinetics(self, u):
+            return (self.a + u**2,)
+
+    with pytest.raises(ValueError, match="No finite steady state of Endless.*Write `steady_state`"):
+        jaxcil.simulate(Endless(grid=Grid(48)))
+    with pytest.raises(ValueError, match="at any of 64 points of the prior"):
+        jaxcil.infer(Endless(grid=Grid(48)), np.cos(np.arange(48.0)), prior={"a": (1, 2)})
