@@ -20,6 +20,7 @@ class Written(models.Model):
     B: float = 6.96
     nu1: float = 0.0016
     nu2: float = 0.0132
+    initial: jaxcil.initial.InitialCondition = jaxcil.initial.UniformNoise(0.01)
 
     def steady_state(self):
         return self.A, self.B / self.A

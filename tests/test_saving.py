@@ -209,6 +209,78 @@ def test_a_format_1_checkpoint_of_a_picture_keeps_its_camera(tmp_path, monkeypat
     assert (tmp_path / "corrected" / "run.json").exists()
 
 
+class Own(jaxcil.models.ReactionDiffusion):
+    components = ("v", "w")
+
+    B: float = 7.0
+    unit: float = 1.0
+    rate: float = 1.0
+
+    def diffusion(self):
+        return 0.0016 * self.rate, 0.0132 * self.rate
+
+    def kinetics(self, v, w):
+        exchange = (v / self.unit) ** 2 * w - self.B * v
+        return self.rate * (4.5 * self.unit - v + exchange), -self.rate * exchange
+
+
+class Timed(jaxcil.models.Brusselator):
+    def kinetics(self, v, w, t=0.0):
+        return super().kinetics(v + 1e-3 * t, w)
+
+
+class Layered(jaxcil.models.Brusselator):
+    def diffusion(self):
+        return self.nu1 * np.linspace(1, 2, 48), self.nu2
+
+
+@pytest.mark.parametrize(
+    ("model", "periodic", "said"),
+    [
+        (Own(unit=1e-6), False, "units"),
+        (Own(rate=1e-5), False, "another steady state"),
+        (Timed(), False, "time at zero"),
+        (Layered(), False, "conserve mass"),
+        (LINE, [False], "periodic on both axes"),
+    ],
+)
+def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
+    model, periodic, said, tmp_path, monkeypatch, capsys
+):
+    def stop(*_):
+        raise InterruptedError
+
+    monkeypatch.setattr("jaxcil._inference._statistics", stop)
+    manifest = json.loads((FORMAT_1 / "emulated" / "run.json").read_text())
+    manifest["run"]["model"]["grid"]["periodic"] = periodic
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    with pytest.raises(InterruptedError):
+        run(tmp_path, model.replace(grid=LINE.grid), prior={"B": (6, 9)})
+    message = capsys.readouterr().err
+    assert said in message and "starts afresh" in message
+
+
+def test_a_format_1_checkpoint_of_a_users_model_keeps_its_noise_and_tolerance(
+    tmp_path, monkeypatch
+):
+    def stop(problems, *_):
+        model, stepping = problems[0].experiment.model, problems[0].experiment.stepping
+        raise StopIteration((type(model.initial), float(stepping.atol), stepping.max_steps))
+
+    monkeypatch.setattr("jaxcil._inference._statistics", stop)
+    shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
+    with pytest.raises(StopIteration) as caught:
+        run(tmp_path, Own(grid=LINE.grid), prior={"B": (6, 9)})
+    assert caught.value.value == (jaxcil.initial.UniformNoise, 1e-4, 4096)
+
+
+def test_a_grid_with_edges_of_two_kinds_comes_back_from_a_file(finished, tmp_path):
+    model = SQUARE.replace(grid=jaxcil.Grid((8, 8), periodic=(True, False)))
+    settings = finished[0].settings | {"model": plain(model)}
+    dataclasses.replace(finished[0], settings=settings, map={}).save(tmp_path / "fit.nc")
+    assert jaxcil.load(tmp_path / "fit.nc").model == model
+
+
 def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):
     model = LINE.replace(grid=jaxcil.Grid(48, spectral=True))
     settings = finished[0].settings | {"model": plain(model)}

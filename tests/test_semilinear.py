@@ -64,7 +64,7 @@ def test_a_laplacian_of_the_users_own_is_not_replaced():
 @pytest.mark.parametrize(("kind", "spectral"), [(Written, False), (Stacked, True)])
 def test_the_brusselator_as_an_rhs_takes_the_built_in_ones_steps(kind, spectral):
     settings = {"grid": Grid((16, 24), spectral=spectral), "L": 0.4, "t_end": 10.0, "B": 7.5}
-    own, built_in = (jaxcil.simulate(k(**settings)) for k in (kind, models.Brusselator))
+    own, built_in = (jaxcil.simulate(k(**settings), atol=1e-3) for k in (kind, models.Brusselator))
     assert own.rhs_evaluations[0] == pytest.approx(built_in.rhs_evaluations[0], rel=0.03)
     np.testing.assert_allclose(own.patterns, built_in.patterns, atol=0.01 * built_in.patterns.std())
 
@@ -115,6 +115,42 @@ def test_a_fourth_order_system_converges_to_scipys_solution_at_third_order():
     errors = [np.abs(run.patterns.ravel() - exact).max() for run in runs]
     order = np.log(errors[0] / errors[1]) / np.log(runs[1].steps[0] / runs[0].steps[0])
     assert errors[1] < 1e-6 and order == pytest.approx(3, abs=0.3)
+
+
+class Separating(models.Model):
+    components = ("u",)
+
+    def rhs(self, y):
+        return self.laplacian(y**3 - y - self.laplacian(y))
+
+
+def test_a_nonlinear_term_under_a_laplacian_does_not_shorten_the_steps():
+    x = series.centres(256)
+    y0 = 0.1 + 0.05 * np.cos(np.pi * np.outer([3, 4], x)).sum(axis=0)
+    run = jaxcil.simulate(Separating(grid=Grid(256), L=20.0), y0=y0[None], t_end=30, rtol=1e-5)
+
+    def lap(f):
+        return np.diff(np.pad(f, 1, mode="edge"), 2) * (255 / 20) ** 2
+
+    exact = scipy.integrate.solve_ivp(
+        lambda t, u: lap(u**3 - u - lap(u)), (0, 30), y0, "LSODA", rtol=1e-8, lband=2, uband=2
+    ).y[:, -1]
+    assert exact.std() > 0.5 and run.rhs_evaluations[0] < 3000
+    np.testing.assert_allclose(run.patterns[0, 0], exact, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("rates", "damped"),
+    [
+        (lambda lap, u, v, D: (lap(u**3 - lap(u)), lap(v) + u), True),
+        (lambda lap, u, v, D: (lap(v) - lap(lap(u)), lap(v) + lap(u)), True),
+        (lambda lap, u, v, D: (lap(lap(v - u)), lap(v) + lap(u)), False),
+        (lambda lap, u, v, D: (lap(lap(u + u**3)), v), False),
+        (lambda lap, u, v, D: (-lap(lap(u)), lap(v**2)), False),
+    ],
+)
+def test_which_equations_are_ruled_by_a_linear_term(rates, damped):
+    assert form_of(Any(rates=rates)).damped == damped
 
 
 def test_the_work_for_swift_hohenberg_does_not_grow_with_the_resolution():

@@ -116,6 +116,21 @@ def test_the_steady_state_is_found_in_any_units(inner):
         np.testing.assert_allclose(find(np.float32(each)), inner.steady_state(), rtol=1e-4)
 
 
+def test_kinetics_that_conserve_mass_keep_the_root_that_is_near_one():
+    class Pinned(models.ReactionDiffusion):
+        components = ("bound", "free")
+
+        def diffusion(self):
+            return 0.01, 1.0
+
+        def kinetics(self, u, v):
+            binding = v * (0.1 + u**2 / (1 + u**2)) - u
+            return binding, -binding
+
+    u, v = jax.jit(lambda: stability.steady_state(Pinned()))()
+    assert 0.3 < u < 3 and abs(Pinned().kinetics(u, v)[0]) < 1e-5
+
+
 def test_a_slow_clock_and_molar_units_have_the_built_in_statistics():
     class Molar(models.GiererMeinhardt):
         def kinetics(self, v, w):
@@ -164,7 +179,7 @@ def test_the_start_has_a_derivative_in_the_units(model):
         ]
 
     value, slope = jax.jit(jax.value_and_grad(size))(3e-4)
-    assert slope == pytest.approx(value / 3e-4, rel=1e-3)
+    np.testing.assert_allclose(slope, value / 3e-4, rtol=1e-3, equal_nan=False)
 
 
 def test_other_units_give_the_same_posterior():
@@ -284,7 +299,7 @@ def test_a_parameter_that_is_never_used_does_no_harm():
         ({"diffusion": lambda m: ((1, 0, 0), (0, 1, 0))}, "diffusion must return a tuple"),
         ({"diffusion": lambda m: (jnp.ones(5), 1)}, r"shape \(5,\) on a grid of \(8,\)"),
         ({"diffusion": lambda m: ({"z": 1}, 1)}, "Choose from x, y, xy"),
-        ({"steady_state": lambda m: (1, 1, 1)}, "steady_state must return one value"),
+        ({"steady_state": lambda m: (1, 1, 1)}, "steady_state must return a tuple with one"),
         ({"kinetics": lambda m, v, w, x: (v, w)}, r"Write kinetics\(self, v, w\), with t"),
         ({"rhs": lambda m, t, y: y}, r"Write rhs\(self, y\), with t after"),
         ({"rhs": lambda m, y: (y[0], y[1])}, "jnp.stack"),

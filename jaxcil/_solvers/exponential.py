@@ -23,13 +23,15 @@ _VISIBLE, _MOST_WEIGHT = 5.0, 30.0
 class _Amplitudes(NamedTuple):
     state: State
     evaluated: State  # see WaveSystem.evaluate
+    trend: State  # the rate of change of what the linear operator misses
 
 
 class Exponential(Stepper):
-    """The third-order method of Cox and Matthews (2002), with one of second order embedded.
+    """Of third order, with a method of second order embedded; after Cox and Matthews (2002).
 
     The kinetics' mean slope joins the linear operator at every step, so that only its variation
-    from place to place limits the step.
+    from place to place limits the step. The first stage extrapolates from the last step. Without
+    that, a component that is slaved to the others lags, and it takes three times the steps.
     """
 
     _needs_float64: ClassVar[bool] = False
@@ -42,11 +44,12 @@ class Exponential(Stepper):
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> _Amplitudes:
         system: Any = system_of(terms, args)
-        return _Amplitudes(system.transform(y0), system.evaluate(t0, y0))
+        state = system.transform(y0)
+        return _Amplitudes(state, system.evaluate(t0, y0), tuple(map(jnp.zeros_like, state)))
 
     def _attempt(self, system: System, t: Array, h: Array, y: State, carry: Any) -> Attempt:
         assert isinstance(system, WaveSystem)
-        state, evaluated = map(ω, carry)  # ω does arithmetic on each component
+        state, evaluated, trend = map(ω, carry)  # ω does arithmetic on each component
         growth, slopes = ω(system.growth_rates()), ω(system.mean_slopes(t, y))
         z, rate, included = (growth + slopes) * h, growth * state + evaluated, slopes
         if isinstance(system, DampedSystem):
@@ -60,12 +63,15 @@ class Exponential(Stepper):
             """What the linear operator misses of the rate's change."""
             return ω(system.evaluate(t, moved(change))) - evaluated - included * change
 
-        middle = remainder(t + h / 2, rate * z.call(lambda z: h / 2 * _phi(z / 2)[0]))
-        end = remainder(t + h, phi1 * h * (rate + middle * 2))
+        half1, half2, _ = map(ω, zip(*map(_phi, (z / 2).ω)))
+        middle = remainder(t + h / 2, (half1 * rate + half2 * trend * (h / 2)) * (h / 2))
+        end = remainder(t + h, (phi1 * rate + phi2 * middle * 2) * h)
         error = (phi2 * 4 - phi3 * 8) * h * (middle - end / 2)
         change = (phi1 * rate + phi2 * end) * h + error
         y_new = moved(change)
-        following = _Amplitudes((state + change).ω, system.evaluate(t + h, y_new))
+        following = _Amplitudes(
+            (state + change).ω, system.evaluate(t + h, y_new), ((end * 3 - middle * 4) / h).ω
+        )
         errors = tuple(map(_against_the_ripples, system.inverse(error.ω), y))
         return Attempt(y_new, errors, following, jnp.int32(3), jnp.inf + 0 * h)
 

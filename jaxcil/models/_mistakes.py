@@ -3,14 +3,14 @@
 import contextlib
 import dataclasses
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 
 from ._base import ConstrainedModel, Model
-from ._calling import copy_with, per_structure
+from ._calling import copy_with, one_each, per_structure
 from ._equations import fixed_values, interior_rates
 from ._reaction_diffusion import ReactionDiffusion
 
@@ -67,10 +67,14 @@ def _check_equations(model: Model, drawing: bool) -> None:
                 f"{model.components}; got {found}. Join them with jnp.stack([...])."
             )
         model.pattern(y)
+        if drawing and type(model).initial_state is Model.initial_state:
+            steady = model.steady_state()
+            listed = isinstance(steady, Iterable) and getattr(steady, "ndim", 1)
+            one_each(model, "steady_state", list(steady) if listed else steady)
         if drawing and (found := jnp.shape(model.initial_state(jax.random.PRNGKey(0)))) != shape:
             raise ValueError(
-                f"{name} starts from a state of shape {found}, and needs {shape}. Its steady_state "
-                f"must return one value for each of {model.components}."
+                f"{name} starts from a state of shape {found}, and needs {shape}. Give it "
+                f"a field for each of {model.components}."
             )
 
     with _explaining_tracers(name):

@@ -33,7 +33,11 @@ def find_root(kinetics: Kinetics, count: int) -> Array:
         near = _newton(kinetics, jnp.where(jnp.abs(near) < _BALANCED, 0, near), False, _POLISH)[0]
         is_root, determinant = _judge(kinetics, near)
         plausible = (is_ordinary(jnp.abs(near)) | (near == 0)).all() & near.any()
-        good = is_root & plausible & (near.all() | (determinant >= 0))
+        good = (
+            is_root
+            & plausible
+            & jnp.where(near.all(), abs(determinant) > _ISOLATED, determinant >= 0)
+        )
         return lax.cond(good, lambda: near, lambda: _search_widely(kinetics, near))
 
     return lax.custom_root(kinetics, jnp.ones(count), search, _solve_linear)
@@ -53,9 +57,12 @@ def _search_widely(kinetics: Kinetics, near: Array) -> Array:
     ends = jnp.where(steps < -0.1, 0, ends)  # it was still on its way there
     roots = jnp.concatenate([near[None], jnp.zeros_like(near)[None], ends])
     is_root, determinant = jax.vmap(lambda u: _judge(kinetics, u))(roots)
-    # Round a multiple root at zero, the rates nearly balance at any small values.
-    doubtful = (jnp.abs(determinant) < _ISOLATED) & roots.all(axis=1)
-    kept = is_root & ~(doubtful & ((np.arange(len(roots)) > 0) | is_root[1]))
+    # Round a multiple root at zero, the rates nearly balance at any small values. They truly do on
+    # a whole line if the kinetics conserve something, and then the root that is `near` will do.
+    conserving = ~jnp.any(jnp.abs(jax.vmap(lambda u: _judge(kinetics, u)[1])(starts)) > _ISOLATED)
+    trusted = (np.arange(len(roots)) == 0) & (conserving | ~is_root[1])
+    kept = is_root & ((jnp.abs(determinant) > _ISOLATED) | ~roots.all(axis=1) | trusted)
+    kept = jnp.where(conserving & is_root[0], trusted, kept)
     logs = jnp.log(jnp.where(roots == 0, 1, jnp.abs(roots))).sum(axis=1)
     for merit in ((roots >= 0).all(axis=1), determinant >= 0, (roots != 0).sum(axis=1), logs):
         kept &= merit == jnp.where(kept, merit, -jnp.inf).max()
