@@ -17,7 +17,7 @@ from ._observation.options import as_observation
 from ._problem.box import Space
 from ._problem.findings import REJECTION
 from ._progress import Progress
-from ._simulation import simulate
+from ._simulation import NoSteadyState, simulate
 from ._solvers.solve import Simulation
 from ._solvers.status import Status
 from ._space.grid import Grid
@@ -138,7 +138,10 @@ def _draw_case(
     for _ in range(_MOST_DRAWS):
         truth = {name: float(value) for name, value in space.named(space.sample(rng)).items()}
         make = _simulate_continuum if continuum else simulate
-        run = make(model.replace(**truth), patterns, key=draw_keys(rng, 1)[0], **accuracy)
+        try:
+            run = make(model.replace(**truth), patterns, key=draw_keys(rng, 1)[0], **accuracy)
+        except NoSteadyState:
+            continue
         if np.all(run.status == Status.FINISHED):
             return truth, run.patterns
     raise ValueError(

@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import optimistix as optx
 from jax import Array
 
 from ._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
@@ -18,9 +19,8 @@ from ._solvers.stepping import MOST_STEPS, overflows_float32
 from .initial import ScaledNoise, UniformNoise
 from .methods import MCIL, SCIL
 from .models import Model, ReactionDiffusion
-from .models._calling import takes_state, takes_time, written_here
+from .models._calling import is_timed, takes_state
 from .models._scale import is_built_in, is_ordinary, scales
-from .models._steady import root_from
 from .models._transport import is_number
 
 CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
@@ -44,12 +44,7 @@ def correction(problem: Problem, checkpoint: str | os.PathLike) -> tuple[str, st
 
 
 def _fault(model: Any) -> str | None:
-    count = len(model.components)
-    arguments = {"kinetics": count, "diffusion": 0, "rhs": 1, "constrained_rhs": 2}
-    own = [
-        name for name in arguments if hasattr(type(model), name) and not written_here(model, name)
-    ]
-    if any(callable(m := getattr(model, name)) and takes_time(m, arguments[name]) for name in own):
+    if is_timed(model):
         return "kept this model's time at zero"
     if isinstance(model, ReactionDiffusion) and (
         takes_state(model.diffusion) or not all(map(is_number, model.diffusion()))
@@ -71,7 +66,11 @@ def _starting_points(model: Any) -> tuple[Array, Array, Array]:
     fields = jnp.stack([jnp.full(model.grid.shape, s, float) for s in model.steady_state()])
     old = steady = fields.reshape(len(fields), -1).mean(axis=1)
     if type(model).steady_state is ReactionDiffusion.steady_state:
-        old = root_from(lambda u: model._uniform_kinetics(u), jnp.ones(len(steady)))
+        solver: optx.LevenbergMarquardt = optx.LevenbergMarquardt(rtol=1e-6, atol=1e-6)
+        guess = jnp.ones(len(steady))
+        old = optx.root_find(
+            lambda u, _: model._uniform_kinetics(u), solver, guess, throw=False
+        ).value
     return scales(model, fields), steady, old
 
 

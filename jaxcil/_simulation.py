@@ -5,6 +5,7 @@ import math
 import numbers
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,8 +17,11 @@ from ._solvers.solve import Simulation, solve
 from ._solvers.status import Status, Statuses
 from ._solvers.stepper import Stepper
 from ._solvers.stepping import Stepping
+from .initial import ScaledNoise
 from .models import Model
+from .models._calling import copy_with, written_here
 from .models._mistakes import check_model
+from .models._scale import is_built_in, sizes
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -61,6 +65,7 @@ def simulate(
         n = 1 if n is None else n
         if not isinstance(n, numbers.Integral) or n < 1:
             raise ValueError(f"n is the number of patterns, a positive integer; got {n!r}.")
+        model = without_needless_probing(model)
         function, items = _from_key, jax.random.split(key_data(key), n)
     else:
         function, items = _from_state, _as_batch(model, y0, n)
@@ -69,15 +74,17 @@ def simulate(
     if not isinstance(run.status, np.ndarray):
         return run
     if np.all(run.status == Status.NO_STEADY_STATE):
-        raise no_steady_state(model, "at these parameter values")
+        raise NoSteadyState.of(model, "at these parameter values")
     return run._replace(status=run.status.view(Statuses))
 
 
-def no_steady_state(model: Model, where: str) -> ValueError:
-    return ValueError(
-        f"No finite steady state of {type(model).__name__} was found {where}, so there is nothing "
-        "to start from. Write `steady_state`, returning the values to start near, or check them."
-    )
+class NoSteadyState(ValueError):
+    @classmethod
+    def of(cls, model: Model, where: str) -> "NoSteadyState":
+        return cls(
+            f"No finite steady state of {type(model).__name__} was found {where}, so there is "
+            "nothing to start from. Write or check `steady_state`, which gives the values for that."
+        )
 
 
 def _from_key(shared: tuple[Model, Stepping], item: Array) -> Simulation:
@@ -94,6 +101,31 @@ def simulate_drawn(model: Model, stepping: Stepping, y0: Array) -> Simulation:
     run = solve(model, y0, stepping, _batching.on_cpu())
     started = jnp.isfinite(y0).all()
     return run._replace(status=jnp.where(started, run.status, Status.NO_STEADY_STATE.value))
+
+
+def without_needless_probing(model: Model) -> Model:
+    """The default noise of a model whose steady state has no zero is far quicker to compile."""
+    law = model.initial
+    default = isinstance(law, ScaledNoise) and written_here(model, "initial_state")
+    if not default or is_built_in(model) or _batching.is_traced((model, jnp.zeros(()))):
+        return model
+    return copy_with(model, initial=copy_with(law, probing=not np.all(steady_sizes(model))))
+
+
+@eqx.filter_jit
+def steady_sizes(model: Model) -> Array:
+    return sizes(model.steady_state())
+
+
+def a_start(model: Model) -> np.ndarray:
+    """One initial state, to try the equations on. Zero where there is none."""
+    ready = without_needless_probing(with_array_parameters(model))
+    return np.nan_to_num(np.asarray(_first_start(ready), float))
+
+
+@eqx.filter_jit
+def _first_start(model: Model) -> Array:
+    return model.initial_state(jax.random.PRNGKey(0))
 
 
 def state_size(model: Model) -> int:

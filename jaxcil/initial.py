@@ -35,7 +35,12 @@ class UniformNoise(InitialCondition):
 class ScaledNoise(UniformNoise):
     """The default. `Model.initial_state` takes its amplitude as a fraction of each component's
     scale. Once an amplitude is stated or fitted it is a `UniformNoise`, in the model's units.
+
+    Attributes:
+        probing: whether a steady value may be zero, so that the equations must show the scale.
     """
+
+    probing: bool = eqx.field(static=True, default=True)
 
 
 class GaussianNoise(InitialCondition):

@@ -72,7 +72,7 @@ def test_a_stretch_interpolates_as_scipy_does(periodic):
     places = np.random.default_rng(0).uniform(-5, 55, (2, 9, 9))
     mode = "grid-wrap" if periodic else "reflect"
     expected = scipy.ndimage.map_coordinates(field, places, order=5, mode=mode)
-    ours = stretch._cubic(jnp.asarray(field[None]), jnp.asarray(places), periodic)
+    ours = stretch._cubic(jnp.asarray(field[None]), jnp.asarray(places), (periodic,) * 2)
     np.testing.assert_allclose(ours[0], expected, atol=5e-4)
 
 

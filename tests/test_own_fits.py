@@ -35,7 +35,7 @@ class Sloping(models.Brusselator):
         return f + self.tilt * jnp.tanh(t) * (self.coordinates()[-1] / self.L - 0.5), g
 
     def fixed_edges(self):
-        return {}, {"left": self.B / self.A}
+        return {"left": self.A}, {}
 
 
 class Layered(models.Brusselator):
@@ -116,7 +116,7 @@ class Fragile(models.Brusselator):
     [
         jaxcil.methods.Emulated(simulations=700, chains=2, steps=100),
         jaxcil.methods.MCIL(
-            printed=True, sampler="dram", chains=1, steps=40, population=12, generations=1
+            printed=True, sampler="dram", chains=2, steps=20, population=12, generations=1
         ),
     ],
     ids=["emulated", "dram"],

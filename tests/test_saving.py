@@ -18,6 +18,7 @@ from jaxcil._description import plain
 from jaxcil._problem.experiment import Experiment
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+RELEASED_NOISE = {"class": "UniformNoise", "amplitude": 0.01}
 CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)
 
 
@@ -163,7 +164,7 @@ def test_a_format_1_checkpoint_resumes(name, method, tmp_path, monkeypatch):
 
 def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monkeypatch):
     def stop(simulators, method):
-        raise InterruptedError(simulators[0].features.chosen[-1])
+        raise InterruptedError(simulators[0].features.chosen[:6][-1])
 
     monkeypatch.setattr("jaxcil._inference.fit_within", stop)
     data = np.cos(np.arange(32) / 2) ** 2 * np.ones((1, 2, 32, 1))
@@ -172,6 +173,7 @@ def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monke
     with pytest.raises(InterruptedError):
         run(tmp_path, SQUARE, data=data, features=["values", "gradients", "spectrum", "moments"])
     manifest = json.loads((tmp_path / "run.json").read_text())
+    manifest["run"]["model"]["initial"] = RELEASED_NOISE
     (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
     with pytest.raises(InterruptedError, match="moments"):
         run(tmp_path, SQUARE, data=data, observation=None)
@@ -201,6 +203,7 @@ def test_a_format_1_checkpoint_of_a_picture_keeps_its_camera(tmp_path, monkeypat
     manifest = json.loads((tmp_path / "run.json").read_text())
     for name in ("gamma", "stretch", "mottling", "continuum"):
         del manifest["run"]["observation"][name]
+    manifest["run"]["model"]["initial"] = RELEASED_NOISE
     (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
     with pytest.raises(InterruptedError, match=r"drawn: \(\)"):
         run(tmp_path, SQUARE, data=picture)

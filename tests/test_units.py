@@ -103,16 +103,16 @@ def test_other_units_give_the_same_patterns(model):
     [
         models.Brusselator(),
         models.GiererMeinhardt(),
-        models.LengyelEpstein(),
         models.FitzHughNagumo(),
         models.GrayScott(k=0.07),
+        models.Klausmeier(),
     ],
     ids=lambda model: type(model).__name__,
 )
 def test_the_steady_state_is_found_in_any_units(inner):
     model = Rescaled(inner=inner, grid=Grid(8))
     find = jax.jit(lambda each: stability.steady_state(in_units(model, *each)) / each[:2])
-    for each in [[1, 1, 1, 1e5], [1e-6, 1e-6, 1, 1], *units(1, 40)]:
+    for each in [[1, 1, 1, 1e5], [1e-6, 1e-6, 1, 1], *units(1, 200)]:
         np.testing.assert_allclose(find(np.float32(each)), inner.steady_state(), rtol=1e-4)
 
 

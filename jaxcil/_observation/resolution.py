@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from .._pictures.waves import waves_per_side
-from .._simulation import state_size
+from .._simulation import a_start, state_size
 from .._solvers.linear import LARGEST_DENSE
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
@@ -20,12 +20,12 @@ from .._space.grid import Grid, Tiling
 from ..models import Model, ReactionDiffusion
 from ..models._equations import fixed_values, rates
 from ..models._reaction_diffusion import is_plain
-from ..models._scale import scales
 from .workload import node_updates
 
 _PER_WAVELENGTH = 6  # nodes, which hold the third harmonic
 _FAINT = 0.02  # of a field's spread, in its shortest waves
 _SHARPNESS = 1.7  # times the nodes that hold the rest, which leaves out about 0.1%
+_COSTLY = 2 / 3  # of those, where they cost more
 # Times the model's own nodes: the fewest and the most to start with, and the most to refine to.
 _FEWEST, _MOST, _FINEST = 0.75, 2, {1: 16, 2: 3}
 _CHEAP = 2e7  # node updates in a simulation
@@ -63,7 +63,9 @@ def first_grid(
     sharp = _nodes_for_sharpness(patterns, model.grid._wraps)
     # Other equations take an exact derivative in every stage, at the cube of the nodes.
     cheap = line or form_of(model).is_reaction_diffusion
-    wanted = max(_PER_WAVELENGTH * waves, sharp if clean and cheap else min(sharp, own))
+    wanted = max(
+        _PER_WAVELENGTH * waves, min(sharp, own), clean * sharp * (1 if cheap else _COSTLY)
+    )
     mesh = Mesh(fallback, _converges_spectrally(model.replace(grid=fallback)))
     # An error that only falls as a power of the spacing needs more, and on a line they are cheap.
     fewest = _FEWEST if mesh.exponential else 2 if line else 1
@@ -111,22 +113,23 @@ def _converges_spectrally(model: Model) -> bool:
         return True
     shapes = [(nodes,) * len(model.grid.shape) for nodes in (24, 32)]
     try:
+        start = [(u.mean(), np.abs(u).mean() or 1.0) for u in a_start(model)]
         with jax.enable_x64():
-            coarse, fine = (np.asarray(_smooth_rates(model, shape)) for shape in shapes)
+            coarse, fine = (np.asarray(_smooth_rates(model, start, shape)) for shape in shapes)
     except (TypeError, ValueError, IndexError):  # it holds arrays of its own grid's shape
         return False
     axes = tuple(range(1, fine.ndim))
     return bool(np.all(np.abs(coarse - fine).max(axes) <= 1e-8 * np.abs(fine).max(axes)))
 
 
-def _smooth_rates(model: Model, shape: tuple[int, ...]) -> jax.Array:
+def _smooth_rates(model: Model, start: list, shape: tuple[int, ...]) -> jax.Array:
+    """`start` has the level and the size of each component."""
     periodic = model.grid.periodic
     model = model.replace(grid=Grid(shape, periodic=periodic, spectral=True))
     wave = math.prod(np.ix_(*(np.cos(2 * np.pi * series.centres(n)) for n in shape)))
 
     def resampled() -> jax.Array:
-        steady = jnp.stack([jnp.full(shape, u, float) for u in model.steady_state()])
-        y = steady + 0.01 * jnp.stack([size * wave for size in scales(model, steady)])
+        y = jnp.stack([level + 0.1 * size * wave for level, size in start])
         return series.resample(rates(model, 0.37 * model.t_end, y), (8,) * len(shape), periodic)
 
     return jax.jit(resampled)()

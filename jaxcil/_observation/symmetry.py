@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._simulation import with_array_parameters
+from .._simulation import a_start, with_array_parameters
 from .._solvers.structure import form_of
 from .._space.grid import Grid
 from ..models import MechanoChemical, Model
@@ -41,17 +41,18 @@ def symmetry_of(model: Model) -> Symmetry:
     if is_plain(model) or (form.uniform and form.powers) or type(model) is MechanoChemical:
         return Symmetry(directed=form.moves)
     stencil = Grid(model.grid.shape, periodic=model.grid.periodic)
+    level = np.abs(start := a_start(model)).mean(axis=tuple(range(1, start.ndim)), keepdims=True)
+    rough = np.where(level > 0, level, 1) * np.random.default_rng(0).uniform(0.9, 1.1, start.shape)
     with jax.enable_x64():
-        turned, shifted = np.asarray(_changes(with_array_parameters(model).replace(grid=stencil)))
+        turned, shifted = np.asarray(
+            _changes(with_array_parameters(model).replace(grid=stencil), rough)
+        )
     return Symmetry(bool(max(turned, shifted) > _ROUNDING), bool(shifted > _ROUNDING))
 
 
 @eqx.filter_jit
-def _changes(model: Any) -> Array:
-    """How far the rates of a rough state fail to turn with it, and to move with it."""
-    start = model.initial_state(jax.random.PRNGKey(0))
-    level = sizes(start).reshape(-1, *[1] * len(model.grid.shape))
-    y = jnp.where(level > 0, level, 1) * np.random.default_rng(0).uniform(0.9, 1.1, start.shape)
+def _changes(model: Any, y: Any) -> Array:
+    """How far the rates of the rough state `y` fail to turn with it, and to move with it."""
     axes, side = tuple(range(1, y.ndim)), min(model.grid.shape)
     square = (slice(None), *[slice(side)] * len(axes))
 

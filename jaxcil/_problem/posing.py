@@ -22,7 +22,13 @@ from .._observation.options import Observation, as_observation
 from .._observation.symmetry import symmetry_of
 from .._pictures.scene import Scene
 from .._pictures.waves import wavelength, waves_per_side
-from .._simulation import no_steady_state, precision, with_array_parameters
+from .._simulation import (
+    NoSteadyState,
+    precision,
+    steady_sizes,
+    with_array_parameters,
+    without_needless_probing,
+)
 from .._solvers.exponential import Exponential
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
@@ -153,13 +159,16 @@ def pose(
         camera, frame, own_pixels, notes, photographed = assume(
             model, solver, scene, given, symmetry, continuum=continuum, scale_known=scale_known
         )
-        simulated = with_array_parameters(model).replace(grid=frame.grid)
+        simulated = with_array_parameters(model)
         if "L" in priors and priors["L"] is None:
-            priors["L"] = _side_prior(simulated, priors, frame.data, scene.share)
+            priors["L"] = _side_prior(
+                simulated.replace(grid=frame.grid), priors, frame.data, scene.share
+            )
         space = Space(priors | camera.unknowns())
         # Whatever a fitted parameter was in the user's model must leave no trace.
         centre = space.named(np.zeros(len(space)))
         simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
+        simulated = without_needless_probing(simulated).replace(grid=frame.grid)
         stepping = _stepping(simulated, solver, tolerance, max_steps, continuum)
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
         if continuum and photographed:
@@ -205,19 +214,13 @@ def _from_the_prior(priors: Mapping[str, Any], count: int) -> dict[str, np.ndarr
 
 
 def _check_a_start(model: Model, values: Mapping[str, np.ndarray]) -> None:
-    if type(model).initial_state is not Model.initial_state or not values:
+    if not values or written_here(model) or not written_here(model, "initial_state"):
         return
-    if written_here(model) or np.any(_are_steady(with_array_parameters(model), values)):
-        return
-    raise no_steady_state(model, f"at any of {_TRIALS} points of the prior")
-
-
-@eqx.filter_jit
-def _are_steady(model: Model, values: Mapping[str, Any]) -> Array:
-    def one(values: Mapping[str, Any]) -> Array:
-        return jnp.array([jnp.isfinite(u).all() for u in model._with(values).steady_state()]).all()
-
-    return jax.lax.map(one, values)
+    for i in range(_TRIALS):
+        trial = with_array_parameters(model._with({name: x[i] for name, x in values.items()}))
+        if np.isfinite(steady_sizes(trial)).all():
+            return
+    raise NoSteadyState.of(model, f"at any of {_TRIALS} points of the prior")
 
 
 def _priors(

@@ -75,6 +75,7 @@ class Controller(diffrax.AbstractStepSizeController):
         units: the components' sizes, if they are known. Otherwise they are followed.
         budget: the least and the most steps to allow. Between those, as many are allowed as
             Euler's method would need to stay stable at the start.
+        longest: the most that a step may be.
     """
 
     rtol: Array
@@ -82,6 +83,7 @@ class Controller(diffrax.AbstractStepSizeController):
     settled: Callable[[State, State, Array, Array], Array] | None = None
     units: Array | None = None
     budget: tuple[int, int] | None = eqx.field(static=True, default=None)
+    longest: Array | float = jnp.inf
 
     def wrap(self, direction: Any) -> "Controller":
         return self
@@ -112,7 +114,8 @@ class Controller(diffrax.AbstractStepSizeController):
         # An infinite error says that the step failed, but not by how much.
         factor = jnp.where(jnp.isinf(error) & (past.rejections < 2), 0.4, factor)
         proposal = jnp.fmin(
-            h * jnp.clip(factor, _MOST_SHRINKAGE, growth), 0.9 * report.longest_step
+            h * jnp.clip(factor, _MOST_SHRINKAGE, growth),
+            lax.stop_gradient(jnp.fmin(0.9 * report.longest_step, self.longest)),
         )
 
         history = History(

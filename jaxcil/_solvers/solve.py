@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from ..models import Model
+from ..models._calling import is_timed
 from ..models._equations import with_edges
 from ..models._reaction_diffusion import is_plain
 from ..models._scale import is_built_in, sizes, unit_for
@@ -25,6 +26,8 @@ from .structure import form_of
 from .system import ModelSystem, State, System, SystemTerm
 from .trbdf2 import TRBDF2
 from .waves import DampedSystem, SemilinearSystem
+
+_STEPS_IF_TIMED = 100  # at least, or a quiet spell would end in a step over all that follows
 
 
 class Simulation(NamedTuple):
@@ -98,6 +101,7 @@ def _integrate(
             settled=None if stepping.steady_rate is None else settled,
             units=_units(y0) if is_built_in(model) else None,
             budget=(stepping.max_steps, MOST_STEPS) if growing else None,
+            longest=model.t_end / _STEPS_IF_TIMED if is_timed(model) else jnp.inf,
         ),
         adjoint=diffrax.DirectAdjoint() if differentiable else diffrax.ForwardMode(),
         max_steps=MOST_STEPS if growing else stepping.max_steps,

@@ -80,7 +80,7 @@ def dram(
 
 
 def dram_with_both_stages(
-    logdensity_fn: LogDensity, covariance: Any, *, keys: int, refresh: float, has_aux: bool
+    logdensity_fn: LogDensity, covariance: Any, *, keys: int, refresh: float, has_aux: bool = False
 ) -> "SamplingAlgorithm":
     """For an `aux` that has two rows, the second empty. The retry's first row goes there."""
 

@@ -86,7 +86,9 @@ class Model(eqx.Module):
         steady = jnp.stack([jnp.full(self.grid.shape, s, float) for s in self.steady_state()])
         law = self.initial
         if isinstance(law, ScaledNoise):
-            each = scales(self, steady).reshape(-1, *[1] * len(self.grid.shape))
+            each = scales(self, steady, probing=law.probing).reshape(
+                -1, *[1] * len(self.grid.shape)
+            )
             law = copy_with(law, amplitude=law.amplitude * each)
         return law.sample(key, steady, self.grid)
 

@@ -50,6 +50,14 @@ def takes_time(method: Callable[..., Any], after: int) -> bool:
     ]
 
 
+def is_timed(model: Any) -> bool:
+    """Whether any of the user's equations asks for the time."""
+    before = {"kinetics": len(model.components), "rhs": 1, "constrained_rhs": 2}
+    before |= {"diffusion": 0, "advection": 0, "fixed_edges": 0}
+    own = [name for name in before if not written_here(model, name)]
+    return any(callable(f := getattr(model, name)) and takes_time(f, before[name]) for name in own)
+
+
 def takes_state(method: Callable[..., Any]) -> bool:
     return any(
         p.kind == p.VAR_POSITIONAL
@@ -61,14 +69,12 @@ def takes_state(method: Callable[..., Any]) -> bool:
 def optional(model: Any, name: str) -> Sequence[Any]:
     """What an optional method gives for each component.
 
-    A model from 0.1.0 may use its name for a parameter, or for a helper of its own `rhs`.
+    A model from 0.1.0 may use its name for a parameter, or `advection` for a helper of its `rhs`.
     """
     method, nothing = getattr(model, name), [None] * len(model.components)
-    if written_here(model, name) and _owner(model, name).__name__ in ("Model", "ReactionDiffusion"):
-        return nothing
     if not callable(method):
         return nothing
-    if not written_here(model, "rhs"):
+    if name == "advection" and not written_here(model, "rhs"):
         code = getattr(inspect.unwrap(type(model).rhs), "__code__", None)
         if takes_state(method) or name in getattr(code, "co_names", ()):
             return nothing

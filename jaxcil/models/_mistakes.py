@@ -9,8 +9,9 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 
+from ..initial import ScaledNoise, UniformNoise
 from ._base import ConstrainedModel, Model
-from ._calling import copy_with, one_each, per_structure
+from ._calling import copy_with, one_each, per_structure, written_here
 from ._equations import fixed_values, interior_rates
 from ._reaction_diffusion import ReactionDiffusion
 
@@ -54,6 +55,10 @@ def _clashes(model: Model) -> Iterator[str]:
 def _check_equations(model: Model, drawing: bool) -> None:
     name, shape = type(model).__name__, (len(model.components), *model.grid.shape)
 
+    def start() -> jax.Array:
+        quick = UniformNoise() if isinstance(model.initial, ScaledNoise) else model.initial
+        return copy_with(model, initial=quick).initial_state(jax.random.PRNGKey(0))
+
     def check(y: jax.Array, t: jax.Array) -> None:
         if any(fixed_values(copy_with(model, _time=t))) and isinstance(model, ConstrainedModel):
             raise ValueError(
@@ -67,11 +72,15 @@ def _check_equations(model: Model, drawing: bool) -> None:
                 f"{model.components}; got {found}. Join them with jnp.stack([...])."
             )
         model.pattern(y)
-        if drawing and type(model).initial_state is Model.initial_state:
+        if (
+            drawing
+            and written_here(model, "initial_state")
+            and not written_here(model, "steady_state")
+        ):
             steady = model.steady_state()
-            listed = isinstance(steady, Iterable) and getattr(steady, "ndim", 1)
+            listed = isinstance(steady, Iterable) and getattr(steady, "ndim", 1) > 0
             one_each(model, "steady_state", list(steady) if listed else steady)
-        if drawing and (found := jnp.shape(model.initial_state(jax.random.PRNGKey(0)))) != shape:
+        if drawing and (found := jnp.shape(start())) != shape:
             raise ValueError(
                 f"{name} starts from a state of shape {found}, and needs {shape}. Give it "
                 f"a field for each of {model.components}."

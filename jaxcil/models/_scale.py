@@ -36,10 +36,10 @@ def is_built_in(model: Any) -> bool:
     return model._dimensionless and written_here(model)
 
 
-def scales(model: Any, steady: Array) -> Array:
+def scales(model: Any, steady: Array, *, probing: bool = True) -> Array:
     """Each component's steady value. Where that is zero, the equations show another scale."""
     found = sizes(steady)
-    if not is_built_in(model):
+    if probing and not is_built_in(model):
         found = lax.cond((found == 0).any(), lambda: _probe(model, steady), lambda: found)
     return unit_for(found) if model._dimensionless else jnp.where(found == 0, 1, found)
 
