@@ -97,3 +97,10 @@ if __name__ == "__main__":
         cells = [f"{run['ms']:.0f} ({run['error']:.1%})" for run in runs]
         rows.append([f"{nodes}, {'spectral' if spectral else 'stencil'}", *cells])
     table(["Swift-Hohenberg, ms per pattern (error)", "Default", "RKC2"], rows)
+
+    steep = models.Klausmeier(slope=182.5, L=100.0, t_end=300.0)
+    rows = [
+        [label, f"{case(f'rhs/{label}', lambda: timed(model, 2))['ms']:.0f}"]
+        for label, model in {"Klausmeier": models.Klausmeier(), "steep": steep}.items()
+    ]
+    table(["Model", "ms per pattern"], rows)

@@ -19,6 +19,7 @@ Kinetics = Callable[[Array], Array]
 
 _ROUNDS, _STARTS = 8, 32  # after the first, and in each
 _DECADES = (12, 22)  # either side of 1: for components with units of their own, and for shared ones
+_NEGLIGIBLE = 1e-26  # near here, float32 underflows inside the kinetics
 _ITERATIONS = 60
 _LONGEST_STEP, _LAST_STEP, _SETTLED = 2.0, 1e-3, 2e-6
 _BALANCED = 1e-4  # a rate, over the size of its terms
@@ -81,8 +82,9 @@ def _try(kinetics: Kinetics, starts: Array, first: Array) -> tuple[Array, Array]
         return (carry[0] < _ITERATIONS) & (jnp.abs(carry[2]) > _SETTLED / 2).any()
 
     _, ends, steps = lax.while_loop(unsettled, improve, (jnp.int32(0), starts, 1 + 0 * starts))
+    vanishing = (steps < -0.1) | (abs(ends) < _NEGLIGIBLE)
     roots = jnp.where(
-        jnp.where(first, (abs(ends) < _BALANCED) & moving[:, None], steps < -0.1), 0, ends
+        jnp.where(first, (abs(ends) < _BALANCED) & moving[:, None], vanishing), 0, ends
     )
     balanced, determinant = jax.vmap(lambda u: _judge(kinetics, u))(roots)
     found = moving & balanced & ((abs(steps) < _LAST_STEP) | (roots == 0) | first).all(axis=1)
