@@ -77,7 +77,7 @@ CHILD = "import sys; sys.path.insert(0, {here!r}); import own_models; own_models
 
 if __name__ == "__main__":
     rows = []
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 3):
+    for seed in range(1, 1 + (int(sys.argv[1]) if sys.argv[1:] else 3)):
         for name in MODELS:
             run = one_case(name, seed)
             truth = ", ".join(f"{k} {v:.3f}" for k, v in run["truth"].items())

@@ -18,6 +18,7 @@ from .sizes import Sizes
 from .surrogate import Surrogate
 
 _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
+_WORTH_REFINING = 0.05  # of the prior's standard deviation
 
 
 def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings:
@@ -45,7 +46,8 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         accuracy = Accuracy.of(simulator.problem.experiment, shift)
         region, sizes = found.region, sizes.at_most(2 * sizes.most // 3)
         affordable = allowed - simulator.used - checks >= max(sizes.most, 4 * FEWEST_FORMED)
-        if not (accuracy.noticeable and affordable and _refine(simulator)):
+        wanted = method.simulations is not None or _matters(accuracy, found, simulator.problem)
+        if not (accuracy.noticeable and affordable and wanted and _refine(simulator)):
             break
 
     problem, emulator = simulator.problem, found.emulator
@@ -90,6 +92,13 @@ def _calibration(surrogate: Surrogate, problem: Problem) -> dict[str, dict[str, 
         return {}
     gains = gains_from_calibrating(surrogate, len(problem.data), problem.space.names, drawn)
     return {"calibration_gains": gains}
+
+
+def _matters(accuracy: Accuracy, found: design.Emulation, problem: Problem) -> bool:
+    """If refining is costly, an error that is tiny next to the prior is only allowed for."""
+    own = [not name.startswith("observation.") for name in problem.space.names]
+    left = accuracy.remainder * found.particles.std(axis=0) / problem.space.sd
+    return not problem.experiment.costly or bool(left[own].max() > _WORTH_REFINING)
 
 
 def _refine(simulator: Simulator) -> bool:

@@ -19,6 +19,7 @@ from .._observation.resolution import Mesh, affordable_grid, finer_grid
 from .._observation.view import ContinuumView
 from .._simulation import precision, simulate_drawn, state_size
 from .._solvers.stepping import Stepping
+from .._solvers.structure import form_of
 from .._space.grid import Grid
 from .._space.series import resample
 from ..models import Model
@@ -58,6 +59,11 @@ class Experiment(eqx.Module):
     def remainder(self) -> float:
         """The error that is left in the `accurate` experiment, over the change that it makes."""
         return 1.0 if self.continuum and not self.mesh.exponential else 0.2
+
+    @property
+    def costly(self) -> bool:
+        """Whether a finer grid takes minutes: in 2-D, for all but reaction and diffusion."""
+        return len(self.model.grid.shape) == 2 and not form_of(self.model).is_reaction_diffusion
 
     def finer(self) -> "Experiment | None":
         """The same on a finer grid, if it stands for the PDE itself and there is one."""

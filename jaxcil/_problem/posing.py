@@ -33,6 +33,7 @@ from .._solvers.exponential import Exponential
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
 from .._solvers.stepping import Stepping
+from .._solvers.structure import form_of
 from ..models import Model
 from ..models._calling import written_here
 from ..models._mistakes import check_model, clash
@@ -199,7 +200,8 @@ def _stepping(
         looser = max(model.tolerance, min(_LOOSER * model.tolerance, _LOOSEST))
         if (stepping := Stepping.choose(model, solver, looser, None, max_steps)).lagging:
             return stepping
-        if isinstance(solver, RKC2 | Exponential):
+        # A pattern that travels never settles, so it keeps the errors of its steps.
+        if isinstance(solver, RKC2 | Exponential) and not form_of(model).moves:
             tolerance = max(model.tolerance, min(looser, _LOOSEST_WITHOUT_A_LAG))
     return Stepping.choose(model, solver, tolerance, None, max_steps)
 

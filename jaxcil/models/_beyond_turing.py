@@ -23,7 +23,7 @@ class Klausmeier(ReactionDiffusion):
 
     components = ("plants", "water")
     default_prior = {"rain": (0.85, 1.25), "loss": (0.38, 0.55)}
-    tolerance = 1e-3
+    tolerance = 2e-4
     _dimensionless = True
 
     rain: float = 1.0
