@@ -1,10 +1,13 @@
 """Fits of models with advection, of fourth order, and with chemotaxis, to the reference solver.
 
 Usage: own_models.py [FITS]. Truths are drawn from the part of the prior that forms patterns. Each
-fit is of one raw 128x128 pattern, in a new process, and its time includes compiling.
+fit is of one raw 128x128 pattern, in a new process, and its time includes compiling. It is
+stopped after five minutes. Case 0 is at the model's default values.
 """
 
 import json
+import os
+import signal
 import sys
 
 import jax.numpy as jnp
@@ -50,6 +53,7 @@ def make_data(name, seed, path):
         truth = {
             k: float(np.exp(rng.uniform(*np.log(ends)))) for k, ends in kind.default_prior.items()
         }
+        truth = truth if seed else {k: kind().parameters[k] for k in truth}
         pattern = reference.pattern(equations(**truth), 128, rng)
         if pattern[0].std() > 0.1:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -69,6 +73,12 @@ def one_case(name, seed):
 
 
 def fit(name, path, truth):
+    def stop(*_):
+        print(json.dumps({"truth": json.loads(truth)}), flush=True)
+        os._exit(0)
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.alarm(300)
     found = jaxcil.infer(MODELS[name][0](), path, progress=False)
     print(json.dumps(score(found, json.loads(truth)), default=float))
 
@@ -77,10 +87,12 @@ CHILD = "import sys; sys.path.insert(0, {here!r}); import own_models; own_models
 
 if __name__ == "__main__":
     rows = []
-    for seed in range(1, 1 + (int(sys.argv[1]) if sys.argv[1:] else 3)):
+    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 2):
         for name in MODELS:
             run = one_case(name, seed)
             truth = ", ".join(f"{k} {v:.3f}" for k, v in run["truth"].items())
-            cells = [figures(run[field]) for field in ("sd", "z", "p")]
-            rows.append([name, truth, *cells, run["simulations"], f"{run['seconds']:.0f}"])
+            cells = [figures(run.get(field, [])) for field in ("sd", "z", "p")]
+            rows.append(
+                [name, truth, *cells, run.get("simulations", "stopped"), f"{run['seconds']:.0f}"]
+            )
     table(["Model", "Truth", "sd, %", "Error / sd", "p", "Simulations", "Seconds"], sorted(rows))

@@ -98,9 +98,10 @@ if __name__ == "__main__":
         rows.append([f"{nodes}, {'spectral' if spectral else 'stencil'}", *cells])
     table(["Swift-Hohenberg, ms per pattern (error)", "Default", "RKC2"], rows)
 
-    steep = models.Klausmeier(slope=182.5, L=100.0, t_end=300.0)
+    gentle = models.Klausmeier(grid=Grid((64, 64), periodic=True))
+    steep = gentle.replace(slope=182.5, L=100.0, t_end=300.0)
     rows = [
         [label, f"{case(f'rhs/{label}', lambda: timed(model, 2))['ms']:.0f}"]
-        for label, model in {"Klausmeier": models.Klausmeier(), "steep": steep}.items()
+        for label, model in {"Klausmeier": gentle, "steep": steep}.items()
     ]
     table(["Model", "ms per pattern"], rows)

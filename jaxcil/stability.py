@@ -132,6 +132,7 @@ def _symbol(model: Any, k: Array, angle: Array) -> Array:
     if reason or is_plain(model):
         diffusion = jnp.diag(jnp.array(list(model.diffusion()), float))
         return _jacobian(model) - k[..., None, None] ** 2 * diffusion
+    model = with_array_parameters(model)
     _check_steady(model, steady)
     each = jax.vmap(lambda k, angle: _response(model, steady, k, angle)[1])
     return each(k.ravel(), angle.ravel()).reshape(*k.shape, len(steady), len(steady))
@@ -148,6 +149,7 @@ class _OnAWave(Multipliers):
         return self.slopes[axis] * (jnp.roll(field, -1, -1) - jnp.roll(field, 1, -1)) / 2
 
 
+@eqx.filter_jit
 def _response(model: Model, steady: Array, k: Any, angle: Any) -> tuple[Array, Array]:
     """The rates at the steady state, and the symbol for one wave."""
     grid, count = Grid((len(_COSINE),) * len(model.grid.shape), periodic=True), len(steady)
@@ -166,7 +168,7 @@ def _response(model: Model, steady: Array, k: Any, angle: Any) -> tuple[Array, A
 
 def _check_steady(model: Model, steady: Array) -> None:
     if not is_traced((model, steady, jnp.zeros(()))):
-        rates, jacobian = _response(model, steady, 0.0, 0.0)
+        rates, jacobian = _response(model, steady, jnp.zeros(()), jnp.zeros(()))
         if jnp.any(jnp.abs(rates) > _UNSTEADY * jnp.abs(jacobian * steady).sum(axis=1)):
             reason = "its steady_state is not steady, so these rates are only a guide"
             warnings.warn(str(_does_not_apply(model, reason)), stacklevel=4)

@@ -211,14 +211,14 @@ def test_fixed_edges_converge_at_their_order(grid, expected, float64):
     assert order(error, (12, 24)) > expected - 0.25
 
 
-@pytest.mark.parametrize("kind", ["stencil", "spectral"])
-def test_a_flow_into_a_wall_converges_at_second_order(kind, float64):
+@pytest.mark.parametrize(("kind", "expected"), [("stencil", 2), ("spectral", 3)])
+def test_a_flow_into_a_wall_converges_at_its_order(kind, expected, float64):
     def error(nodes):
         """No flux at all: u is exp(3 x), from where it is held."""
         model = Medium(grid=on(kind, nodes), flow=lambda m: 3.0, walls=lambda m, t: {"left": 1.0})
         return np.abs(steady(model)[0] - np.exp(3 * model.coordinates()[0])).mean()
 
-    assert order(error, (32, 64)) > 1.8
+    assert order(error, (32, 64)) > expected - 0.2
 
 
 @pytest.mark.parametrize("spectral", [False, True])
@@ -240,7 +240,6 @@ class Crossed(models.ReactionDiffusion):
     components = ("u", "v")
 
     cross: float = 0.5
-    speed: float = 0.0
     grid: Grid = Grid(16, spectral=True)
 
     def diffusion(self):
@@ -248,6 +247,9 @@ class Crossed(models.ReactionDiffusion):
 
     def kinetics(self, u, v):
         return 1 - 2 * u + v, u - v + 0.1 * self.laplacian(u)
+
+    def steady_state(self):
+        return 1.0, 1.0
 
 
 @pytest.mark.parametrize("solver", [jaxcil.RKC2(), jaxcil.TRBDF2()], ids=["RKC2", "TRBDF2"])
@@ -315,13 +317,17 @@ def test_time_reaches_the_equations(kind, solver):
     np.testing.assert_allclose(run.patterns, (np.cos(4) + np.sin(4) - np.exp(-4)) / 2, atol=3e-4)
 
 
+def test_a_source_can_switch_on_late():
+    model = Medium(grid=Grid(8), source=lambda m, u, t: jnp.where((t > 0.6) & (t < 0.7), 1e-9, 0))
+    run = jaxcil.simulate(model, y0=np.zeros((1, 8)), rtol=1e-5)
+    np.testing.assert_allclose(run.patterns, 1e-10, rtol=1e-2)
+
+
 def test_a_wall_can_change_with_time_and_has_a_derivative(float64):
-    """u = a (t + x^2 / 2), with a graded source on top that the flow balances."""
+    """u = a (t + x^2 / 2)."""
     model = Medium(
         grid=on("spectral", 12),
         walls=lambda m, t: {"right": m.a * (t + 0.5)},
-        flow=lambda m: 0 * m.a,
-        source=lambda m, u, t: 0 * m.coordinates(),
     )
     x = model.coordinates()
 

@@ -10,6 +10,7 @@ from small import LINE, ON_GRID
 
 import jaxcil
 from jaxcil import Grid, Status, initial, models, stability
+from jaxcil._files.reading import measure
 
 
 class Rescaled(models.ReactionDiffusion):
@@ -33,6 +34,10 @@ class Rescaled(models.ReactionDiffusion):
 
 class Implicit(Rescaled):
     implicit = True
+
+    def steady_state(self):
+        u, v = self.inner.steady_state()
+        return self.first * u, self.second * v
 
 
 class Taxis(models.Model):
@@ -218,6 +223,12 @@ def test_other_units_give_the_same_posterior():
     )
     assert abs(other.mean() - usual.mean()) < 0.5 * usual.std() < 0.01 * 7.2
     assert other.std() == pytest.approx(usual.std(), rel=0.3)
+
+
+def test_large_values_are_not_taken_for_grey_levels():
+    patterns = jaxcil.simulate(LINE).patterns
+    assert not measure(1e9 * patterns, LINE, None).is_image
+    assert measure(np.round(30 * patterns), LINE, None).is_image
 
 
 def test_the_step_limit_grows_with_the_problem():

@@ -154,8 +154,9 @@ def _decode(path: Path, suffix: str, variable: str | None) -> Measurement | np.n
 
 
 def _is_whole(patterns: np.ndarray) -> bool:
-    """Whole numbers are grey levels, whatever type they were saved as."""
-    return bool(np.array_equal(patterns[0], np.round(patterns[0]), equal_nan=True))
+    """Whole numbers are grey levels, of whatever type. But every large float is whole."""
+    first = patterns[0]
+    return np.array_equal(first, np.round(first), equal_nan=True) and not np.any(abs(first) > 2**23)
 
 
 def _check(patterns: np.ndarray, model: Model | None, constant: bool) -> None:

@@ -18,9 +18,7 @@ _MOST_GROWTH = 2.0
 _MOST_SHRINKAGE = 0.1
 _MOST_REJECTIONS = 12  # in a row
 _PATIENCE = 4096  # steps, after which a solve is given up if stability alone would need too many
-_ONSET = (
-    0.01  # times the tolerance and the whole time: the step in which a component may leave zero
-)
+_ONSET = 0.01  # times the tolerance and the end time: the step in which a component leaves zero
 
 
 class Reporting(diffrax.AbstractAdaptiveSolver):
@@ -102,7 +100,7 @@ class Controller(diffrax.AbstractStepSizeController):
     ) -> tuple[Array, Array, Array, bool, History, diffrax.RESULTS]:
         h, y0, y1, report = lax.stop_gradient((t1 - t0, y0, y1, report))
         size = past.sizes
-        onset = h / (_ONSET * self.rtol * past.end)
+        onset = h / (jnp.maximum(_ONSET * self.rtol, 32 * jnp.finfo(h.dtype).eps) * past.end)
         error = self._norm(report.error, y0, y1, size, lax.stop_gradient(onset))
         error = jnp.where(jnp.isnan(error), jnp.inf, jnp.maximum(error, 1e-10))
         keep = error <= 1

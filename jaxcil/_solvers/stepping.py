@@ -70,7 +70,8 @@ class Stepping(eqx.Module):
         float64 = solver._needs_float64 or tight or jax.enable_x64.value
         float64 = bool(float64 or overflows_float32(model, max(form.powers or [1 + form.damped])))
         lagging = loosest >= _LAGGING_TOLERANCE and model.grid.spectral and isinstance(solver, RKC2)
-        short = tight or solver.error_order(None) == 2 or max(model.grid.shape) > _MANY_NODES
+        short = tight or solver.error_order(None) == 2 or isinstance(solver, Exponential)
+        short |= max(model.grid.shape) > _MANY_NODES
         return cls(
             solver=solver,
             rtol=np.array(rtol),

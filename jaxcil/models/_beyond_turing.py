@@ -30,7 +30,7 @@ class Klausmeier(ReactionDiffusion):
     loss: float = 0.45
     slope: float = 20.0
     L: float = 60.0
-    grid: Grid = Grid((64, 64), periodic=True)
+    grid: Grid = Grid((64, 64), periodic=True, spectral=True)
 
     def diffusion(self) -> tuple[float, float]:
         return 1.0, 0

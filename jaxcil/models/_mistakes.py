@@ -31,12 +31,10 @@ def check_model(model: Model, *, drawing: bool = True) -> None:
 
 
 def clash(model: Model, name: str) -> str:
-    setting = f" To set the solver's, write `{name} = ...` with no annotation." * (
-        name == "tolerance"
-    )
+    hint = " To set the solver's, write `tolerance = ...` with no annotation."
     return (
         f"{type(model).__name__}'s parameter `{name}` clashes with jaxcil's own `{name}`, and "
-        f"would change how the model is solved. Rename it, say to `{name}_`.{setting}"
+        f"would change how the model is solved. Rename it, say to `{name}_`.{hint * (name == 'tolerance')}"
     )
 
 
@@ -72,11 +70,8 @@ def _check_equations(model: Model, drawing: bool) -> None:
                 f"{model.components}; got {found}. Join them with jnp.stack([...])."
             )
         model.pattern(y)
-        if (
-            drawing
-            and written_here(model, "initial_state")
-            and not written_here(model, "steady_state")
-        ):
+        stated = written_here(model, "initial_state") and not written_here(model, "steady_state")
+        if drawing and stated:
             steady = model.steady_state()
             listed = isinstance(steady, Iterable) and getattr(steady, "ndim", 1) > 0
             one_each(model, "steady_state", list(steady) if listed else steady)
@@ -113,7 +108,7 @@ def _explaining_tracers(name: str) -> Iterator[None]:
 
 def _place(error: Exception) -> str:
     """The last line of the user's own that led to `error`."""
-    libraries = ("jax", "jaxcil", "equinox", "optimistix", "numpy", "scipy", "contextlib")
+    libraries = ("jax", "jaxcil", "equinox", "numpy", "scipy", "contextlib")
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_globals.get("__name__", "").split(".")[0] not in libraries:
             return f".{frame.f_code.co_name} ({Path(frame.f_code.co_filename).name}, line {line})"
