@@ -32,9 +32,10 @@ def check_model(model: Model, *, drawing: bool = True) -> None:
 
 def clash(model: Model, name: str) -> str:
     hint = " To set the solver's, write `tolerance = ...` with no annotation."
+    hint *= name == "tolerance"
     return (
         f"{type(model).__name__}'s parameter `{name}` clashes with jaxcil's own `{name}`, and "
-        f"would change how the model is solved. Rename it, say to `{name}_`.{hint * (name == 'tolerance')}"
+        f"would change how the model is solved. Rename it, say to `{name}_`.{hint}"
     )
 
 
