@@ -40,6 +40,9 @@ def correction(problem: Problem, checkpoint: str | os.PathLike) -> tuple[str, st
         return "took a grid with any `periodic` tuple as periodic on both axes", ""
     if (fault := _fault(model)) is not None:
         return fault, ""
+    source = problem.scene.source
+    if not source.is_image and np.all(source.patterns[0] % 1 == 0):
+        return "took these very large values for the grey levels of a picture", ""
     return _READ_OTHERWISE if problem.continuum or not problem.scene.as_stored else None
 
 

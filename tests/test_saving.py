@@ -263,6 +263,14 @@ def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
     assert said in message and "starts afresh" in message
 
 
+def test_a_format_1_checkpoint_of_very_large_values_starts_afresh(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("jaxcil._inference._statistics", None)
+    shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
+    with pytest.raises(TypeError):
+        run(tmp_path, data=1e9 * jaxcil.simulate(LINE).patterns)
+    assert "grey levels" in capsys.readouterr().err
+
+
 def test_a_format_1_checkpoint_of_a_users_model_keeps_its_noise_and_tolerance(
     tmp_path, monkeypatch
 ):
