@@ -221,11 +221,24 @@ def test_a_flow_into_a_wall_converges_at_its_order(kind, expected, float64):
     assert order(error, (32, 64)) > expected - 0.2
 
 
+class Drifting(models.ReactionDiffusion):
+    components = ("u",)
+
+    def diffusion(self):
+        return (0.001,)
+
+    def advection(self):
+        return ({"x": 1.0, "y": -0.4},)
+
+    def kinetics(self, u):
+        return (0,)
+
+
 @pytest.mark.parametrize("spectral", [False, True])
 def test_advection_is_integrated_exactly_on_a_periodic_grid(spectral):
     def error(nodes):
         grid = Grid((nodes, nodes), periodic=True, spectral=spectral)
-        model = Medium(grid=grid, spread=lambda m, u: 0.001, flow=lambda m: {"x": m.a, "y": -0.4})
+        model = Drifting(grid=grid, t_end=1.0)
         assert isinstance(Stepping.choose(model).solver, Exponential)
         y, x = np.asarray(model.coordinates())
         run = jaxcil.simulate(model, y0=np.sin(2 * np.pi * (x + 2 * y))[None])

@@ -336,7 +336,7 @@ def test_a_steady_state_that_is_not_found_is_named():
         def kinetics(self, u):
             return (self.a + u**2,)
 
-    with pytest.raises(ValueError, match="No finite steady state of Endless.*Write `steady_state`"):
+    with pytest.raises(ValueError, match="No finite steady state of Endless.*`steady_state`"):
         jaxcil.simulate(Endless(grid=Grid(48)))
     with pytest.raises(ValueError, match="at any of 64 points of the prior"):
         jaxcil.infer(Endless(grid=Grid(48)), np.cos(np.arange(48.0)), prior={"a": (1, 2)})
