@@ -130,5 +130,4 @@ def _shortfall(pool: Pool, found: Emulation, sizes: Sizes) -> int:
 
 def _width(particles: np.ndarray, space: Space) -> float:
     """The geometric mean of the standard deviations of the model's own parameters."""
-    own = [not name.startswith("observation.") for name in space.names]
-    return float(np.exp(np.log(particles[:, own].std(axis=0) + 1e-300).mean()))
+    return float(np.exp(np.log(particles[:, space.own].std(axis=0) + 1e-300).mean()))

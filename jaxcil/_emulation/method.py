@@ -96,9 +96,8 @@ def _calibration(surrogate: Surrogate, problem: Problem) -> dict[str, dict[str, 
 
 def _matters(accuracy: Accuracy, found: design.Emulation, problem: Problem) -> bool:
     """If refining is costly, an error that is tiny next to the prior is only allowed for."""
-    own = [not name.startswith("observation.") for name in problem.space.names]
     left = accuracy.remainder * found.particles.std(axis=0) / problem.space.sd
-    return not problem.experiment.costly or bool(left[own].max() > _WORTH_REFINING)
+    return not problem.experiment.costly or bool(left[problem.space.own].max() > _WORTH_REFINING)
 
 
 def _refine(simulator: Simulator) -> bool:

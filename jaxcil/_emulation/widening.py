@@ -42,7 +42,7 @@ def for_wrong_equations(
         np.zeros(len(space)), covariance, draws.shape[:2], method="eigh"
     )
     noise /= np.sqrt(rng.chisquare(_TAILS, (*draws.shape[:2], 1)) / _TAILS)
-    return reflect(draws + noise * [not name.startswith("observation.") for name in space.names])
+    return reflect(draws + noise * space.own)
 
 
 def _gain(emulator: Emulator, centre: np.ndarray, space: Space) -> np.ndarray:

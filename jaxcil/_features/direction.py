@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from .._space.cosine import blur
+from .._space.series import centres
 
 _BLURS = (0.0, 2.0)  # pixels
 _TRENDS = ("trend", "bulge")
@@ -34,8 +35,8 @@ def direction(z: Array, weight: Array | None) -> Array:
         if z.ndim == 2:
             down, across = slopes
             found += [mean(across**2 - down**2) / total, mean(2 * across * down) / total]
-    centres = np.ix_(*((np.arange(n, dtype=z.dtype) + 0.5) / n for n in z.shape))
-    for x, field, half_waves in itertools.product(centres, (z, z**2 - 1), (1, 2)):
+    places = np.ix_(*map(centres, z.shape))
+    for x, field, half_waves in itertools.product(places, (z, z**2 - 1), (1, 2)):
         found.append((field * weight * np.cos(np.pi * half_waves * x).astype(z.dtype)).mean())
     return jnp.stack(found)
 

@@ -72,6 +72,11 @@ class Space:
         return _log_normal(self.stiffness, x)
 
     @property
+    def own(self) -> list[bool]:
+        """For each coordinate, whether it is the model's, and not the measurement's."""
+        return [not name.startswith("observation.") for name in self.names]
+
+    @property
     def sd(self) -> np.ndarray:
         """The prior's standard deviation in each coordinate."""
         return 1 / np.maximum(self.stiffness, np.sqrt(3))

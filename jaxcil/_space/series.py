@@ -49,9 +49,8 @@ class _Derivative(NamedTuple):
         return xp.fft.irfft(gain * xp.fft.rfft(period), size)[..., : rows.shape[-1]]
 
     def __call__(self, field: Array, axis: int) -> Array:
-        if (
-            self.periodic or self.mirror == 1
-        ):  # a constant has no derivative, but its rounding would
+        # A constant has no derivative, but its rounding would.
+        if self.periodic or self.mirror == 1:
             field = field - lax.index_in_dim(field, 0, field.ndim + axis)
         if field.shape[axis] > _LARGEST_MATRIX:
             return self.by_fft(field.swapaxes(axis, -1)).swapaxes(axis, -1).astype(field.dtype)

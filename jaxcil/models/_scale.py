@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._space.series import centres
 from ._calling import written_here
 from ._equations import fixed_values, interior_rates
 
@@ -48,8 +49,7 @@ def _probe(model: Any, steady: Array) -> Array:
     """The first of these that a component has: its steady value, the amplitude at which it makes
     the equations nonlinear, its value on a wall, and its response to the other components.
     """
-    nodes = steady.shape[-1]
-    bump = 1 + np.cos(2 * np.pi * (np.arange(nodes) + 0.5) / nodes).astype(steady.dtype)
+    bump = 1 + np.cos(2 * np.pi * centres(steady.shape[-1])).astype(steady.dtype)
 
     def bumps(heights: Array) -> Array:
         return jnp.broadcast_to(heights.reshape(-1, *[1] * (steady.ndim - 1)) * bump, steady.shape)
