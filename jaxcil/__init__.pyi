@@ -1,15 +1,15 @@
 from . import cil, initial, methods, models, priors, stability
-from ._calibration import Calibration, calibrate
 from ._files.reading import read_patterns
-from ._fit import Fit, load
-from ._inference import infer
 from ._observation.options import Observation
+from ._results.fit import Fit, load
 from ._simulation import simulate
 from ._solvers.solve import Simulation
 from ._solvers.stabilised import RKC2, ROCK2
 from ._solvers.status import Status
 from ._solvers.trbdf2 import TRBDF2
 from ._space.grid import Grid
+from ._workflows.calibration import Calibration, calibrate
+from ._workflows.inference import infer
 
 __version__: str
 

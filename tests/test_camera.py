@@ -15,10 +15,10 @@ from small import LINE, ON_GRID, QUICK, SQUARE, spots, stripes, waves
 
 import jaxcil
 from jaxcil import Observation
-from jaxcil._description import plain
 from jaxcil._emulation.sharing import Sharing, neighbour_correlation
 from jaxcil._observation.effects import stretch
 from jaxcil._problem.posing import pose
+from jaxcil._results.description import plain
 
 MODEL = jaxcil.models.Schnakenberg()
 KEY = jax.random.PRNGKey(0)

@@ -370,7 +370,7 @@ def test_float32_is_measured_and_sets_no_floor():
 
 
 def test_calibration_on_the_pde_itself(monkeypatch):
-    monkeypatch.setattr("jaxcil._calibration.infer", lambda model, data, **options: data)
+    monkeypatch.setattr("jaxcil._workflows.calibration.infer", lambda model, data, **options: data)
     model = Fading(scatter=0.0)
     result = jaxcil.calibrate(model, 1, observation=Observation(continuum=True), progress=False)
     expected = np.exp(-result.truths[0]["D"]) * wave(96)

@@ -14,8 +14,8 @@ import pytest
 from small import LINE, ON_GRID, QUICK, SQUARE, start_python
 
 import jaxcil
-from jaxcil._description import plain
 from jaxcil._problem.experiment import Experiment
+from jaxcil._results.description import plain
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 RELEASED_NOISE = {"class": "UniformNoise", "amplitude": 0.01}
@@ -166,7 +166,7 @@ def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monke
     def stop(simulators, method):
         raise InterruptedError(simulators[0].features.chosen[:6][-1])
 
-    monkeypatch.setattr("jaxcil._inference.fit_within", stop)
+    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", stop)
     data = np.cos(np.arange(32) / 2) ** 2 * np.ones((1, 2, 32, 1))
     with pytest.raises(InterruptedError, match="coarse"):
         run(None, SQUARE, data=data)
@@ -195,7 +195,7 @@ def test_a_format_1_checkpoint_of_a_picture_keeps_its_camera(tmp_path, monkeypat
     def stop(simulators, method):
         raise InterruptedError(f"drawn: {simulators[0].problem.experiment.camera.drawn}")
 
-    monkeypatch.setattr("jaxcil._inference.fit_within", stop)
+    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", stop)
     picture = np.uint8(100 + 90 * np.outer(*[np.cos(np.arange(32) * 0.7)] * 2))
     released = dataclasses.replace(ON_GRID, gamma=1, stretch=0, mottling=0)
     with pytest.raises(InterruptedError):
@@ -253,7 +253,7 @@ def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
     def stop(*_):
         raise InterruptedError
 
-    monkeypatch.setattr("jaxcil._inference._statistics", stop)
+    monkeypatch.setattr("jaxcil._workflows.inference._statistics", stop)
     manifest = json.loads((FORMAT_1 / "emulated" / "run.json").read_text())
     manifest["run"]["model"]["grid"]["periodic"] = periodic
     (tmp_path / "run.json").write_text(json.dumps(manifest))
@@ -264,7 +264,7 @@ def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
 
 
 def test_a_format_1_checkpoint_of_very_large_values_starts_afresh(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("jaxcil._inference._statistics", None)
+    monkeypatch.setattr("jaxcil._workflows.inference._statistics", None)
     shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
     with pytest.raises(TypeError):
         run(tmp_path, data=1e9 * jaxcil.simulate(LINE).patterns)
@@ -278,7 +278,7 @@ def test_a_format_1_checkpoint_of_a_users_model_keeps_its_noise_and_tolerance(
         model, stepping = problems[0].experiment.model, problems[0].experiment.stepping
         raise StopIteration((type(model.initial), float(stepping.atol), stepping.max_steps))
 
-    monkeypatch.setattr("jaxcil._inference._statistics", stop)
+    monkeypatch.setattr("jaxcil._workflows.inference._statistics", stop)
     shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
     with pytest.raises(StopIteration) as caught:
         run(tmp_path, Own(grid=LINE.grid), prior={"B": (6, 9)})

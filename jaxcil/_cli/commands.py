@@ -30,8 +30,9 @@ def demo(
     key: Seed = 0,
 ) -> None:
     """Fit one simulated, min-max scaled pattern, and compare with the truth."""
-    from .. import _inference, _simulation
+    from .. import _simulation
     from .._observation.effects.base import min_max
+    from .._workflows import inference
     from ..models import GiererMeinhardt
     from . import output
 
@@ -39,7 +40,7 @@ def demo(
     output.prepare_to_write_results()
     model, truth = GiererMeinhardt(), {"mu_v": 0.55, "mu_w": 0.9}
     pattern = _simulation.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
-    fit = _inference.infer(model, min_max(pattern), key=key)
+    fit = inference.infer(model, min_max(pattern), key=key)
     output.say(f"\n{fit}\n")
     for name, (low, high) in fit.interval().items():
         output.say(
@@ -86,7 +87,7 @@ def simulate(
 
     from .. import _atomic, _simulation
     from .._batching import is_leader
-    from .._plots import plot_patterns
+    from .._results.plots import plot_patterns
     from .._solvers.status import Status, describe, tally
     from . import output
     from .arguments import parse_model
@@ -128,7 +129,7 @@ def inspect(
     """Show what would be fitted in FILES, and what would be assumed, without a fit."""
     from .._batching import is_leader
     from .._files.reading import measure
-    from .._inspection import inspect
+    from .._workflows.inspection import inspect
     from . import output
     from .arguments import parse_model
 
@@ -194,8 +195,8 @@ def infer(
     observation: Any,
 ) -> None:
     """Find the parameters that could have made the patterns in FILES."""
-    from .. import _inference
     from .._files.reading import measure
+    from .._workflows import inference
     from ..methods import _from_name
     from . import output
     from .arguments import parse_model, parse_prior
@@ -212,7 +213,7 @@ def infer(
     data = measure(files, chosen, len(observation.components or ()) or None, variable)
     output.prepare(out or Path())
     output.prepare_to_write_results()
-    result = _inference.infer(
+    result = inference.infer(
         chosen,
         data,
         prior=prior,

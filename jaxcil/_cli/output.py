@@ -7,15 +7,17 @@ from typing import Any
 
 import typer
 
-from .. import _atomic, _released, _summary
+from .. import _atomic
 from .._batching import is_leader
-from .._fit import Fit
+from .._results.fit import Fit
+from .._results.summary import as_json
+from .._workflows.released import CORRECTED
 from .process import preload
 
 
 def prepare_to_write_results() -> None:
     if is_leader():
-        preload("jaxcil._plots", "xarray", "h5netcdf")
+        preload("jaxcil._results.plots", "xarray", "h5netcdf")
 
 
 def say(text: str) -> None:
@@ -42,7 +44,7 @@ def write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> Non
     _keep_released_results(fit, folder)
     fit.save(folder / "fit.nc")
     _atomic.write(folder / "summary.txt", f"{fit}\n".encode())
-    _atomic.write(folder / "summary.json", _summary.as_json(fit).encode())
+    _atomic.write(folder / "summary.json", as_json(fit).encode())
     write_figure(fit.plot(truth=truth), folder / "fit.png")
     say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
 
@@ -53,7 +55,7 @@ def _keep_released_results(fit: Fit, folder: Path) -> None:
         earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
     except (OSError, ValueError, KeyError, TypeError):
         return
-    afresh = (folder / "checkpoint" / _released.CORRECTED).exists()
+    afresh = (folder / "checkpoint" / CORRECTED).exists()
     if "continuum" not in earlier and (
         afresh or fit.diagnostics.get("continuum", False) is not False
     ):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from . import priors
-from ._problem.box import Prior
-from ._space.grid import Grid
-from .initial import InitialCondition
-from .models import Model
+from .. import priors
+from .._problem.box import Prior
+from .._space.grid import Grid
+from ..initial import InitialCondition
+from ..models import Model
 
 
 def plain(value: Any) -> Any:

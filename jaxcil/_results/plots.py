@@ -7,8 +7,8 @@ import numpy as np
 import scipy.ndimage
 from matplotlib.figure import Figure
 
-from ._problem.findings import REJECTION
-from ._summary import verdict, worst_features
+from .._problem.findings import REJECTION
+from .summary import verdict, worst_features
 
 _SHOWN = 3  # simulated patterns beside the data
 

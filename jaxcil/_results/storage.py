@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _atomic
-from ._batching import is_leader
-from ._checkpoint import check_format
-from ._description import model_from, plain, prior_from
+from .. import _atomic
+from .._batching import is_leader
+from .._checkpoint import check_format
+from .description import model_from, plain, prior_from
 
 FORMAT = 2
 

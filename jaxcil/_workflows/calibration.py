@@ -10,20 +10,20 @@ import jax
 import numpy as np
 import scipy
 
-from ._fit import Fit
-from ._inference import infer
-from ._keys import Key, draw_keys, generator, key_data
-from ._observation.options import as_observation
-from ._problem.box import Space
-from ._problem.findings import REJECTION
-from ._progress import Progress
-from ._simulation import NoSteadyState, simulate
-from ._solvers.solve import Simulation
-from ._solvers.status import Status
-from ._space.grid import Grid
-from ._space.series import resample
-from .models import Model
-from .models._mistakes import check_model
+from .._keys import Key, draw_keys, generator, key_data
+from .._observation.options import as_observation
+from .._problem.box import Space
+from .._problem.findings import REJECTION
+from .._progress import Progress
+from .._results.fit import Fit
+from .._simulation import NoSteadyState, simulate
+from .._solvers.solve import Simulation
+from .._solvers.status import Status
+from .._space.grid import Grid
+from .._space.series import resample
+from ..models import Model
+from ..models._mistakes import check_model
+from .inference import infer
 
 _TIGHTER = 300  # the data's solver tolerance, against the fit's
 _MOST_DRAWS = 500

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _storage, _summary
-from ._problem.box import Prior
-from .models import Model
+from .._problem.box import Prior
+from ..models import Model
+from . import storage
+from .summary import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,7 +72,7 @@ class Fit:
 
     def summary(self) -> str:
         """Estimates, intervals, assumptions and warnings, as text."""
-        return _summary.as_text(self)
+        return as_text(self)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -81,15 +82,15 @@ class Fit:
 
         If only part of a picture was fitted, that is shown too.
         """
-        from ._plots import plot_fit
+        from .plots import plot_fit
 
         return plot_fit(self, truth or {})
 
     def save(self, path: str | os.PathLike) -> None:
         """Write a netCDF-4 file that `jaxcil.load` and ArviZ open."""
-        _storage.write(path, vars(self))
+        storage.write(path, vars(self))
 
 
 def load(path: str | os.PathLike) -> Fit:
     """Open a saved fit. No code is run or imported from it."""
-    return Fit(**_storage.read(path))
+    return Fit(**storage.read(path))

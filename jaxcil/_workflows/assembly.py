@@ -7,16 +7,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ._fit import Fit
-from ._observation.effects.base import min_max
-from ._problem.experiment import Observed
-from ._problem.failures import Failure, failures_at, one_each
-from ._problem.findings import REJECTION, Findings
-from ._problem.mixing import mixing
-from ._problem.posing import Problem
-from ._solvers.status import Status, tally
-from ._space.grid import size_of
-from ._warnings import warnings_for
+from .._observation.effects.base import min_max
+from .._problem.experiment import Observed
+from .._problem.failures import Failure, failures_at, one_each
+from .._problem.findings import REJECTION, Findings
+from .._problem.mixing import mixing
+from .._problem.posing import Problem
+from .._results.fit import Fit
+from .._results.warnings import warnings_for
+from .._solvers.status import Status, tally
+from .._space.grid import size_of
 
 
 def assemble(

@@ -10,30 +10,30 @@ from typing import Any
 import jax
 import numpy as np
 
-from . import _released
-from ._assembly import assemble
-from ._checkpoint import Checkpoint, format_of
-from ._description import plain
-from ._emulation.budget import fit_within, most_simulations, search_within
-from ._emulation.pool import Simulator, total_counts
-from ._features.vector import Feature, as_features
-from ._files.reading import measure
-from ._fit import Fit
-from ._keys import Key, key_data
-from ._observation.options import Observation, as_observation
-from ._problem.failures import Failure
-from ._problem.findings import Findings
-from ._problem.posing import Problem, pose
-from ._progress import Progress
-from ._simulation import precision
-from ._solvers.stabilised import RKC2
-from ._solvers.stepper import Stepper
-from .cil import Cost, _costs, _method
-from .cil._plan import Plan, budget_of
-from .methods import MCIL, SCIL, Emulated, _from_name
-from .models import Model
-from .models._equations import rates
-from .models._mistakes import check_model
+from .._checkpoint import Checkpoint, format_of
+from .._emulation.budget import fit_within, most_simulations, search_within
+from .._emulation.pool import Simulator, total_counts
+from .._features.vector import Feature, as_features
+from .._files.reading import measure
+from .._keys import Key, key_data
+from .._observation.options import Observation, as_observation
+from .._problem.failures import Failure
+from .._problem.findings import Findings
+from .._problem.posing import Problem, pose
+from .._progress import Progress
+from .._results.description import plain
+from .._results.fit import Fit
+from .._simulation import precision
+from .._solvers.stabilised import RKC2
+from .._solvers.stepper import Stepper
+from ..cil import Cost, _costs, _method
+from ..cil._plan import Plan, budget_of
+from ..methods import MCIL, SCIL, Emulated, _from_name
+from ..models import Model
+from ..models._equations import rates
+from ..models._mistakes import check_model
+from . import released
+from .assembly import assemble
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 _AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
@@ -81,23 +81,23 @@ def infer(
     problems = pose(model, data, prior, observation, solver, tolerance, max_steps)
     reason = _reason(problems, observation)
     if checkpoint is not None and format_of(checkpoint) == 1:
-        if (why := _released.correction(problems[0], checkpoint)) is not None:
-            checkpoint, reason = _released.beside(checkpoint, why, reporter), f"{reason}; {_AFRESH}"
+        if (why := released.correction(problems[0], checkpoint)) is not None:
+            checkpoint, reason = released.beside(checkpoint, why, reporter), f"{reason}; {_AFRESH}"
         else:
             differs = len(problems) > 1 or problems[0].experiment.camera.drawn
             observation, reason = (
-                _released.as_observed(observation),
+                released.as_observed(observation),
                 _AS_RELEASED if differs else reason,
             )
             solver = solver or (None if model.implicit else RKC2())  # the only two that it chose
-            model = _released.as_started(model)
+            model = released.as_started(model)
             problems = pose(model, data, prior, observation, solver, tolerance, max_steps)
-            problems = list(map(_released.as_solved, problems))
+            problems = list(map(released.as_solved, problems))
     for warning in problems[0].scene.warnings:
         reporter.say(warning)
     as_released = checkpoint is not None and format_of(checkpoint) == 1
     if not isinstance(method, Emulated):
-        method = (_released.as_printed(method, reporter) if as_released else method)._settled()
+        method = (released.as_printed(method, reporter) if as_released else method)._settled()
 
     with reporter, precision(problems[0].experiment.stepping):
         chosen, costs = _statistics(problems, method, features, key, as_released)

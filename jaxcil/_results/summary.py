@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ._description import plain
-from ._problem.findings import REJECTION
-from ._solvers.status import describe
+from .._problem.findings import REJECTION
+from .._solvers.status import describe
+from .description import plain
 
 
 def as_text(fit: Any) -> str:

@@ -11,17 +11,17 @@ import numpy as np
 import optimistix as optx
 from jax import Array
 
-from ._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
-from ._observation.options import Observation
-from ._problem.posing import Problem
-from ._progress import Progress
-from ._solvers.stepping import MOST_STEPS, overflows_float32
-from .initial import ScaledNoise, UniformNoise
-from .methods import MCIL, SCIL
-from .models import Model, ReactionDiffusion
-from .models._calling import is_timed, takes_state
-from .models._scale import is_built_in, is_ordinary, scales
-from .models._transport import is_number
+from .._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
+from .._observation.options import Observation
+from .._problem.posing import Problem
+from .._progress import Progress
+from .._solvers.stepping import MOST_STEPS, overflows_float32
+from ..initial import ScaledNoise, UniformNoise
+from ..methods import MCIL, SCIL
+from ..models import Model, ReactionDiffusion
+from ..models._calling import is_timed, takes_state
+from ..models._scale import is_built_in, is_ordinary, scales
+from ..models._transport import is_number
 
 CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._problem.failures import cures
-from ._problem.findings import REJECTION, Accuracy, Findings
-from ._problem.posing import Problem
-from ._solvers.status import FAILURES, describe
-from ._summary import worst_features
+from .._problem.failures import cures
+from .._problem.findings import REJECTION, Accuracy, Findings
+from .._problem.posing import Problem
+from .._solvers.status import FAILURES, describe
+from .summary import worst_features
 
 _UNIDENTIFIED = 0.6  # posterior over prior standard deviation
 _FEWEST_EFFECTIVE = 100

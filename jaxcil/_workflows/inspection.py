@@ -8,19 +8,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ._files.measurement import Measurement
-from ._observation.assumptions import assume, readings, scene_for
-from ._observation.options import Observation
-from ._observation.symmetry import symmetry_of
-from ._pictures.pixels import at_most, shrink
-from ._pictures.scene import Scene, SeveralPanels, thumbnail
-from ._pictures.waves import cosine_power, wavelength
-from ._plots import show_region
-from ._solvers.stepping import Stepping
-from ._space.grid import Grid, size_of
-from ._summary import bullets
-from .models import Brusselator, Model
-from .models._mistakes import check_model
+from .._files.measurement import Measurement
+from .._observation.assumptions import assume, readings, scene_for
+from .._observation.options import Observation
+from .._observation.symmetry import symmetry_of
+from .._pictures.pixels import at_most, shrink
+from .._pictures.scene import Scene, SeveralPanels, thumbnail
+from .._pictures.waves import cosine_power, wavelength
+from .._results.plots import show_region
+from .._results.summary import bullets
+from .._solvers.stepping import Stepping
+from .._space.grid import Grid, size_of
+from ..models import Brusselator, Model
+from ..models._mistakes import check_model
 
 _MEASURED, _SHOWN = 1024, 480  # pixels a side
 

@@ -1,0 +1,1 @@
+"""What the user gets back: in words, in figures and on disk."""
