@@ -1,7 +1,9 @@
 from . import cil, initial, methods, models, priors, stability
 from ._files.reading import read_patterns
 from ._observation.options import Observation
-from ._results.fit import Fit, load
+from ._results.comparison import Comparison
+from ._results.fit import Fit
+from ._results.loading import load
 from ._simulation import simulate
 from ._solvers.solve import Simulation
 from ._solvers.stabilised import RKC2, ROCK2
@@ -9,6 +11,7 @@ from ._solvers.status import Status
 from ._solvers.trbdf2 import TRBDF2
 from ._space.grid import Grid
 from ._workflows.calibration import Calibration, calibrate
+from ._workflows.comparing import compare
 from ._workflows.inference import infer
 
 __version__: str
@@ -18,6 +21,7 @@ __all__ = [
     "ROCK2",
     "TRBDF2",
     "Calibration",
+    "Comparison",
     "Fit",
     "Grid",
     "Observation",
@@ -25,6 +29,7 @@ __all__ = [
     "Status",
     "calibrate",
     "cil",
+    "compare",
     "infer",
     "initial",
     "load",

@@ -9,6 +9,7 @@ import io
 import json
 import math
 import os
+import urllib.parse
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -80,6 +81,11 @@ class Checkpoint:
         if (arrays := self.load(name)) is None:
             self.save(name, arrays := compute())
         return arrays
+
+
+def folder_for(name: str) -> str:
+    """A user's name for something, made safe as that of a folder."""
+    return urllib.parse.quote(name, safe=" ").replace(".", "%2E")
 
 
 def format_of(folder: str | os.PathLike) -> int | None:

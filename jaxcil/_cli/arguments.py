@@ -34,6 +34,10 @@ def parse_model(name: str, settings: list[str] | None, grid: str | None) -> mode
         model = model.replace(
             grid=Grid(shape, periodic=model.grid.periodic, spectral=model.grid.spectral)
         )
+    return with_settings(model, settings)
+
+
+def with_settings(model: models.Model, settings: list[str] | None) -> models.Model:
     for setting in settings or []:
         parameter, _, value = setting.partition("=")
         number = _numbers(value, (1,), f"--set takes NAME=VALUE; got {setting!r}.")[0]
@@ -76,9 +80,14 @@ def _numbers(text: str, counts: tuple[int, ...], usage: str) -> tuple[float, ...
     return numbers
 
 
+def spelling(name: str) -> str:
+    """What counts of a model's name."""
+    return re.sub("[-_]", "", name.lower())
+
+
 def _built_in(name: str) -> models.Model:
     for known, kind in BUILT_IN.items():
-        if known.replace("-", "") == re.sub("[-_]", "", name.lower()):
+        if spelling(known) == spelling(name):
             return kind()
     raise ValueError(
         f"There is no model {name!r}. Choose from {', '.join(BUILT_IN)}, or give your own as "

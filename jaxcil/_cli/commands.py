@@ -22,6 +22,12 @@ Variable = Annotated[str | None, Option(help="Which array of a .npz or .mat file
 Seed = Annotated[int, Option(help="The same key gives the same result.")]
 Tolerance = Annotated[float | None, Option(help="Of the solver.")]
 MaxSteps = Annotated[int | None, Option(help="Time steps after which a simulation is given up.")]
+Features = Annotated[list[str] | None, Option(help="A feature or norm to use; repeatable.")]
+Results = Annotated[
+    Path | None,
+    Option(help="Folder for the results and the checkpoint. The same command resumes from it."),
+]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
 @app.command()
@@ -162,14 +168,9 @@ def infer(
         ),
     ] = None,
     settings: Settings = None,
-    out: Annotated[
-        Path | None,
-        Option(help="Folder for the results and the checkpoint. The same command resumes from it."),
-    ] = None,
+    out: Results = None,
     method: Annotated[str, Option(help="emulated, cil, mcil or scil.")] = "emulated",
-    feature: Annotated[
-        list[str] | None, Option(help="A feature or norm to use; repeatable.")
-    ] = None,
+    feature: Features = None,
     simulations: Annotated[
         int | None, Option(help="The most in all (emulated), or in each step (the others).")
     ] = None,
@@ -190,7 +191,7 @@ def infer(
     tolerance: Tolerance = None,
     max_steps: MaxSteps = None,
     key: Seed = 0,
-    quiet: Annotated[bool, Option("--quiet", help="Show no progress.")] = False,
+    quiet: Quiet = False,
     *,
     observation: Any,
 ) -> None:
@@ -228,3 +229,56 @@ def infer(
     )
     output.say(f"\n{result}")
     output.write_results(result, out or output.unused("jaxcil-fit"), None)
+
+
+@app.command()
+@with_observation
+def compare(
+    models: Annotated[str, Argument(help="Two or more, as for `infer`, with commas between.")],
+    files: Files,
+    fit: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="As for `infer`, but L alone is fitted as well."),
+    ] = None,
+    settings: Settings = None,
+    out: Results = None,
+    feature: Features = None,
+    simulations: Annotated[int | None, Option(help="The most for each model.")] = None,
+    variable: Variable = None,
+    grid: GridSize = None,
+    tolerance: Tolerance = None,
+    max_steps: MaxSteps = None,
+    key: Seed = 0,
+    quiet: Quiet = False,
+    *,
+    observation: Any,
+) -> None:
+    """Find which of the MODELS made the patterns in FILES, or that none did.
+
+    --fit, --set and --component go to every model that has the name. Write MODEL.NAME for one
+    model alone, and MODEL-2.NAME for its second mention.
+    """
+    from .._workflows import comparing
+    from .._workflows.candidates import measure_once
+    from ..methods import Emulated
+    from . import output
+    from .contest import parse_candidates
+
+    candidates = parse_candidates(models, fit, settings, grid, observation)
+    data = measure_once(files, candidates.values(), variable)
+    output.prepare(out or Path())
+    output.prepare_to_write_results()
+    found = comparing.compare(
+        {name: each.model for name, each in candidates.items()},
+        data,
+        prior=[each.prior for each in candidates.values()],
+        observation=[each.observation for each in candidates.values()],
+        method=Emulated(simulations=simulations),
+        features=feature or None,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        key=key,
+        checkpoint=None if out is None else out / "checkpoint",
+        progress=not quiet,
+    )
+    output.write_comparison(found, out or output.unused("jaxcil-comparison"))

@@ -9,6 +9,9 @@ import typer
 
 from .. import _atomic
 from .._batching import is_leader
+from .._checkpoint import folder_for
+from .._results import verdict
+from .._results.comparison import Comparison
 from .._results.fit import Fit
 from .._results.summary import as_json
 from .._workflows.released import CORRECTED
@@ -42,11 +45,31 @@ def write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> Non
         return
     folder.mkdir(exist_ok=True)
     _keep_released_results(fit, folder)
+    _write_fit(fit, folder, truth)
+    say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
+
+
+def write_comparison(found: Comparison, folder: Path) -> None:
+    """And print it, once it is safe on disk."""
+    if not is_leader():
+        return
+    folder.mkdir(exist_ok=True)
+    found.save(folder / "comparison.nc")
+    say(f"\n{found}")
+    _atomic.write(folder / "comparison.txt", f"{found}\n".encode())
+    _atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
+    write_figure(found.plot(), folder / "comparison.png")
+    for name, fit in found.fits.items():
+        (own := folder / "fits" / folder_for(name)).mkdir(parents=True, exist_ok=True)
+        _write_fit(fit, own, None)
+    say(f"\nWrote comparison.png, .nc, .txt and .json to {folder}/, and each fit to {folder}/fits/")
+
+
+def _write_fit(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
     fit.save(folder / "fit.nc")
     _atomic.write(folder / "summary.txt", f"{fit}\n".encode())
     _atomic.write(folder / "summary.json", as_json(fit).encode())
     write_figure(fit.plot(truth=truth), folder / "fit.png")
-    say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
 
 
 def _keep_released_results(fit: Fit, folder: Path) -> None:
@@ -67,5 +90,8 @@ def _keep_released_results(fit: Fit, folder: Path) -> None:
 
 
 def write_figure(figure: Any, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
     figure.savefig(buffer := io.BytesIO(), dpi=110)
+    plt.close(figure)
     _atomic.write(path, buffer.getbuffer())

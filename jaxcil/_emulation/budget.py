@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from .._problem.findings import Findings
 from .._problem.posing import PREDICTED, Problem
 from ..methods import Emulated
-from .method import run
+from .method import Basis, run
 from .pool import NoPatterns, Simulator
 from .readings import search_each
 from .search import Search
@@ -21,11 +21,13 @@ def search_within(simulators: Sequence[Simulator], method: Emulated) -> list[Sea
     return search_each(simulators, budgets, shared=method.simulations is not None)
 
 
-def fit_within(simulators: Sequence[Simulator], method: Emulated) -> dict[Simulator, Findings]:
+def fit_within(
+    simulators: Sequence[Simulator], method: Emulated
+) -> dict[Simulator, tuple[Findings, Basis]]:
     """For each reading that the data allow, the likelier first."""
     most = most_simulations([simulator.problem for simulator in simulators], method)
     searches = search_within(simulators, method)
-    found: dict[Simulator, Findings] = {}
+    found: dict[Simulator, tuple[Findings, Basis]] = {}
     for waiting, search in zip(range(len(searches), 0, -1), searches):
         budget = _budget(search.simulator.problem, method)
         used = sum(simulator.used for simulator in simulators) + PREDICTED * len(found)

@@ -3,15 +3,18 @@
 import functools
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.box import Space
 from .._problem.findings import Accuracy, Findings
 from .._problem.posing import PREDICTED, Problem
 from ..methods import Emulated
 from . import design, sampling, widening
-from .accuracy import repeat
-from .pool import Simulator
+from .accuracy import Repeats, repeat
+from .pool import Pool, Simulator
+from .region import Region
 from .search import FEWEST_FORMED, Search
 from .sharing import Sharing, gains_from_calibrating, twins_needed
 from .sizes import Sizes
@@ -21,7 +24,24 @@ _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
 _WORTH_REFINING = 0.05  # of the prior's standard deviation
 
 
-def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings:
+class Basis(NamedTuple):
+    """The simulations that a likelihood was learnt from.
+
+    Attributes:
+        pool: those in and about the `region`, which holds the posterior.
+        worth: how many independent patterns the data are worth.
+        forming: roughly the share of the prior that forms patterns.
+    """
+
+    space: Space
+    region: Region
+    pool: Pool
+    repeats: Repeats
+    worth: int
+    forming: float
+
+
+def run(search: Search, method: Emulated, budget: int, allowed: int) -> tuple[Findings, Basis]:
     """Batches are sized by `budget`, and the simulator stops short of `allowed` in all."""
     simulator, region, rng = search
     sizes, allowed = Sizes.of(simulator, budget), allowed - PREDICTED
@@ -67,7 +87,7 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
     if unseen := widening.UNSEEN * (found.tolerant and not simulator.as_released):
         draws = widening.for_wrong_equations(emulator, draws, problem.space, rng)
     labels = simulator.features.labels(problem.data.shape[1:])
-    return Findings(
+    findings = Findings(
         draws=draws,
         best=best,
         predicted=predicted,
@@ -85,6 +105,9 @@ def run(search: Search, method: Emulated, budget: int, allowed: int) -> Findings
         | _calibration(found.surrogate, problem),
         warnings=list(_warnings(found)),
     )
+    worth = sharing.worth_in_a_test(simulator.data_features())
+    pool = found.surrogate.pool
+    return findings, Basis(problem.space, region, pool, repeats, worth, simulator.forming)
 
 
 def _calibration(surrogate: Surrogate, problem: Problem) -> dict[str, dict[str, float]]:

@@ -16,6 +16,7 @@ from .._keys import Key, draw_keys, generator
 from .._problem.experiment import Experiment, Observed
 from .._problem.failures import Failure, cures, failures_at, one_each
 from .._problem.posing import Problem
+from .._problem.yardstick import Yardstick
 from .._progress import Progress
 from .._simulation import state_size
 from .._solvers.status import Status, describe, tally
@@ -38,6 +39,7 @@ class Pool(NamedTuple):
     features: np.ndarray
     status: np.ndarray
     draws: np.ndarray  # see Camera.record
+    common: np.ndarray  # the features by a yardstick, or no columns if there is none
 
     @property
     def formed(self) -> np.ndarray:
@@ -46,6 +48,10 @@ class Pool(NamedTuple):
     @property
     def simulated(self) -> int:
         return int(np.sum(self.status != _SKIPPED))
+
+    def in_common(self) -> "Pool":
+        """With the features that other models' simulations have too."""
+        return self._replace(features=self.common.astype(float)) if self.common.shape[1] else self
 
     def where(self, chosen: np.ndarray) -> "Pool":
         return Pool._make(field[chosen] for field in self)
@@ -64,13 +70,15 @@ class Simulator:
         key: Key,
         checkpoint: Checkpoint,
         progress: Progress,
+        yardstick: Yardstick | None = None,
     ):
-        self.problem, self._key = problem, key
+        self.problem, self._key, self._yardstick = problem, key, yardstick
         self._use(features)
         self._checkpoint, self.progress = checkpoint.of_reading(problem.continuum), progress
         self.as_released = checkpoint.version == 1  # so the run keeps the settings of 0.1.0
         self._statuses = [np.empty(0, int)]
         self.failures: list[Failure] = []
+        self.forming = np.nan  # the share of the prior that forms patterns, once that is known
         self._screening = _needs_instability(problem.experiment.model)
         self._screening_checked = False
 
@@ -119,15 +127,19 @@ class Simulator:
 
         def simulate(rows: slice) -> Arrays:
             seen = self._observe(experiment, x[rows], keys[rows])
-            return Pool(x[rows], keys[rows], seen.features, seen.status, seen.draws)._asdict()
+            common = np.zeros((len(seen.status), 0))
+            if self._yardstick is not None:
+                common = self._yardstick(seen.recorded, seen.masks)
+            pool = Pool(x[rows], keys[rows], seen.features, seen.status, seen.draws, common)
+            return pool._asdict()
 
         parts = []
         for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
             rows = slice(start, start + _SIMULATIONS_PER_SAVE)
             name = f"{label} {start}".replace(" ", "-")
             stored = self._checkpoint.remember(name, functools.partial(simulate, rows))
-            undrawn = {"draws": np.zeros((len(stored["x"]), 0, 3))}  # as in format 1
-            parts.append(Pool(**undrawn | stored))
+            nothing = np.zeros((len(stored["x"]), 0, 3))  # as in format 1
+            parts.append(Pool(**{"draws": nothing, "common": nothing[..., 0]} | stored))
         pool = Pool._make(map(np.concatenate, zip(*parts)))
         self._count(pool.x, pool.status)
         return pool._replace(features=pool.features.astype(float))

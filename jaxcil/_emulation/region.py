@@ -8,6 +8,7 @@ import scipy.special
 
 _MISSED = 3e-4  # of a Gaussian's mass, outside the region drawn round it
 _PARTICLES = 1500
+_VOLUME_TRIALS = 50_000
 
 
 class Region(NamedTuple):
@@ -41,20 +42,28 @@ class Region(NamedTuple):
         return (self.depth(x) <= 1) & (np.abs(x) < 1).all(axis=-1)
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Uniformly, by rejection from the ellipsoid or its bounding box, whichever is smaller."""
+        """Uniformly, by rejection."""
+        found = np.empty((0, len(self.centre)))
+        while len(found) < count:
+            x, _ = self._propose(rng, 4 * count)
+            found = np.concatenate([found, x[self.contains(x)]])
+        return found[:count]
+
+    def log_volume(self, rng: np.random.Generator) -> float:
+        x, volume = self._propose(rng, _VOLUME_TRIALS)
+        return float(np.log(volume * max(self.contains(x).sum(), 1) / len(x)))
+
+    def _propose(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float]:
+        """Points in the ellipsoid or its bounding box, whichever is smaller, and that volume."""
         size, reach = len(self.centre), np.linalg.norm(self.axes, axis=1)
         low, high = np.maximum(self.centre - reach, -1), np.minimum(self.centre + reach, 1)
         ball = np.pi ** (size / 2) / scipy.special.gamma(size / 2 + 1)
-        from_box = np.prod(high - low) < ball * abs(np.linalg.det(self.axes))
-        found = np.empty((0, size))
-        while len(found) < count:
-            if from_box:
-                x = rng.uniform(low, high, (4 * count, size))
-            else:
-                z = rng.normal(size=(4 * count, size + 2))
-                x = self.centre + (z / np.linalg.norm(z, axis=1)[:, None])[:, :size] @ self.axes.T
-            found = np.concatenate([found, x[self.contains(x)]])
-        return found[:count]
+        box, ellipsoid = np.prod(high - low), ball * abs(np.linalg.det(self.axes))
+        if box < ellipsoid:
+            return rng.uniform(low, high, (count, size)), float(box)
+        z = rng.normal(size=(count, size + 2))
+        inside = (z / np.linalg.norm(z, axis=1)[:, None])[:, :size]
+        return self.centre + inside @ self.axes.T, float(ellipsoid)
 
     def towards(self, target: "Region", least: float, most: float, bold: bool = False) -> "Region":
         """`target`, with each axis kept between `least` and `most` times this region's.
@@ -74,15 +83,22 @@ class Region(NamedTuple):
     def particles(
         self, log_density: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> np.ndarray:
-        """Draws from a density on this region, best first, by tempered sequential Monte Carlo.
+        """Draws from a density on this region, best first."""
+        return self.anneal(log_density, rng)[0]
+
+    def anneal(
+        self, log_density: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        """Those, and the log of the density's mean here, by tempered sequential Monte Carlo.
 
         In NumPy, because the emulator's shapes change every round and each would be compiled.
         """
         x = self.sample(rng, _PARTICLES)
-        value, heat = log_density(x), 0.0
+        value, heat, log_mean = log_density(x), 0.0, 0.0
         while heat < 1:
             rise = _temperature_step(value - value.max(), 1 - heat)
             heat = 1.0 if rise == 1 - heat else heat + rise
+            log_mean += scipy.special.logsumexp(rise * value, b=1 / len(x))
             kept = rng.choice(len(x), len(x), p=scipy.special.softmax(rise * value))
             x, value = x[kept], value[kept]
             for scale in (1.0, 0.5, 0.2, 0.7, 0.3):
@@ -92,7 +108,7 @@ class Region(NamedTuple):
                 new = log_density(moved)
                 taken = np.log(rng.random(len(x))) < heat * (new - value)
                 x[taken], value[taken] = moved[taken], new[taken]
-        return x[np.argsort(-value)]
+        return x[np.argsort(-value)], float(log_mean)
 
 
 def covariance_root(points: np.ndarray) -> np.ndarray:

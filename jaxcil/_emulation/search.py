@@ -61,6 +61,7 @@ def _shrink(
     simulator.renew_reference(region, "search-reference")
     data, space = simulator.data_features(), simulator.problem.space
     pool: Pool = simulator.draw(region, 3 * size // 2, "search 1", _LOOSE)
+    simulator.forming = np.average(pool.formed, weights=np.exp(space.log_density(pool.x)))
     for number in itertools.count(2):
         inside = pool.where(region.contains(pool.x))
         out_of_budget = simulator.used + size > limit

@@ -57,24 +57,20 @@ class Surrogate:
     """
 
     def __init__(self, pool: Pool):
-        self._pool, self.classifier = pool, Classifier.fit(pool.x, pool.formed)
+        self.pool, self.classifier = pool, Classifier.fit(pool.x, pool.formed)
         self.x, raw = pool.x[pool.formed], pool.features[pool.formed]
         self.draws = pool.draws[pool.formed].astype(float)
-        low, self._centre, high = np.quantile(raw, [0.05, 0.5, 0.95], axis=0)
-        resolution = 1e-6 * np.abs(self._centre) + 1e-12  # of float32
-        self._spread = np.maximum((high - low) / 3.3, 0.1 * raw.std(axis=0)) + resolution
+        self._centre, self._spread = np.quantile(raw, 0.5, axis=0), robust_spread(raw)
         self._unit = np.ones(raw.shape[1])
         mean, residuals = fit_polynomial(self.x, self.standardise(raw))
-        self._unit = residuals.std(axis=0) + resolution / self._spread
+        self._unit = residuals.std(axis=0) + _resolution(self._centre) / self._spread
         self.mean = mean._replace(coefficients=mean.coefficients / self._unit)
         self.features, self.residuals = self.standardise(raw), residuals / self._unit
         count, size = raw.shape
         self._ridge = (0.002 + 0.2 * (size / count) ** 2) * np.eye(size)
 
     def standardise(self, features: np.ndarray) -> np.ndarray:
-        z = (features - self._centre) / self._spread
-        inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
-        return (inner + np.arcsinh(z - inner)) / self._unit
+        return compress((features - self._centre) / self._spread) / self._unit
 
     def resembling(self, data: np.ndarray) -> tuple[np.ndarray, Classifier]:
         """Which simulations look broadly like a single data pattern, and the chance of that.
@@ -84,11 +80,10 @@ class Surrogate:
         """
         if len(data) > 1:
             return np.ones(len(self.x), bool), self.classifier
-        distance = np.linalg.norm(self.features - self.standardise(data), axis=1)
-        alike = distance <= max(np.median(distance), 1.6 * np.quantile(distance, 0.25))
-        outcome = self._pool.formed
+        alike = near_to(self.standardise(data), self.features)
+        outcome = self.pool.formed
         outcome[outcome] = alike
-        return alike, Classifier.fit(self._pool.x, outcome)
+        return alike, Classifier.fit(self.pool.x, outcome)
 
     def likely_cameras(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Keys for rough draws of the camera, given the data and each point of `x`.
@@ -98,7 +93,7 @@ class Surrogate:
         distance = np.linalg.norm(self.features - self.standardise(data).mean(axis=0), axis=1)
         alike = np.argsort(distance)[: max(len(x), len(distance) // 20)]
         nearest = [self.mean.terms.nearest(self.x[alike], point, 1)[0] for point in x]
-        return self._pool.key[self._pool.formed][alike[nearest]]
+        return self.pool.key[self.pool.formed][alike[nearest]]
 
     def place(
         self,
@@ -187,6 +182,28 @@ class Surrogate:
 
     def _covariance(self, residuals: np.ndarray) -> np.ndarray:
         return residuals.T @ residuals / len(residuals) + self._ridge
+
+
+def robust_spread(features: np.ndarray) -> np.ndarray:
+    low, middle, high = np.quantile(features, [0.05, 0.5, 0.95], axis=0)
+    return np.maximum((high - low) / 3.3, 0.1 * features.std(axis=0)) + _resolution(middle)
+
+
+def _resolution(values: np.ndarray) -> np.ndarray:
+    """Of float32."""
+    return 1e-6 * np.abs(values) + 1e-12
+
+
+def compress(z: np.ndarray) -> np.ndarray:
+    """Standardised features, with the outliers drawn in."""
+    inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
+    return inner + np.arcsinh(z - inner)
+
+
+def near_to(point: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The nearer half of the rows, and any others that are not much further off."""
+    distance = np.linalg.norm(rows - point, axis=1)
+    return distance <= max(np.median(distance), 1.6 * np.quantile(distance, 0.25))
 
 
 def _fit_discrepancy(residuals: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

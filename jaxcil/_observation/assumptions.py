@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._files.measurement import Measurement
 from .._pictures.pixels import shrink
-from .._pictures.scene import Choices, Scene, find_scene
+from .._pictures.scene import Choices, Scene
 from .._solvers.stepper import Stepper
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model
@@ -47,14 +47,14 @@ def readings(model: Model, measurement: Measurement, given: Observation) -> tupl
     return (False, True) if fits_the_grid and not measurement.is_image else (True,)
 
 
-def scene_for(
+def choices_for(
     model: Model, measurement: Measurement, given: Observation, symmetry: Symmetry
-) -> Scene:
+) -> Choices:
     uniform = isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
     nodes = max(model.grid.shape) if readings(model, measurement, given)[0] else None
     most = _WHOLE_PICTURE if measurement.is_image and uniform else _WHOLE_ARRAY
     most = math.inf if symmetry.placed else most
-    return find_scene(measurement, Choices(given.mask, given.colormap, given.panel, nodes, most))
+    return Choices(given.mask, given.colormap, given.panel, nodes, most)
 
 
 def assume(

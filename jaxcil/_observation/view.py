@@ -93,6 +93,11 @@ class ContinuumView(eqx.Module):
             sampling.append(series.truncate(series.reading(nodes, places, wraps), (len(kept),)))
         return dataclasses.replace(self, enlarging=enlarging, sampling=tuple(sampling))
 
+    @property
+    def modes(self) -> tuple[int, ...]:
+        """How many cosines the filters keep, along each axis."""
+        return tuple(int(np.linalg.matrix_rank(matrix)) for matrix in self.filters)
+
     def enlarge(self, fields: Array) -> Array:
         return fields if self.enlarging is None else series.transform(fields, self.enlarging)
 

@@ -35,6 +35,14 @@ class Choices(NamedTuple):
     nodes: int | None = None
     whole_up_to: float = np.inf
 
+    def cuts_as(self, other: "Choices") -> bool:
+        return (self.nodes, self.whole_up_to) == (other.nodes, other.whole_up_to)
+
+    def shared_with(self, other: "Choices") -> "Choices":
+        """Those that suit two models: tiles for the coarser grid, where both can do with tiles."""
+        nodes = self.nodes and other.nodes and min(self.nodes, other.nodes)
+        return self._replace(nodes=nodes, whole_up_to=max(self.whole_up_to, other.whole_up_to))
+
 
 @dataclasses.dataclass(frozen=True)
 class Scene:

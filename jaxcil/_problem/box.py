@@ -1,5 +1,6 @@
 """The fitted parameters as a point in the box [-1, 1]^p, where all the methods work."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -70,6 +71,14 @@ class Space:
     def log_density(self, x: Any) -> Any:
         """Up to a constant, inside the box."""
         return _log_normal(self.stiffness, x)
+
+    @property
+    def log_mass(self) -> float:
+        """The constant: the log of that density's integral over the box."""
+        normal = [
+            math.erf(k / 2**0.5) * (2 * math.pi) ** 0.5 / k if k else 2 for k in self.stiffness
+        ]
+        return float(np.log(normal).sum())
 
     @property
     def own(self) -> list[bool]:

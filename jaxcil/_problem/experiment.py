@@ -39,6 +39,7 @@ class Observed(NamedTuple):
     recorded: Any  # the pattern before it was standardised
     draws: Any  # see Camera.record
     values: Any  # of the parameters
+    masks: Any  # see Camera.standardise
 
 
 class Experiment(eqx.Module):
@@ -116,7 +117,7 @@ class Experiment(eqx.Module):
         features = np.zeros((len(keys), 0))
         if self.features is not None:
             features = self.features.of_each(patterns, masks)
-        return Observed(patterns, status, turned, features, recorded, draws, batch)
+        return Observed(patterns, status, turned, features, recorded, draws, batch, masks)
 
     def _record_each(self, items: Item, **options: Any) -> tuple[Any, ...]:
         bare, view = dataclasses.replace(self, features=None), self.camera.view

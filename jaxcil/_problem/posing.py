@@ -15,12 +15,12 @@ from .._features.shape import default_features
 from .._features.vector import Feature, Features, units_of
 from .._files.reading import measure
 from .._keys import draw_keys
-from .._observation.assumptions import assume, readings, scene_for
+from .._observation.assumptions import assume, choices_for, readings
 from .._observation.camera import with_camera_of
 from .._observation.evidence import is_aligned
 from .._observation.options import Observation, as_observation
 from .._observation.symmetry import symmetry_of
-from .._pictures.scene import Scene
+from .._pictures.scene import Choices, Scene, find_scene
 from .._pictures.waves import wavelength, waves_per_side
 from .._simulation import (
     NoSteadyState,
@@ -66,6 +66,7 @@ class Problem:
         own_pixels: their shape at the resolution of the model's own grid.
         notes: what was assumed about the measurement.
         scene: what was found in the data, and how they were cut up.
+        choices: by which it was found.
         units: see `Features`.
         directed: the model or the data have a direction.
     """
@@ -79,6 +80,7 @@ class Problem:
     own_pixels: tuple[int, ...]
     notes: list[str]
     scene: Scene
+    choices: Choices
     units: np.ndarray | None
     directed: bool
 
@@ -133,8 +135,13 @@ def pose(
     max_steps: int | None = None,
     *,
     fitting: bool = True,
+    choices: Choices | None = None,
 ) -> list[Problem]:
-    """One problem for each possible reading of the data: the model's grid, then the PDE itself."""
+    """One problem for each possible reading of the data: the model's grid, then the PDE itself.
+
+    Args:
+        choices: how to cut the data up, if the model alone is not to decide that.
+    """
     check_model(model)
     given = as_observation(observation)
     priors = _priors(model, prior, given) if fitting else {}
@@ -143,7 +150,8 @@ def pose(
     _check_a_start(model, values)
     symmetry = symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
     measurement = measure(data, model, (given.components and len(given.components)) or None)
-    scene = scene_for(model, measurement, given, symmetry)
+    choices = choices or choices_for(model, measurement, given, symmetry)
+    scene = find_scene(measurement, choices)
     if given.pixel_size is not None:
         model = model.replace(L=given.pixel_size * scene.side)
     scale_known = "L" not in priors and given.pixel_size is None
@@ -186,6 +194,7 @@ def pose(
             own_pixels=own_pixels,
             notes=notes,
             scene=scene,
+            choices=choices,
             units=units_of(standard),
             directed=symmetry.directed or is_aligned(frame.data),
         )

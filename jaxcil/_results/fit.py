@@ -88,9 +88,4 @@ class Fit:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write a netCDF-4 file that `jaxcil.load` and ArviZ open."""
-        storage.write(path, vars(self))
-
-
-def load(path: str | os.PathLike) -> Fit:
-    """Open a saved fit. No code is run or imported from it."""
-    return Fit(**storage.read(path))
+        storage.write_fit(path, vars(self))

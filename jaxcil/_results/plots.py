@@ -1,5 +1,6 @@
-"""Figures of fits and of patterns."""
+"""Figures of fits, of comparisons and of patterns."""
 
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,7 +9,9 @@ import scipy.ndimage
 from matplotlib.figure import Figure
 
 from .._problem.findings import REJECTION
+from .comparison import Comparison
 from .summary import verdict, worst_features
+from .verdict import headline, rounded
 
 _SHOWN = 3  # simulated patterns beside the data
 
@@ -31,6 +34,60 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
     figure.suptitle(title, color="C3" if fit.p_value < REJECTION else "black")
     return figure
+
+
+def plot_comparison(found: Comparison) -> Figure:
+    leader = next(iter(found.fits.values()))
+    data, columns = leader.data[0], 1 + len(found.probabilities)
+    size = 0.5 + 2.3 * columns, 2.1 + 2.2 * len(data)
+    figure = plt.figure(figsize=size, layout="constrained")
+    heights = [2.2] * len(data) + [1]
+    *rows, bars = figure.subplots(len(heights), columns, height_ratios=heights)
+    title = "data" if len(leader.data) == 1 else f"data, 1 of {len(leader.data)}"
+    shown = [(title, data), *((name, _imitation(found, name)) for name in found.probabilities)]
+    for row, panels in enumerate(rows):
+        fields = [None if pattern is None else pattern[row] for _, pattern in shown]
+        for column, (axes, field) in enumerate(zip(panels, fields)):
+            _show_field(axes, field, "C0" if column else "k")
+    for axes, (name, _) in zip(rows[0], shown):
+        axes.set_title(textwrap.fill(name, 24), parse_math=False)
+    bars[0].remove()
+    for axes, name in zip(bars[1:], found.probabilities):
+        _plot_probability(axes, found, name)
+    bars[1].set(yticks=[0, 0.5, 1], ylabel="probability")
+    colour = "C3" if found.best is None else "black"
+    figure.suptitle(headline(found), color=colour, parse_math=False, wrap=False)
+    return figure
+
+
+def _imitation(found: Comparison, name: str) -> np.ndarray | None:
+    index = found.diagnostics["imitation"].get(name)
+    return None if index is None else found.fits[name].predicted[index]
+
+
+def _show_field(axes: Any, field: np.ndarray | None, colour: str) -> None:
+    """On a scale of its own, since a wrong model's values may be far from the data's."""
+    if field is None:
+        axes.text(0.5, 0.5, "no pattern to show", ha="center", va="center", color="0.4")
+        axes.set(xticks=[], yticks=[], box_aspect=1)
+    elif field.ndim == 1:
+        axes.plot(field, colour)
+    else:
+        axes.imshow(field, cmap="gray")
+        axes.set(xticks=[], yticks=[], xlabel=f"{field.min():.3g} to {field.max():.3g}")
+        axes.xaxis.label.set(size=8, color="0.4", visible=(field.min(), field.max()) != (0, 1))
+
+
+def _plot_probability(axes: Any, found: Comparison, name: str) -> None:
+    probability, fit = found.probabilities[name], found.fits.get(name)
+    rejected = fit is None or fit.p_value < REJECTION
+    axes.bar(0, probability, 0.5, color="0.7" if rejected else "C0")
+    label = "" if fit is None else rounded(probability)
+    axes.text(0, probability + 0.03, label, ha="center", va="bottom")
+    test = "not fitted" if fit is None else f"p = {fit.p_value:.2g}" + ", rejected" * rejected
+    axes.set(xlim=(-1, 1), ylim=(0, 1.3), xticks=[], yticks=[])
+    axes.set_xlabel(test, color="C3" if rejected else "black")
+    axes.spines[["top", "right", "left"]].set_visible(False)
 
 
 def show_region(axes: Any, overview: np.ndarray) -> None:

@@ -21,12 +21,11 @@ def as_text(fit: Any) -> str:
         estimate, error, low, high = _to_the_error((fit.map[name], sd, low, high), sd)
         rhat, ess = (fit.diagnostics[key][name] for key in ("rhat", "ess"))
         rows.append((name, estimate, error, f"{low} to {high}", f"{rhat:.2f}", f"{ess:.0f}"))
-    widths = [max(map(len, column)) for column in zip(*rows)]
     lines = [
         f"{fit.settings['model']['class']} fitted to {count} pattern{'s' * (count > 1)} "
         f"({fit.settings['method']['class'].lower()} method)",
         "",
-        *("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows),
+        *aligned(rows),
         "",
         f"{verdict(fit.p_value)}.",
         f"{fit.simulations:,} simulations: {describe(fit.diagnostics['simulations'])}.",
@@ -47,6 +46,13 @@ def as_text(fit: Any) -> str:
         )
     lines += bullets("Assumed:", fit.assumptions) + bullets("Warnings:", fit.warnings)
     return "\n".join(lines)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
+    """The lines of a table, whose columns are set to the right unless they are among `left`."""
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    forms = [f"{'<' if i in left else '>'}{width}" for i, width in enumerate(widths)]
+    return ["  ".join(map(format, row, forms)).rstrip() for row in rows]
 
 
 def _to_the_error(values: Sequence[float], sd: float) -> list[str]:
@@ -88,7 +94,11 @@ def as_json(fit: Any) -> str:
         "settings",
     )
     record = {"format_version": 1, "parameters": parameters} | {k: getattr(fit, k) for k in fields}
-    # JSON has no NaN or infinity, and a stuck chain's R-hat can be either.
+    return strict_json(record)
+
+
+def strict_json(record: dict[str, Any]) -> str:
+    """JSON has no NaN or infinity, and a stuck chain's R-hat can be either."""
     strict = json.loads(json.dumps(plain(record)), parse_constant=lambda _: None)
     return json.dumps(strict, indent=2)
 

@@ -35,7 +35,7 @@ def warnings_for(
                 f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as "
                 "its prior. Fix it from other knowledge, or add data."
             )
-        elif _presses(x) or _presses(-x):
+        elif at_an_edge(x, prior_sd):
             yield (
                 f"{name} presses on the {'upper' if x.mean() > 0 else 'lower'} edge of its prior, "
                 "so the best value may lie outside. Widen the prior."
@@ -79,6 +79,11 @@ def _inaccuracy(check: Accuracy, continuum: bool) -> Iterator[str]:
             f"{check.shift:.1f} sd. That was corrected for, and the intervals were widened by "
             f"what may be left. {cure} safer."
         )
+
+
+def at_an_edge(x: np.ndarray, prior_sd: float) -> bool:
+    """Whether the data, and not the lack of them, put a coordinate's draws at its prior's edge."""
+    return bool(x.std() <= _UNIDENTIFIED * prior_sd) and (_presses(x) or _presses(-x))
 
 
 def _presses(x: np.ndarray) -> bool:

@@ -37,7 +37,7 @@ def assemble(
             counts = {name: counts.get(name, 0) + count for name, count in part.items()}
         predicted = failures_at(found.predicted.values, one_each(found.predicted.status))
         failures = [*failures, *found.failures, *predicted]
-    kept = [result for result in results if result[1].p_value >= REJECTION] or results[:1]
+    kept = [results[i] for i in taken(results)]
     fits = [_fit(problem, found, settings) for problem, found in kept]
     fit = fits[0] if len(fits) == 1 else _covering(*fits)
     first, *rest = fit.assumptions
@@ -46,6 +46,11 @@ def assemble(
         assumptions=[first, *_describe_readings(kept, reason), *rest],
         diagnostics=fit.diagnostics | {"simulations": counts, "failures": failures},
     )
+
+
+def taken(results: Sequence[tuple[Problem, Findings]]) -> list[int]:
+    """The readings that the data do not reject, or else the likelier."""
+    return [i for i, (_, found) in enumerate(results) if found.p_value >= REJECTION] or [0]
 
 
 def _covering(likelier: Fit, other: Fit) -> Fit:

@@ -1,17 +1,14 @@
 """From a model and data to a `Fit`."""
 
-import dataclasses
-import hashlib
-import importlib.metadata
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._checkpoint import Checkpoint, format_of
 from .._emulation.budget import fit_within, most_simulations, search_within
+from .._emulation.method import Basis
 from .._emulation.pool import Simulator, total_counts
 from .._features.vector import Feature, as_features
 from .._files.reading import measure
@@ -21,7 +18,6 @@ from .._problem.failures import Failure
 from .._problem.findings import Findings
 from .._problem.posing import Problem, pose
 from .._progress import Progress
-from .._results.description import plain
 from .._results.fit import Fit
 from .._simulation import precision
 from .._solvers.stabilised import RKC2
@@ -30,12 +26,11 @@ from ..cil import Cost, _costs, _method
 from ..cil._plan import Plan, budget_of
 from ..methods import MCIL, SCIL, Emulated, _from_name
 from ..models import Model
-from ..models._equations import rates
 from ..models._mistakes import check_model
 from . import released
 from .assembly import assemble
+from .settings import identity_of, settings_of
 
-_LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 _AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
 _AFRESH = "the checkpoint from jaxcil 0.1.0 assumed otherwise, so the run started afresh beside it"
 
@@ -79,7 +74,7 @@ def infer(
     observation, reporter = as_observation(observation), Progress(progress)
     data = measure(data, model, len(observation.components or ()) or None)
     problems = pose(model, data, prior, observation, solver, tolerance, max_steps)
-    reason = _reason(problems, observation)
+    reason = reason_for_reading(problems, observation)
     if checkpoint is not None and format_of(checkpoint) == 1:
         if (why := released.correction(problems[0], checkpoint)) is not None:
             checkpoint, reason = released.beside(checkpoint, why, reporter), f"{reason}; {_AFRESH}"
@@ -101,22 +96,20 @@ def infer(
 
     with reporter, precision(problems[0].experiment.stepping):
         chosen, costs = _statistics(problems, method, features, key, as_released)
-        settings = _settings(problems[0], observation, method, chosen, key) | {
-            "max_steps": plain(max_steps)
-        }
-        identity = {} if checkpoint is None else _identity(problems, settings)
+        settings = settings_of(problems[0], observation, method, chosen, key, max_steps)
+        identity = {} if checkpoint is None else identity_of(problems, settings)
         store = Checkpoint(checkpoint, identity)
         if store.resumed:
             reporter.say(f"Resuming from {checkpoint}.")
         if isinstance(method, Emulated):
-            results, rest = _emulate(problems, chosen, method, key, store, reporter)
+            simulators = _simulators(problems, chosen, key, store, reporter)
+            results, rest, _ = emulate(simulators, method)
         else:
             results, rest = _sample(problems, costs, key, store, reporter)
         return assemble(results, *rest, reason, settings)
 
 
-def _reason(problems: list[Problem], observation: Observation) -> str:
-    """For the reading that will be taken."""
+def reason_for_reading(problems: list[Problem], observation: Observation) -> str:
     if observation.continuum is not None:
         return "as stated"
     if len(problems) > 1:
@@ -133,31 +126,30 @@ def _statistics(
 ) -> tuple[tuple[Feature, ...], list[Cost]]:
     """The features to use, and for the paper's methods each problem's cost."""
     if isinstance(method, Emulated):
-        # 0.1.0 chose the same features for scaled data as for raw.
-        scaled = problems[0].experiment.camera.normalise and not as_released
-        default = problems[0].default_features(scaled=scaled)
-        return problems[0].features(
-            default if features is None else as_features(features)
-        ).chosen, []
+        return features_to_emulate(problems[0], features, as_released), []
     costs = [_costs.build(problem, method, features, key) for problem in problems]
     Plan(problems[-1], costs[-1], budget_of(costs[-1])).check()
     return costs[0].norms, costs
 
 
-def _emulate(
-    problems: list[Problem],
-    features: tuple[Feature, ...],
-    method: Emulated,
-    key: Key,
-    store: Checkpoint,
-    reporter: Progress,
-) -> tuple[Results, Rest]:
-    most = most_simulations(problems, method)
-    reporter.say(f"Fitting {', '.join(problems[0].space.names)} with at most {most:,} simulations.")
-    simulators = _simulators(problems, features, key, store, reporter)
+def features_to_emulate(
+    problem: Problem, given: Sequence[Feature] | None, as_released: bool = False
+) -> tuple[Feature, ...]:
+    # 0.1.0 chose the same features for scaled data as for raw.
+    scaled = problem.experiment.camera.normalise and not as_released
+    default = problem.default_features(scaled=scaled)
+    return problem.features(default if given is None else as_features(given)).chosen
+
+
+def emulate(simulators: list[Simulator], method: Emulated) -> tuple[Results, Rest, list[Basis]]:
+    """Also gives the simulations that each of the results rests on."""
+    problems = [simulator.problem for simulator in simulators]
+    names, most = ", ".join(problems[0].space.names), most_simulations(problems, method)
+    simulators[0].progress.say(f"Fitting {names} with at most {most:,} simulations.")
     found = fit_within(simulators, method)
-    results = [(problems[simulators.index(simulator)], found[simulator]) for simulator in found]
-    return results, _rest([s for s in simulators if s not in found])
+    results = [(problems[simulators.index(s)], findings) for s, (findings, _) in found.items()]
+    bases = [basis for _, basis in found.values()]
+    return results, _rest([s for s in simulators if s not in found]), bases
 
 
 def _sample(
@@ -191,67 +183,3 @@ def _simulators(
     reporter: Progress,
 ) -> list[Simulator]:
     return [Simulator(p, p.features(features), key, store, reporter) for p in problems]
-
-
-def _settings(
-    problem: Problem,
-    observation: Observation,
-    method: Any,
-    features: Sequence[Feature],
-    key: np.ndarray,
-) -> dict[str, Any]:
-    model, stepping = problem.model, problem.experiment.stepping
-    fitted = {
-        k: problem.experiment.model.parameters[k]
-        for k in problem.space.names
-        if k in model.parameters
-    }
-    return plain(
-        {
-            "model": model.replace(**fitted),
-            "components": problem.components,
-            "observation": _without_arrays(observation),
-            "method": method,
-            "features": features,
-            "solver": stepping.solver,
-            "tolerance": stepping.rtol,
-            "float64": stepping.float64,
-            "key": key,
-            "versions": {name: importlib.metadata.version(name) for name in _LIBRARIES},
-        }
-    )
-
-
-def _without_arrays(observation: Observation) -> Observation:
-    if (mask := observation.mask) is None:
-        return observation
-    named = os.fspath(mask) if isinstance(mask, str | os.PathLike) else "an array"
-    return dataclasses.replace(observation, mask=named)
-
-
-def _checksum(array: np.ndarray) -> str:
-    return hashlib.sha256(array.astype("<f4").tobytes()).hexdigest()[:16]
-
-
-def _identity(problems: list[Problem], settings: dict[str, Any]) -> dict[str, Any]:
-    """Everything that must stay the same for a checkpoint's contents to be reused."""
-    problem, nodes = problems[0], problems[-1].experiment.model.grid.shape
-    model = problem.experiment.model
-    shape = (len(model.components), *model.grid.shape)
-    # Equations have no name to compare, so compare what they do to a fixed state.
-    probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
-    with jax.enable_x64():
-        squares = np.square(jax.jit(lambda y: rates(model, 0.37 * model.t_end, y))(probe))
-    # How the pattern was found does not matter, but what was found does.
-    finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
-    return {name: value for name, value in settings.items() if name != "versions"} | {
-        "method": {k: v for k, v in settings["method"].items() if k not in ("steps", "budget")},
-        "observation": {k: v for k, v in settings["observation"].items() if k not in finding},
-        "data": {"shape": problem.measured.shape, "checksum": _checksum(problem.measured)},
-        "the mask's checksum": None if seen.all() else _checksum(seen),
-        "the file's gamma": problem.experiment.camera.gamma and problem.scene.source.gamma,
-        "the nodes for the PDE itself": nodes if problems[-1].continuum else None,
-        "prior": plain(problem.space.priors),
-        "the order of the parameters": problem.space.names,
-        "model equations fingerprint": squares.reshape(len(probe), -1).mean(axis=1).tolist(),
-    }

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from .._files.measurement import Measurement
-from .._observation.assumptions import assume, readings, scene_for
+from .._observation.assumptions import assume, choices_for, readings
 from .._observation.options import Observation
 from .._observation.symmetry import symmetry_of
 from .._pictures.pixels import at_most, shrink
-from .._pictures.scene import Scene, SeveralPanels, thumbnail
+from .._pictures.scene import Scene, SeveralPanels, find_scene, thumbnail
 from .._pictures.waves import cosine_power, wavelength
 from .._results.plots import show_region
 from .._results.summary import bullets
@@ -32,7 +32,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     check_model(model)
     symmetry = symmetry_of(model)
     try:
-        scene = scene_for(model, data, given, symmetry)
+        scene = find_scene(data, choices_for(model, data, given, symmetry))
     except SeveralPanels as choice:
         if given.panel is not None:
             raise

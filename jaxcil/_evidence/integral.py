@@ -1,0 +1,99 @@
+"""Two models' evidences: the density of their common summaries, averaged over each one's prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from .._emulation.method import Basis
+from .._emulation.regression import Classifier, fit_polynomial
+from .._emulation.surrogate import Surrogate
+from .._keys import Key, generator
+from .summaries import Summaries, learn_summaries
+
+_TAILS = 6  # degrees of freedom. A Gaussian's tails would claim more than simulations can show.
+_EMULATION = 0.05  # of one pattern's variance: the emulator's error, which does not average out
+
+
+class Evidence(NamedTuple):
+    """It means something only beside another of the same summaries.
+
+    Attributes:
+        log_likelihood: its mean over the posterior. The rest of the evidence is Occam's factor.
+        posterior: draws, in the box.
+    """
+
+    log_density: float
+    log_likelihood: float
+    posterior: np.ndarray
+
+
+def weigh(first: Basis, second: Basis, data: np.ndarray, key: Key) -> list[Evidence]:
+    """`data` has the features of each pattern, by the yardstick that the two have in common."""
+    summaries = learn_summaries([first.pool.in_common(), second.pool.in_common()], data)
+    share = _EMULATION + (1 - _EMULATION) / min(first.worth, second.worth)
+    return [
+        _integrate(basis, summaries, side, data, share, generator(key, 9))
+        for side, basis in enumerate((first, second))
+    ]
+
+
+def residuals(basis: Basis, evidence: Evidence, data: np.ndarray) -> np.ndarray:
+    """Data minus model for each common feature, in standard deviations of one pattern."""
+    surrogate = Surrogate(basis.pool.in_common())
+    expected = surrogate.mean(evidence.posterior).mean(axis=0)
+    return surrogate.standardise(data).mean(axis=0) - expected
+
+
+def _integrate(
+    basis: Basis,
+    summaries: Summaries,
+    side: int,
+    data: np.ndarray,
+    share: float,
+    rng: np.random.Generator,
+) -> Evidence:
+    """Outside the region the likelihood is taken to be nil, but the prior's volume there counts.
+
+    Args:
+        share: the variance of the data's mean, over that of one pattern.
+    """
+    space, region, pool, used = basis.space, basis.region, basis.pool, summaries.used[side]
+    mean, scatter = fit_polynomial(pool.x[used], summaries.held_out[side])
+    bias, doubt = _solver_error(basis, summaries)
+    target = summaries(data).mean(axis=0) - bias
+    root = np.linalg.cholesky(share * _student_scale(scatter) + doubt)
+    resembles = Classifier.fit(pool.x, used)  # which a simulation without a pattern never does
+
+    def log_likelihood(x: np.ndarray) -> np.ndarray:
+        return _log_student(target - mean(x), root) + resembles.log_chance(x)
+
+    posterior, log_mean = region.anneal(lambda x: log_likelihood(x) + space.log_density(x), rng)
+    log_density = log_mean + region.log_volume(rng) - space.log_mass
+    return Evidence(log_density, float(log_likelihood(posterior).mean()), posterior)
+
+
+def _solver_error(basis: Basis, summaries: Summaries) -> tuple[np.ndarray, np.ndarray]:
+    """The shift of the summaries in accurate repeats, and the covariance of what may be left."""
+    repeats = basis.repeats
+    before, after = (summaries(p.in_common().features) for p in (repeats.before, repeats.after))
+    count = max(len(after), 1)
+    bias = (after - before).sum(axis=0) / count
+    noise = (after - before - bias) / count
+    return bias, noise.T @ noise + repeats.remainder**2 * np.outer(bias, bias)
+
+
+def _student_scale(rows: np.ndarray) -> np.ndarray:
+    """The scale matrix of a centred Student's t, by expectation-maximisation."""
+    size, weights = rows.shape[1], np.ones(len(rows))
+    for _ in range(8):
+        scale = (rows.T * weights) @ rows / weights.sum() + 1e-12 * np.eye(size)
+        weights = (_TAILS + size) / (_TAILS + (np.linalg.solve(scale, rows.T).T * rows).sum(axis=1))
+    return scale
+
+
+def _log_student(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
+    size, squares = len(root), (np.linalg.solve(root, rows.T) ** 2).sum(axis=0)
+    height = scipy.special.gammaln((_TAILS + size) / 2) - scipy.special.gammaln(_TAILS / 2)
+    volume = size / 2 * np.log(_TAILS * np.pi) + np.log(np.diag(root)).sum()
+    return height - volume - (_TAILS + size) / 2 * np.log1p(squares / _TAILS)

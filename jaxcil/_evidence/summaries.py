@@ -1,0 +1,96 @@
+"""A few summaries that two models have in common, learnt from the simulations of both.
+
+They are the estimates of each model's parameters, and a discriminant between the models. The first
+keep each posterior inside the region that was simulated, and the second tells the models apart.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._emulation.pool import Pool
+from .._emulation.regression import Monomials, fit_ridge
+from .._emulation.surrogate import compress, near_to, robust_spread
+
+_FOLDS = 5
+_EMPHASIS = 3.0  # of the discriminant, so that even a weak one is kept
+_REDUNDANT = 0.2  # of a parameter's variance. Summaries that vary less repeat others, or are noise.
+
+
+class Scale(NamedTuple):
+    """Features, as their distance from the data."""
+
+    centre: np.ndarray
+    unit: np.ndarray
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        return compress((features - self.centre) / self.unit)
+
+
+class Summaries(NamedTuple):
+    """Called with features, it gives their summaries.
+
+    Attributes:
+        used: for each model, which of its simulations look broadly like the data.
+        held_out: the summaries of those, by regressions that had not seen them.
+    """
+
+    scale: Scale
+    weights: np.ndarray  # the last row is the constant
+    used: list[np.ndarray]
+    held_out: list[np.ndarray]
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        return _affine(self.scale(features)) @ self.weights
+
+
+def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
+    """From the pools of two models, whose features are those of the `data`."""
+    spreads = [robust_spread(pool.features[pool.formed]) for pool in pools]
+    scale = Scale(data.mean(axis=0), np.hypot(*spreads) / 2**0.5)
+    used = [_resembling(pool, scale, data) for pool in pools]
+    first, second = (pool.where(rows) for pool, rows in zip(pools, used))
+    rows = scale(np.concatenate([first.features, second.features]))
+    is_second = np.arange(len(rows)) >= len(first.x)
+    # Models that share a key may share a simulation, and must not learn it from each other.
+    fold = np.concatenate([first.key, second.key])[:, 1] % _FOLDS
+    regressions = [
+        _cross_fit(
+            rows, fold, np.ones(len(rows), bool), _EMPHASIS * (2.0 * is_second[:, None] - 1)
+        ),
+        _cross_fit(rows, fold, ~is_second, _whitened(first.x)),
+        _cross_fit(rows, fold, is_second, _whitened(second.x)),
+    ]
+    weights, held_out = map(np.hstack, zip(*regressions))
+    variances, axes = np.linalg.eigh(np.cov(held_out.T))
+    axes = axes[:, variances >= min(_REDUNDANT, variances.max())]
+    return Summaries(scale, weights @ axes, used, np.split(held_out @ axes, [len(first.x)]))
+
+
+def _resembling(pool: Pool, scale: Scale, data: np.ndarray) -> np.ndarray:
+    used = pool.formed
+    if len(data) == 1:
+        used[used] = near_to(scale(data), scale(pool.features[used]))
+    return used
+
+
+def _cross_fit(
+    rows: np.ndarray, fold: np.ndarray, known: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean weights of regressions on the `known` rows, and a held-out prediction for all."""
+    weights, held_out = [], np.empty((len(rows), targets.shape[1]))
+    for k in range(_FOLDS):
+        x, y = rows[known & (fold != k)], targets[fold[known] != k]
+        slopes, _ = fit_ridge(x - x.mean(axis=0), y - y.mean(axis=0), np.zeros(x.shape[1]))
+        weights.append(np.vstack([slopes, y.mean(axis=0) - x.mean(axis=0) @ slopes]))
+        held_out[fold == k] = _affine(rows[fold == k]) @ weights[-1]
+    return np.mean(weights, axis=0), held_out
+
+
+def _affine(rows: np.ndarray) -> np.ndarray:
+    return np.column_stack([rows, np.ones(len(rows))])
+
+
+def _whitened(x: np.ndarray) -> np.ndarray:
+    return Monomials.of(x, 1).affine(x)[:, 1:]

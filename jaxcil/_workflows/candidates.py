@@ -1,0 +1,155 @@
+"""The models of a comparison, each with its name, its prior and what it shows."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._files.measurement import Measurement
+from .._files.reading import measure
+from .._observation.options import Observation, as_observation
+from .._problem.box import as_prior
+from ..models import Model
+from ..models._mistakes import check_model
+
+Prior = Mapping[str, Any]
+
+_OWN = ("components", "pixel_size")  # of an Observation: what is in a model's own terms
+
+
+class Candidate(NamedTuple):
+    model: Model
+    prior: Prior | None
+    observation: Observation
+
+
+def candidates_from(models: Any, prior: Any, observation: Any) -> dict[str, Candidate]:
+    """See `compare` for the forms that these may take."""
+    named = names_for(models)
+    priors = _priors(named, prior)
+    if isinstance(observation, Mapping | list | tuple):
+        observations = _shared_camera(_for_each(named, observation, "observation"))
+    else:
+        observations = dict.fromkeys(named, as_observation(observation))
+    return {name: Candidate(named[name], priors[name], observations[name]) for name in named}
+
+
+def names_for(models: Any) -> dict[str, Model]:
+    """A class that appears again is numbered, from 2."""
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise TypeError(f"models must be a list of models, or a dict of them; got {models!r}.")
+    named = dict(models) if isinstance(models, Mapping) else {}
+    for model in () if isinstance(models, Mapping) else models:
+        kind = type(model).__name__
+        names = itertools.chain([kind], (f"{kind}-{number}" for number in itertools.count(2)))
+        named[next(name for name in names if name not in named)] = model
+    for name, model in named.items():
+        if not isinstance(model, Model):
+            check_model(model)  # which says what to give instead
+        if not (isinstance(name, str) and name):
+            raise TypeError(f"A model's name must be some text; got {name!r}.")
+    if len(named) < 2:
+        raise ValueError(f"Give two or more models to compare; got {len(named)}. `infer` fits one.")
+    return named
+
+
+def beside_the_default(model: Model, prior: Prior, default: Prior | None = None) -> Prior | None:
+    """`L` describes the picture and not the mechanism, so alone it does not replace the rest."""
+    if set(prior) == {"L"}:
+        return {**(model.default_prior if default is None else default), **prior}
+    return prior or default
+
+
+def measure_once(
+    data: Any, candidates: Iterable[Candidate], variable: str | None = None
+) -> Measurement:
+    """An array's axes can mean different things to different models, but all get the same data.
+
+    A picture is preferred to a stack of lines, and components to separate patterns.
+    """
+    kinds = {
+        (model.grid.shape, len(model.components), len(seen.components or ())): model
+        for model, _, seen in candidates
+    }
+    readable, errors = [], []
+    for (*_, count), model in kinds.items():
+        try:
+            readable.append(measure(data, model, count or None, variable))
+        except ValueError as error:
+            errors.append(error)
+    if not readable:
+        raise errors[0]
+    return max(readable, key=lambda each: (each.patterns.ndim, each.patterns.shape[1]))
+
+
+def _priors(named: dict[str, Model], given: Any) -> dict[str, Any]:
+    by_name = isinstance(given, Mapping) and any(
+        name in named or isinstance(value, Mapping) for name, value in given.items()
+    )
+    if by_name or isinstance(given, list | tuple):
+        priors = _for_each(named, given, "prior")
+    else:
+        priors = _share_out(named, given or {})
+    for name, prior in priors.items():
+        _check_prior(named[name], prior or {})
+    return priors
+
+
+def _share_out(named: dict[str, Model], prior: Any) -> dict[str, Any]:
+    """Each model takes the entries for the parameters that it has."""
+    _check_mapping(prior)
+    known = dict.fromkeys(name for model in named.values() for name in model.parameters)
+    if unknown := [name for name in prior if name not in known]:
+        raise ValueError(
+            f"The prior names {unknown[0]!r}, which is neither a candidate ({', '.join(named)}) "
+            f"nor a parameter of one ({', '.join(known)})."
+        )
+    return {
+        name: beside_the_default(model, {k: v for k, v in prior.items() if k in model.parameters})
+        for name, model in named.items()
+    }
+
+
+def _check_prior(model: Model, prior: Any) -> None:
+    _check_mapping(prior)
+    model.replace(**dict.fromkeys(prior, 1.0))  # names an unknown parameter
+    for name, given in prior.items():
+        if given is not None:
+            as_prior(name, given)
+
+
+def _check_mapping(prior: Any) -> None:
+    if not isinstance(prior, Mapping):
+        raise TypeError(f'A prior must be a dict such as {{"name": (low, high)}}; got {prior!r}.')
+
+
+def _for_each(named: dict[str, Model], given: Mapping | Sequence, what: str) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        if len(given) != len(named):
+            raise ValueError(
+                f"{what} has {len(given)} entries for {len(named)} models. Give one for each, "
+                "with None for the default."
+            )
+        return dict(zip(named, given))
+    if unknown := [name for name in given if name not in named]:
+        raise ValueError(
+            f"{what} names {unknown[0]!r}, which is no candidate. Choose from {', '.join(named)}."
+        )
+    return {name: given.get(name) for name in named}
+
+
+def _shared_camera(given: dict[str, Any]) -> dict[str, Observation]:
+    """What one candidate's `Observation` says of the measurement holds for all."""
+    each = {name: as_observation(observation) for name, observation in given.items()}
+    shared: dict[str, Any] = {}
+    for observation in each.values():
+        stated = {k: v for k, v in vars(observation).items() if k not in _OWN and v is not None}
+        for field, value in stated.items():
+            if not np.array_equal(shared.setdefault(field, value), value):
+                raise ValueError(
+                    f"The candidates' observations differ in `{field}`, but there is only one "
+                    f"measurement. They may differ only in {' and '.join(_OWN)}."
+                )
+    return {name: dataclasses.replace(observation, **shared) for name, observation in each.items()}
