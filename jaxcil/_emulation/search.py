@@ -18,6 +18,7 @@ _LOOSE = 5.0  # times the solver tolerance
 _COMMITTED = 5.0  # times narrower than the prior, in some direction
 _SHARE = 0.55  # of the budget, for all the searches together
 _PATIENCE = 0.15  # of that, after which a search that has seen no pattern gives up
+_MOST_ROUNDS = 100  # where linear theory rules out nearly every point, rounds use up no budget
 
 
 class Search(NamedTuple):
@@ -64,7 +65,8 @@ def _shrink(
     simulator.forming = np.average(pool.formed, weights=np.exp(space.log_density(pool.x)))
     for number in itertools.count(2):
         inside = pool.where(region.contains(pool.x))
-        out_of_budget = simulator.used + size > limit
+        endless = number > _MOST_ROUNDS and not simulator.as_released
+        out_of_budget = endless or simulator.used + size > limit
         patience_spent = number > 3 and simulator.used > _PATIENCE * limit
         if inside.formed.sum() >= max(FEWEST_FORMED, size // 2):
             particles = Surrogate(inside).place(data, region, space.log_density, rng).particles

@@ -84,15 +84,15 @@ def compare(
     runs = survivors.map(lambda _, each: _plan(each, yardstick, options), posed)
     # All are opened now, so that one from another run is refused before any long work.
     stores = {name: _open(checkpoint, name, run) for name, run in runs.items()}
-    for warning in dict.fromkeys(w for problem in problems for w in problem.scene.warnings):
-        survivors.reporter.say(warning)
+    survivors.tell(*dict.fromkeys(w for problem in problems for w in problem.scene.warnings))
 
     def fit(name: str, run: _Run) -> Contender:
         resuming = ", resuming from its checkpoint" * stores[name].resumed
-        survivors.reporter.say(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
+        survivors.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
         return _fit(run, stores[name], options)
 
     contenders = survivors.map(fit, runs)
+    survivors.tell()
     bases = {name: contender.basis for name, contender in contenders.items()}
     ranking = rank(bases, yardstick.of_data(), options.key)
     return judge(contenders, ranking, yardstick, survivors.failures)
@@ -135,6 +135,7 @@ class _Survivors:
 
     reporter: Progress
     failures: dict[str, str] = dataclasses.field(default_factory=dict)
+    told: int = 0
 
     def map(self, stage: Callable[[str, T], U], inputs: Mapping[str, T]) -> dict[str, U]:
         outputs, errors = {}, {}
@@ -152,9 +153,14 @@ class _Survivors:
                 raise first
             causes = " ".join(f"{name}: {cause}" for name, cause in self.failures.items())
             raise ValueError(f"No candidate could be fitted. {causes}") from first
-        for name in errors:
-            self.reporter.say(f"{name} cannot be fitted, and is left out. {self.failures[name]}")
         return outputs
+
+    def tell(self, *news: str) -> None:
+        """Say this, after who has dropped out since the last time."""
+        lost = [f"{name} is left out. {cause}" for name, cause in self.failures.items()]
+        for message in (*lost[self.told :], *news):
+            self.reporter.say(message)
+        self.told = len(lost)
 
 
 def _emulated(method: object) -> Emulated:
