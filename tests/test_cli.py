@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from darkroom import unit
 from PIL import Image
-from small import output_of, spots, start_python
+from small import LINE, output_of, spots, start_python
 
 import jaxcil
 from jaxcil._cli import main
+from jaxcil._cli.contest import parse_candidates
 from jaxcil._cli.output import write_results
 
 OWN_MODEL = """
@@ -123,3 +124,28 @@ def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path
 def test_mistakes_get_one_line_and_no_traceback(command, words, message):
     code, _, err = command(*words)
     assert code == 1 and message in err and len(err.splitlines()) == 1
+
+
+def test_compare_ranks_models_and_writes_each_fit(command, tmp_path):
+    np.save("data.npy", jaxcil.simulate(LINE).patterns)
+    words = "own.py:Line,own.py:Line data.npy --set line-2.nu2=0.016 --no-continuum"
+    code, out, err = command("compare", *words.split(), "--simulations", "1500", "--out", "both")
+    assert code == 0 and "Line is favoured" in out and "Line-2, 2 of 2" in err
+    found = jaxcil.load(tmp_path / "both" / "comparison.nc")
+    record = json.loads((tmp_path / "both" / "comparison.json").read_text())
+    assert record["best"] == found.best == "Line" and record["probabilities"] == found.probabilities
+    assert Image.open(tmp_path / "both" / "comparison.png").width > 500
+    assert jaxcil.load(tmp_path / "both" / "fits" / "Line-2" / "fit.nc").model.nu2 == 0.016
+
+
+def test_an_option_of_compare_goes_to_the_models_that_it_suits():
+    fitted, fixed = ["L", "schnakenberg.a=0.1:0.2"], ["B=7", "initial.amplitude=0.5"]
+    seen = jaxcil.Observation(components=["w"])
+    first, second = parse_candidates("brusselator,schnakenberg", fitted, fixed, None, seen).values()
+    assert first.prior == {"A": (3, 6), "L": None} and second.prior == {"L": None, "a": (0.1, 0.2)}
+    assert first.model.B == 7 and second.model.initial.amplitude == 0.5
+    assert (first.observation.components, second.observation.components) == (("w",), None)
+    with pytest.raises(ValueError, match="applies to no candidate. Schnakenberg has a, b"):
+        parse_candidates("brusselator,schnakenberg", ["schnakenberg.B"], None, None, seen)
+    with pytest.raises(ValueError, match="two or more"):
+        parse_candidates("brusselator,", None, None, None, seen)

@@ -80,7 +80,8 @@ class Surrogate:
         """
         if len(data) > 1:
             return np.ones(len(self.x), bool), self.classifier
-        alike = near_to(self.standardise(data), self.features)
+        distance = np.linalg.norm(self.features - self.standardise(data), axis=1)
+        alike = distance <= max(np.median(distance), 1.6 * np.quantile(distance, 0.25))
         outcome = self.pool.formed
         outcome[outcome] = alike
         return alike, Classifier.fit(self.pool.x, outcome)
@@ -198,12 +199,6 @@ def compress(z: np.ndarray) -> np.ndarray:
     """Standardised features, with the outliers drawn in."""
     inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
     return inner + np.arcsinh(z - inner)
-
-
-def near_to(point: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The nearer half of the rows, and any others that are not much further off."""
-    distance = np.linalg.norm(rows - point, axis=1)
-    return distance <= max(np.median(distance), 1.6 * np.quantile(distance, 0.25))
 
 
 def _fit_discrepancy(residuals: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

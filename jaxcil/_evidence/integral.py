@@ -58,15 +58,15 @@ def _integrate(
     Args:
         share: the variance of the data's mean, over that of one pattern.
     """
-    space, region, pool, used = basis.space, basis.region, basis.pool, summaries.used[side]
-    mean, scatter = fit_polynomial(pool.x[used], summaries.held_out[side])
+    space, region, pool = basis.space, basis.region, basis.pool
+    mean, scatter = fit_polynomial(pool.x[pool.formed], summaries.held_out[side])
     bias, doubt = _solver_error(basis, summaries)
     target = summaries(data).mean(axis=0) - bias
     root = np.linalg.cholesky(share * _student_scale(scatter) + doubt)
-    resembles = Classifier.fit(pool.x, used)  # which a simulation without a pattern never does
+    forming = Classifier.fit(pool.x, pool.formed)
 
     def log_likelihood(x: np.ndarray) -> np.ndarray:
-        return _log_student(target - mean(x), root) + resembles.log_chance(x)
+        return _log_student(target - mean(x), root) + forming.log_chance(x)
 
     posterior, log_mean = region.anneal(lambda x: log_likelihood(x) + space.log_density(x), rng)
     log_density = log_mean + region.log_volume(rng) - space.log_mass

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._emulation.pool import Pool
 from .._emulation.regression import Monomials, fit_ridge
-from .._emulation.surrogate import compress, near_to, robust_spread
+from .._emulation.surrogate import compress, robust_spread
 
 _FOLDS = 5
 _EMPHASIS = 3.0  # of the discriminant, so that even a weak one is kept
@@ -32,13 +32,11 @@ class Summaries(NamedTuple):
     """Called with features, it gives their summaries.
 
     Attributes:
-        used: for each model, which of its simulations look broadly like the data.
-        held_out: the summaries of those, by regressions that had not seen them.
+        held_out: those of each model's patterns, by regressions that had not seen them.
     """
 
     scale: Scale
     weights: np.ndarray  # the last row is the constant
-    used: list[np.ndarray]
     held_out: list[np.ndarray]
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
@@ -47,10 +45,9 @@ class Summaries(NamedTuple):
 
 def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
     """From the pools of two models, whose features are those of the `data`."""
-    spreads = [robust_spread(pool.features[pool.formed]) for pool in pools]
-    scale = Scale(data.mean(axis=0), np.hypot(*spreads) / 2**0.5)
-    used = [_resembling(pool, scale, data) for pool in pools]
-    first, second = (pool.where(rows) for pool, rows in zip(pools, used))
+    first, second = (pool.where(pool.formed) for pool in pools)
+    spread = np.hypot(robust_spread(first.features), robust_spread(second.features)) / 2**0.5
+    scale = Scale(data.mean(axis=0), spread)
     rows = scale(np.concatenate([first.features, second.features]))
     is_second = np.arange(len(rows)) >= len(first.x)
     # Models that share a key may share a simulation, and must not learn it from each other.
@@ -65,14 +62,7 @@ def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
     weights, held_out = map(np.hstack, zip(*regressions))
     variances, axes = np.linalg.eigh(np.cov(held_out.T))
     axes = axes[:, variances >= min(_REDUNDANT, variances.max())]
-    return Summaries(scale, weights @ axes, used, np.split(held_out @ axes, [len(first.x)]))
-
-
-def _resembling(pool: Pool, scale: Scale, data: np.ndarray) -> np.ndarray:
-    used = pool.formed
-    if len(data) == 1:
-        used[used] = near_to(scale(data), scale(pool.features[used]))
-    return used
+    return Summaries(scale, weights @ axes, np.split(held_out @ axes, [len(first.x)]))
 
 
 def _cross_fit(
