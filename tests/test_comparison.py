@@ -80,7 +80,7 @@ def test_the_true_model_is_favoured_and_the_reasons_are_given(found):
     }
     deciding = found.diagnostics["lead"]["features"]
     assert all(abs(theirs) > abs(ours) for ours, theirs in deciding.values())
-    assert "true is favoured. These features decide it" in words(found)
+    assert "true is favoured." in words(found) and "These features decide it" in words(found)
     assert all(label in words(found) for label in deciding) and "times as wide" in words(found)
 
 

@@ -1,5 +1,6 @@
 """The notebooks and the code in the manual, run at a reduced size."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -21,18 +22,22 @@ PAGES = [
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     fits, infer = [], jaxcil.infer
 
+    quick = {"method": QUICK, "observation": ON_GRID, "progress": False}
+
     def smaller(*arguments, **options):
-        quick = {"method": QUICK, "observation": ON_GRID, "progress": False}
         fits.append(infer(*arguments, **quick | options))
         return fits[-1]
 
     monkeypatch.setattr(jaxcil, "infer", smaller)
+    monkeypatch.setattr(jaxcil, "compare", functools.partial(jaxcil.compare, **quick))
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
     exec("\n".join(BLOCK.findall(page.read_text())), names)
     for fit in fits:  # the examples simulate their data at the model's own values
         for name, draws in fit.samples.items():
             assert abs(draws.mean() - names["model"].parameters[name]) < 4 * draws.std()
+    if "found" in names:
+        assert names["found"].best == type(names["model"]).__name__
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

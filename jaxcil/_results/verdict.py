@@ -22,12 +22,13 @@ _WIDEST = 100  # times a prior's width, beyond which nobody would doubt it
 def as_text(found: "Comparison") -> str:
     leader = next(iter(found.fits))
     fit, count = found.fits[leader], len(found.fits[leader].data)
-    paragraphs = [" ".join([f"{headline(found)}.", *_reasons(found)]), " ".join(_priors(found))]
     lines = [
         f"{len(found.probabilities)} models compared on {count} pattern{'s' * (count > 1)}",
         "",
         *aligned(list(_rows(found)), left=(0, 4)),
-        *(f"\n{textwrap.fill(text, 96, break_on_hyphens=False)}" for text in paragraphs if text),
+        *_paragraph(f"{headline(found)}.", *_reasons(found)),
+        *(_features(found) if _decided_by_features(found) else ()),
+        *_paragraph(*_priors(found)),
         *bullets("Not fitted:", [f"{name}: {cause}" for name, cause in found.failures.items()]),
         *bullets(f"Assumed in the fit of {leader}:", fit.assumptions),
         *bullets("Warnings of that fit:", fit.warnings),
@@ -56,6 +57,10 @@ def rounded(probability: float) -> str:
     return "< 0.001" if probability < 0.5 else "> 0.999"
 
 
+def _paragraph(*sentences: str) -> list[str]:
+    return ["", textwrap.fill(" ".join(sentences), 96, break_on_hyphens=False)] if sentences else []
+
+
 def _rows(found: "Comparison") -> Iterator[tuple[str, ...]]:
     yield "", "probability", "p", "prior with a pattern", "fitted"
     for name, fit in found.fits.items():
@@ -81,27 +86,27 @@ def _reasons(found: "Comparison") -> Iterator[str]:
             f"reject {_listed(passing)}, so the true model may well be none of these."
         )
     elif found.verdict == "favoured":
-        yield _deciding(leader, lead)
-        yield "That does not prove it true: a model that was not tried may do as well."
+        yield "That does not prove it true, since a model that was not tried may do as well."
+        if not _decided_by_features(found):
+            yield f"It wins mostly by economy: more of its prior imitates the data than of {lead['over']}'s."
+        elif any(abs(theirs) > _TELLING for _, theirs in lead["features"].values()):
+            yield "These features decide it, against the runner-up:"
+        else:
+            yield "Many features decide it together. Against the runner-up, these tell the most:"
     elif lead is not None:
         yield "More patterns, another component or a stated camera may separate them."
 
 
-def _deciding(leader: str, lead: dict) -> str:
-    rival = lead["over"]
-    if lead["from_prior"] > lead["from_fit"]:
-        return (
-            f"That is mostly for its economy: it imitates the data over more of its prior than "
-            f"{rival}, the next, does."
-        )
-    features = "; ".join(
-        f"{label} is {abs(theirs):.1f} sd {'higher' if theirs > 0 else 'lower'} "
-        f"({abs(ours):.1f} sd off {leader}'s)"
-        for label, (ours, theirs) in lead["features"].items()
-    )
-    alone = any(abs(theirs) > _TELLING for _, theirs in lead["features"].values())
-    opening = "These features decide it" if alone else "No one feature decides it, but several do"
-    return f"{opening}. Next to the patterns of {rival}, the runner-up, in the data {features}."
+def _decided_by_features(found: "Comparison") -> bool:
+    lead = found.diagnostics["lead"]
+    return found.verdict == "favoured" and lead["from_fit"] >= lead["from_prior"]
+
+
+def _features(found: "Comparison") -> list[str]:
+    lead = found.diagnostics["lead"]
+    rows = [("data minus model, in sd", str(found.best), lead["over"])]
+    rows += [(label, *(f"{z:+.1f}" for z in misses)) for label, misses in lead["features"].items()]
+    return ["", *aligned(rows, left=(0,))]
 
 
 def _priors(found: "Comparison") -> Iterator[str]:
@@ -117,9 +122,11 @@ def _priors(found: "Comparison") -> Iterator[str]:
         yield "The probabilities depend on the priors' widths."
         if found.verdict == "favoured":
             spare = (log_odds - scipy.special.logit(FAVOURED)) / fitted
-            times = math.floor(10 * math.exp(spare)) / 10 if spare < math.log(_WIDEST) else _WIDEST
+            times = _WIDEST if spare > math.log(_WIDEST) else math.floor(10 * math.exp(spare)) / 10
+            times = times if times < 10 else math.floor(times)
             yield f"{leader} stays favoured if each of its ranges is up to {times:g} times as wide."
-            yield f"At twice the width its probability could fall to {rounded(low)}." * (times < 10)
+            if times < 10:
+                yield f"At twice the width its probability could fall to {rounded(low)}."
         else:
             yield (
                 f"That of {leader} could fall to {rounded(low)} if each of its ranges were twice "
