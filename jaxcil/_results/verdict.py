@@ -88,7 +88,7 @@ def _reasons(found: "Comparison") -> Iterator[str]:
     elif found.verdict == "favoured":
         yield "That does not prove it true, since a model that was not tried may do as well."
         if not _decided_by_features(found):
-            yield f"It wins mostly by economy: more of its prior imitates the data than of {lead['over']}'s."
+            yield f"It wins mostly by economy: less of {lead['over']}'s prior imitates the data."
         elif any(abs(theirs) > _TELLING for _, theirs in lead["features"].values()):
             yield "These features decide it, against the runner-up:"
         else:
