@@ -16,7 +16,7 @@ def _start(
         bool, typer.Option("--distributed", help="Join the other processes of a SLURM or MPI job.")
     ] = False,
 ) -> None:
-    """Which parameters of a pattern-forming PDE made this pattern?"""
+    """Which pattern-forming PDE made this pattern, and with which parameters?"""
     if distributed:
         import jax
 

@@ -58,7 +58,7 @@ def _integrate(
     Args:
         share: the variance of the data's mean, over that of one pattern.
     """
-    space, region, pool = basis.space, basis.region, basis.pool
+    space, region, pool = basis.space, basis.region, basis.pool.in_common()
     mean, scatter = fit_polynomial(pool.x[pool.formed], summaries.held_out[side])
     bias, doubt = _solver_error(basis, summaries)
     target = summaries(data).mean(axis=0) - bias
