@@ -37,9 +37,14 @@ def compare(models, subject, **options):
     seed = subject[-1]
     folder = WORK / "comparison" / f"checkpoint-{seed}"
     data = data_for(*subject)
-    return outcome(
-        jaxcil.compare(models, data, key=seed, checkpoint=folder, progress=False, **options)
-    )
+    try:
+        found = jaxcil.compare(models, data, key=seed, checkpoint=folder, progress=False, **options)
+    except ValueError as error:
+        if "no pattern to fit" not in str(error):
+            raise
+        unknown = dict.fromkeys(models, np.nan)
+        return {"verdict": "refused", "best": None, "probabilities": unknown, "p": unknown}
+    return outcome(found)
 
 
 def outcome(found):
@@ -66,7 +71,7 @@ def ranking(subjects):
             for truth, _, s, r, out in rows
         ],
     )
-    answers = [*LABELS, "undecided", "none"]
+    answers = [*LABELS, "undecided", "none", "refused"]
     for photographed in (False, True):
         print("Photographs" if photographed else "Arrays")
         chosen = [(truth, r, out) for truth, kind, _, r, out in rows if kind == photographed]

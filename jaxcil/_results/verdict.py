@@ -104,7 +104,7 @@ def _decided_by_features(found: "Comparison") -> bool:
 
 def _features(found: "Comparison") -> list[str]:
     lead = found.diagnostics["lead"]
-    rows = [("data minus model, in sd", str(found.best), lead["over"])]
+    rows: list[tuple[str, ...]] = [("data minus model, in sd", str(found.best), lead["over"])]
     rows += [(label, *(f"{z:+.1f}" for z in misses)) for label, misses in lead["features"].items()]
     return ["", *aligned(rows, left=(0,))]
 
