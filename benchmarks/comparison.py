@@ -1,7 +1,7 @@
 """Which of four models made a pattern of the reference solver, or a photograph of one.
 
-Usage: comparison.py [first seed] [part...], with parts from `ranking`, `twins`, `cost`, and the
-path of cima_spots.mat. `even` or `odd` runs half of the ranking, so that two cores can share it.
+Usage: comparison.py [first seed] [part...], from `ranking`, `twins`, `cost`, `figure` and the path
+of cima_spots.mat. `even` or `odd` runs half of the ranking, so that two cores can share it.
 """
 
 import sys
@@ -34,17 +34,19 @@ def data_for(label, kind, pixels, seed):
 
 def compare(models, subject, **options):
     """All comparisons on the same data share a checkpoint, so each model is fitted once."""
-    seed = subject[-1]
+    data, seed = data_for(*subject), subject[-1]
     folder = WORK / "comparison" / f"checkpoint-{seed}"
-    data = data_for(*subject)
+    return jaxcil.compare(models, data, key=seed, checkpoint=folder, progress=False, **options)
+
+
+def attempt(models, subject, **options):
     try:
-        found = jaxcil.compare(models, data, key=seed, checkpoint=folder, progress=False, **options)
+        return outcome(compare(models, subject, **options))
     except ValueError as error:
         if "no pattern to fit" not in str(error):
             raise
         unknown = dict.fromkeys(models, np.nan)
         return {"verdict": "refused", "best": None, "probabilities": unknown, "p": unknown}
-    return outcome(found)
 
 
 def outcome(found):
@@ -56,8 +58,8 @@ def outcome(found):
 def rank(subject):
     others = {label: model for label, model in MODELS.items() if label != subject[0]}
     return (
-        case(f"comparison/{subject[-1]}", lambda: compare(MODELS, subject)),
-        case(f"comparison/{subject[-1]}-left-out", lambda: compare(others, subject)),
+        case(f"comparison/{subject[-1]}", lambda: attempt(MODELS, subject)),
+        case(f"comparison/{subject[-1]}-left-out", lambda: attempt(others, subject)),
     )
 
 
@@ -101,7 +103,7 @@ def twins(subjects):
         results = [
             case(
                 f"comparison/{subject[-1]}-{rival}",
-                lambda: compare({label: model, rival: model}, subject, prior={rival: prior}),
+                lambda: attempt({label: model, rival: model}, subject, prior={rival: prior}),
             )
             for rival, prior in rivals.items()
         ]
@@ -148,6 +150,9 @@ if __name__ == "__main__":
             twins([subjects[i] for i in (1, 2, 3, 5, 6, 7)])
         elif part == "cost":
             cost(subjects[1])
+        elif part == "figure":
+            print(found := compare(MODELS, subjects[3]))
+            found.plot().savefig(WORK / "comparison" / "comparison.png", dpi=80)
         else:
             result = case("comparison/gel", lambda: gel(part))
             print(result["summary"], f"{result['seconds']:.0f} s", sep="\n")

@@ -74,8 +74,9 @@ def _show_field(axes: Any, field: np.ndarray | None, colour: str) -> None:
         axes.plot(field, colour)
     else:
         axes.imshow(field, cmap="gray")
-        axes.set(xticks=[], yticks=[], xlabel=f"{field.min():.3g} to {field.max():.3g}")
-        axes.xaxis.label.set(size=8, color="0.4", visible=(field.min(), field.max()) != (0, 1))
+        axes.set(xticks=[], yticks=[])
+        if not np.allclose(ends := (field.min(), field.max()), (0, 1), atol=1e-5):
+            axes.set_xlabel("{:.3g} to {:.3g}".format(*ends), size=8, color="0.4")
 
 
 def _plot_probability(axes: Any, found: Comparison, name: str) -> None:
