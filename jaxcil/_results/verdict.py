@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .comparison import Comparison
 
 FAVOURED = 0.9  # the probability from which a model is
-_TELLING = 2.0  # standard deviations, by which one feature alone says something
+_TELLING = 2.0  # standard deviations, beyond the leader's, by which one feature alone tells
 _WIDEST = 100  # times a prior's width, beyond which nobody would doubt it
 
 
@@ -89,7 +89,7 @@ def _reasons(found: "Comparison") -> Iterator[str]:
         yield "That does not prove it true, since a model that was not tried may do as well."
         if not _decided_by_features(found):
             yield f"It wins mostly by economy: less of {lead['over']}'s prior imitates the data."
-        elif any(abs(theirs) > _TELLING for _, theirs in lead["features"].values()):
+        elif any(theirs**2 - ours**2 > _TELLING**2 for ours, theirs in lead["features"].values()):
             yield "These features decide it, against the runner-up:"
         else:
             yield "Many features decide it together. Against the runner-up, these tell the most:"
