@@ -200,6 +200,11 @@ def test_each_model_takes_its_own_part_of_one_prior():
     ]
 
 
+def test_a_model_may_have_the_name_of_a_parameter():
+    for prior in ({"B": (6, 8)}, {"A": {"B": (6, 8)}}):
+        assert candidates_from({"A": LINE, "B": SPIKES}, prior, None)["A"].prior == {"B": (6, 8)}
+
+
 def test_the_candidates_share_a_camera_but_not_a_component():
     given = {"Brusselator": Observation(components="w", blur=1.0)}
     first, second = (

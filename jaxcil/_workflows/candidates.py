@@ -85,8 +85,9 @@ def measure_once(
 
 
 def _priors(named: dict[str, Model], given: Any) -> dict[str, Any]:
+    only_models = set(named).difference(*(model.parameters for model in named.values()))
     by_name = isinstance(given, Mapping) and any(
-        name in named or isinstance(value, Mapping) for name, value in given.items()
+        name in only_models or isinstance(value, Mapping) for name, value in given.items()
     )
     if by_name or isinstance(given, list | tuple):
         priors = _for_each(named, given, "prior")
