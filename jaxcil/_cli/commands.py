@@ -238,7 +238,7 @@ def compare(
     files: Files,
     fit: Annotated[
         list[str] | None,
-        Option(metavar="NAME=LOW:HIGH", help="As for `infer`, but L alone is fitted as well."),
+        Option(metavar="NAME=LOW:HIGH", help="As for `infer`, but L alone adds to the defaults."),
     ] = None,
     settings: Settings = None,
     out: Results = None,
@@ -255,8 +255,9 @@ def compare(
 ) -> None:
     """Find which of the MODELS made the patterns in FILES, or that none did.
 
-    --fit, --set and --component go to every model that has the name. Write MODEL.NAME for one
-    model alone, and MODEL-2.NAME for its second mention.
+    --fit, --set and --component go to every model that has the name.
+
+    Write MODEL.NAME for one model alone, and MODEL-2.NAME for its second mention.
     """
     from .._workflows import comparing
     from .._workflows.candidates import measure_once
