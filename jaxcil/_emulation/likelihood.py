@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.special
 
 from .mixture import MOST_COMPONENTS, Mixture
-from .regression import Classifier, Monomials, Polynomial, fit_polynomial, fit_ridge
+from .regression import Classifier, Polynomial, fit_polynomial, fit_ridge, whitened
 from .sharing import Sharing, camera_emphasis
 from .surrogate import Shifts, Surrogate
 
@@ -78,10 +78,10 @@ def emulate(
     alike, classifier = surrogate.resembling(data)
     x, features, n = surrogate.x[alike], surrogate.features[alike], len(data)
     centre = features.mean(axis=0)
-    whitened = Monomials.of(x, 1).affine(x)[:, 1:]
+    targets = whitened(x)
     emphasis = camera_emphasis(surrogate, n)[alike]
-    weights, summaries = fit_ridge(features - centre + emphasis, whitened, discrepancy)
-    overfit = _overfit(whitened, summaries, (features - centre + emphasis) @ weights)
+    weights, summaries = fit_ridge(features - centre + emphasis, targets, discrepancy)
+    overfit = _overfit(targets, summaries, (features - centre + emphasis) @ weights)
     summaries -= emphasis @ weights
     mean, residuals = fit_polynomial(x, summaries)
 

@@ -39,6 +39,11 @@ class Monomials(NamedTuple):
         return np.argsort(np.linalg.norm((x - point) @ self.whiten, axis=1))[:count]
 
 
+def whitened(x: np.ndarray) -> np.ndarray:
+    """The rows, with no mean and a unit covariance."""
+    return Monomials.of(x, 1).affine(x)[:, 1:]
+
+
 class Polynomial(NamedTuple):
     terms: Monomials
     coefficients: np.ndarray  # [term, output], zero above the chosen degree

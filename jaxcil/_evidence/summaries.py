@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._emulation.pool import Pool
-from .._emulation.regression import Monomials, fit_ridge
+from .._emulation.regression import fit_ridge, whitened
 from .._emulation.surrogate import compress, robust_spread
 
 _FOLDS = 5
@@ -56,8 +56,8 @@ def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
         _cross_fit(
             rows, fold, np.ones(len(rows), bool), _EMPHASIS * (2.0 * is_second[:, None] - 1)
         ),
-        _cross_fit(rows, fold, ~is_second, _whitened(first.x)),
-        _cross_fit(rows, fold, is_second, _whitened(second.x)),
+        _cross_fit(rows, fold, ~is_second, whitened(first.x)),
+        _cross_fit(rows, fold, is_second, whitened(second.x)),
     ]
     weights, held_out = map(np.hstack, zip(*regressions))
     variances, axes = np.linalg.eigh(np.cov(held_out.T))
@@ -80,7 +80,3 @@ def _cross_fit(
 
 def _affine(rows: np.ndarray) -> np.ndarray:
     return np.column_stack([rows, np.ones(len(rows))])
-
-
-def _whitened(x: np.ndarray) -> np.ndarray:
-    return Monomials.of(x, 1).affine(x)[:, 1:]

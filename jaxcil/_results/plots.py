@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from .._problem.findings import REJECTION
 from .comparison import Comparison
+from .fit import Fit
 from .summary import verdict, worst_features
 from .verdict import headline, rounded
 
@@ -27,8 +28,7 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
         picture, upper = upper.subfigures(1, 2, width_ratios=[1, 2.3])
         show_region(picture.subplots(), fit._overview)
         predicted = predicted[:-1] if len(predicted) > 1 else predicted
-    first = "data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"
-    titles = [first] + ["simulated"] * len(predicted)
+    titles = [_data_title(fit)] + ["simulated"] * len(predicted)
     _plot_patterns(upper, [fit.data[0], *predicted], fit.settings["components"], titles)
     _plot_residuals(lower.subplots(), fit.residuals)
     title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
@@ -43,8 +43,7 @@ def plot_comparison(found: Comparison) -> Figure:
     figure = plt.figure(figsize=size, layout="constrained")
     heights = [2.2] * len(data) + [1]
     *rows, bars = figure.subplots(len(heights), columns, height_ratios=heights)
-    title = "data" if len(leader.data) == 1 else f"data, 1 of {len(leader.data)}"
-    shown = [(title, data), *((name, _imitation(found, name)) for name in found.probabilities)]
+    shown = [(_data_title(leader), data), *((n, _imitation(found, n)) for n in found.probabilities)]
     for row, panels in enumerate(rows):
         fields = [None if pattern is None else pattern[row] for _, pattern in shown]
         for column, (axes, field) in enumerate(zip(panels, fields)):
@@ -56,8 +55,12 @@ def plot_comparison(found: Comparison) -> Figure:
         _plot_probability(axes, found, name)
     bars[1].set(yticks=[0, 0.5, 1], ylabel="probability")
     colour = "C3" if found.best is None else "black"
-    figure.suptitle(headline(found), color=colour, parse_math=False, wrap=False)
+    figure.suptitle(headline(found), color=colour, parse_math=False)
     return figure
+
+
+def _data_title(fit: Fit) -> str:
+    return "data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"
 
 
 def _imitation(found: Comparison, name: str) -> np.ndarray | None:

@@ -86,8 +86,9 @@ def compare(
     contenders = survivors.map(fit, runs)
     survivors.tell()
     bases = {name: contender.basis for name, contender in contenders.items()}
-    ranking = rank(bases, yardstick.of_data(), options.key)
-    return judge(contenders, ranking, yardstick, survivors.failures)
+    observed = yardstick.of_data()
+    ranking = rank(bases, observed, options.key)
+    return judge(contenders, ranking, yardstick, observed, survivors.failures)
 
 
 def _emulated(method: object) -> Emulated:

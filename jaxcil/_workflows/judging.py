@@ -8,8 +8,9 @@ import numpy as np
 import scipy.special
 
 from .._emulation.method import Basis
-from .._emulation.surrogate import compress, robust_spread
+from .._emulation.surrogate import robust_spread
 from .._evidence.ranking import Lead, Ranking
+from .._evidence.summaries import Scale
 from .._problem.findings import REJECTION, Findings
 from .._problem.yardstick import Yardstick
 from .._results.comparison import Comparison, Verdict
@@ -33,8 +34,10 @@ def judge(
     contenders: Mapping[str, Contender],
     ranking: Ranking,
     yardstick: Yardstick,
+    data: np.ndarray,
     failures: dict[str, str],
 ) -> Comparison:
+    """`data` has the features of each pattern, by the `yardstick`."""
     ranked = {name: contenders[name] for name in ranking.log_evidence}
     fits = {name: contender.fit for name, contender in ranked.items()}
     probabilities = scipy.special.softmax(list(ranking.log_evidence.values())).tolist()
@@ -50,7 +53,7 @@ def judge(
             "lead": ranking.lead and _described(ranking.lead, fits[leader], yardstick),
             "prior_with_a_pattern": {name: float(c.basis.forming) for name, c in ranked.items()},
             "at_an_edge": {name: _pressing(c) for name, c in ranked.items()},
-            "imitation": {name: _closest(c, yardstick) for name, c in ranked.items()},
+            "imitation": {name: _closest(c, yardstick, data[0]) for name, c in ranked.items()},
         },
     )
 
@@ -83,11 +86,12 @@ def _pressing(contender: Contender) -> list[str]:
     return [name for name, x, prior_sd, own in each if own and at_an_edge(x, prior_sd)]
 
 
-def _closest(contender: Contender, yardstick: Yardstick) -> int | None:
-    """Which of the fit's predicted patterns is most like the first of the data."""
+def _closest(contender: Contender, yardstick: Yardstick, target: np.ndarray) -> int | None:
+    """Which of the fit's predicted patterns has features most like the `target`."""
     predicted, pool = contender.findings.predicted, contender.basis.pool.in_common()
     if not (formed := predicted.status == Status.FINISHED).any():
         return None
-    gaps = yardstick(predicted.recorded, predicted.masks)[formed] - yardstick.of_data()[0]
-    distances = np.linalg.norm(compress(gaps / robust_spread(pool.features[pool.formed])), axis=1)
+    scale = Scale(target, robust_spread(pool.features[pool.formed]))
+    features = yardstick(predicted.recorded, predicted.masks)[formed]
+    distances = np.linalg.norm(scale(features), axis=1)
     return int(np.argmin(np.nan_to_num(distances, nan=np.inf)))
