@@ -14,6 +14,7 @@ from jaxcil import Observation
 from jaxcil._files.reading import measure
 from jaxcil._pictures import pixels
 from jaxcil._pictures.scene import Choices, find_scene
+from jaxcil._pictures.waves import Content, _may_be_gaussian, content, without_shading
 
 
 def scene(source, **choices):
@@ -161,6 +162,14 @@ def test_a_picture_with_no_pattern_is_refused(kind):
     }[kind]
     with pytest.raises(ValueError, match="no pattern"):
         scene(levels(field))
+
+
+def test_a_labyrinth_of_few_waves_is_told_from_blotches_of_its_size():
+    rng, shape = np.random.default_rng(0), (64, 64)
+    labyrinths = [darkroom.photograph(stripes(shape, 23, seed), rng) for seed in range(100)]
+    assert {content(np.asarray(each, float)) for each in labyrinths} == {Content.PATTERN}
+    blotches = scipy.ndimage.gaussian_filter(rng.normal(size=(100, *shape)), (0, 3, 3))
+    assert sum(_may_be_gaussian(without_shading(each), 6) for each in blotches) >= 95
 
 
 def test_a_wide_view_is_tiled_and_its_drift_is_told():

@@ -69,10 +69,16 @@ def content(field: np.ndarray) -> Content:
     at_peak = power[np.abs(half_waves / peak - 1) < 0.15].mean()
     if at_peak > _PROMINENT * np.median(longer) / scipy.special.chdtri(1, 0.5):
         return Content.PATTERN
+    return Content.CLOUDS if _may_be_gaussian(detail, peak) else Content.PATTERN
+
+
+def _may_be_gaussian(detail: np.ndarray, half_waves: float) -> bool:
+    """Spots are too skewed for that, and a labyrinth is too near to having only two levels."""
     skew, kurtosis = skewness(detail), excess_kurtosis(detail)
-    doubt = 2 / peak  # about the standard error of a skewness, with so many blotches
-    normal = abs(skew) < 0.05 + 2.5 * doubt and abs(kurtosis) < 0.1 + 5 * doubt
-    return Content.CLOUDS if normal else Content.PATTERN
+    doubt = 2 / half_waves  # about the standard error of a skewness, with so many blotches
+    # Pearson's bound: this is -2 for any two levels, whatever share of the picture each has.
+    two_levels = kurtosis - skew**2 < -(0.3 + doubt)
+    return bool(abs(skew) < 0.05 + 2.5 * doubt and kurtosis < 0.1 + 5 * doubt and not two_levels)
 
 
 def is_blank(field: np.ndarray) -> bool:
