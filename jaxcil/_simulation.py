@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from . import _batching
-from ._keys import Key, key_data
+from ._runtime import batching
+from ._runtime.keys import Key, key_data
 from ._solvers.solve import Simulation, solve
 from ._solvers.status import Status, Statuses
 from ._solvers.stepper import Stepper
@@ -70,7 +70,7 @@ def simulate(
     else:
         function, items = _from_state, _as_batch(model, y0, n)
     with precision(stepping, (model, items)):
-        run = _batching.map_items(function, (model, stepping), items, item_size=state_size(model))
+        run = batching.map_items(function, (model, stepping), items, item_size=state_size(model))
     if not isinstance(run.status, np.ndarray):
         return run
     if np.all(run.status == Status.NO_STEADY_STATE):
@@ -93,12 +93,12 @@ def _from_key(shared: tuple[Model, Stepping], item: Array) -> Simulation:
 
 def _from_state(shared: tuple[Model, Stepping], item: Array) -> Simulation:
     model, stepping = shared
-    return solve(model, item, stepping, _batching.on_cpu())
+    return solve(model, item, stepping, batching.on_cpu())
 
 
 def simulate_drawn(model: Model, stepping: Stepping, y0: Array) -> Simulation:
     """From a state that the model's initial law gave."""
-    run = solve(model, y0, stepping, _batching.on_cpu())
+    run = solve(model, y0, stepping, batching.on_cpu())
     started = jnp.isfinite(y0).all()
     return run._replace(status=jnp.where(started, run.status, Status.NO_STEADY_STATE.value))
 
@@ -107,7 +107,7 @@ def without_needless_probing(model: Model) -> Model:
     """The default noise of a model whose steady state has no zero is far quicker to compile."""
     law = model.initial
     default = isinstance(law, ScaledNoise) and written_here(model, "initial_state")
-    if not default or is_built_in(model) or _batching.is_traced((model, jnp.zeros(()))):
+    if not default or is_built_in(model) or batching.is_traced((model, jnp.zeros(()))):
         return model
     return copy_with(model, initial=copy_with(law, probing=not np.all(steady_sizes(model))))
 
@@ -137,7 +137,7 @@ def precision(stepping: Stepping, inputs: Any = None) -> contextlib.AbstractCont
     if (
         stepping.float64
         and not jax.enable_x64.value
-        and _batching.is_traced((inputs, jnp.zeros(())))
+        and batching.is_traced((inputs, jnp.zeros(())))
     ):
         raise ValueError(
             f"{type(stepping.solver).__name__} needs float64 at this tolerance or in these units, "
@@ -150,7 +150,7 @@ def precision(stepping: Stepping, inputs: Any = None) -> contextlib.AbstractCont
 
 def with_array_parameters(model: AnyModel) -> AnyModel:
     """The model with its numbers as arrays, which are traced instead of compiled in."""
-    values = {k: v for k, v in model.parameters.items() if not _batching.is_traced(v)}
+    values = {k: v for k, v in model.parameters.items() if not batching.is_traced(v)}
     for name, value in values.items():
         if not np.isfinite(value) or (name in ("L", "t_end") and value <= 0):
             needed = "positive" if np.isfinite(value) else "finite"
@@ -159,7 +159,7 @@ def with_array_parameters(model: AnyModel) -> AnyModel:
 
 
 def _as_batch(model: Model, y0: Any, n: int | None) -> Any:
-    y0 = y0.astype(float) if _batching.is_traced(y0) else np.asarray(y0, float)
+    y0 = y0.astype(float) if batching.is_traced(y0) else np.asarray(y0, float)
     shape = (len(model.components), *model.grid.shape)
     batch = y0[None] if y0.shape == shape else y0
     if batch.shape[1:] != shape or not len(batch):

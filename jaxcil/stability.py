@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._batching import is_traced
+from ._runtime.batching import is_traced
 from ._simulation import with_array_parameters
 from ._solvers.structure import form_of
 from ._space.grid import Grid

@@ -15,10 +15,10 @@ from jaxcil import Grid, Observation, models
 from jaxcil._emulation import budget
 from jaxcil._emulation.pool import NoPatterns, Simulator
 from jaxcil._emulation.readings import distances_from_classes
-from jaxcil._keys import draw_keys
 from jaxcil._observation import evidence
 from jaxcil._problem.experiment import standardise
 from jaxcil._problem.posing import pose
+from jaxcil._runtime.keys import draw_keys
 from jaxcil._space import series
 from jaxcil.cil._accuracy import equivalent_moves
 

@@ -13,8 +13,8 @@ from jaxcil._emulation.pool import Pool
 from jaxcil._emulation.region import Region
 from jaxcil._evidence.integral import weigh
 from jaxcil._evidence.ranking import rank
-from jaxcil._keys import draw_keys
 from jaxcil._problem.box import Space
+from jaxcil._runtime.keys import draw_keys
 from jaxcil.priors import Normal, Uniform
 
 FEATURES = 20

@@ -3,18 +3,18 @@ import types
 
 import pytest
 
-from jaxcil import _progress
+from jaxcil._runtime import progress as reporting
 
 
 @pytest.fixture
 def run(monkeypatch, capsys):
     """Two stages of 100 pieces, at 2 s each, after a minute of compiling."""
     clock = types.SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(_progress, "time", clock)
+    monkeypatch.setattr(reporting, "time", clock)
 
     def call(*, terminal, wanted=True):
         monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-        with _progress.Progress(wanted) as progress:
+        with reporting.Progress(wanted) as progress:
             for doing, left in (("Searching", 200), ("Simulating", 100)):
                 progress.begin(doing, left)
                 clock.now += 60 * (doing == "Searching")

@@ -8,7 +8,8 @@ from own_rhs import SwiftHohenberg, Written
 from small import LINE, SQUARE, output_of, start_python
 
 import jaxcil
-from jaxcil import Grid, Status, _batching, initial, models, stability
+from jaxcil import Grid, Status, initial, models, stability
+from jaxcil._runtime import batching
 
 
 def test_a_pattern_depends_on_its_key_and_number_alone():
@@ -20,9 +21,9 @@ def test_a_pattern_depends_on_its_key_and_number_alone():
 
 def test_changing_a_parameter_or_a_tolerance_compiles_nothing():
     jaxcil.simulate(LINE)
-    before = _batching._for_one.cache_info().misses
+    before = batching._for_one.cache_info().misses
     jaxcil.simulate(LINE.replace(A=4, L=2), 7, rtol=1e-4, t_end=3)
-    assert _batching._for_one.cache_info().misses == before
+    assert batching._for_one.cache_info().misses == before
 
 
 class Explosive(models.Model):
@@ -191,13 +192,13 @@ print("result", data.std(), fit.map["B"])
 @pytest.fixture
 def accelerator(monkeypatch):
     """Take the code paths that a GPU would."""
-    monkeypatch.setattr(_batching, "on_cpu", lambda: False)
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
 
 
 def test_the_accelerator_path_gives_the_same_patterns(monkeypatch):
     expected = jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns
-    monkeypatch.setattr(_batching, "on_cpu", lambda: False)
-    monkeypatch.setattr(_batching, "_LARGEST_CHUNK", 2)
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
+    monkeypatch.setattr(batching, "_LARGEST_CHUNK", 2)
     np.testing.assert_allclose(
         jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns, expected, atol=0.02
     )
@@ -227,5 +228,5 @@ def test_solvers_lower_for_cuda_without_host_round_trips(model, solver, accelera
 @pytest.mark.parametrize("method", [jaxcil.methods.MCIL(), jaxcil.methods.SCIL(simulations=200)])
 def test_costs_lower_for_cuda(method, monkeypatch):
     cost = jaxcil.cil.cost(LINE, jaxcil.simulate(LINE, 40).patterns, method=method)
-    monkeypatch.setattr(_batching, "on_cpu", lambda: False)
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
     assert_lowers_for_cuda(lambda B, key: cost({"B": B}, key), 7.0, 0)

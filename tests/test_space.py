@@ -9,7 +9,8 @@ import pytest
 import reference
 
 import jaxcil
-from jaxcil import RKC2, ROCK2, TRBDF2, Grid, _batching, models
+from jaxcil import RKC2, ROCK2, TRBDF2, Grid, models
+from jaxcil._runtime import batching
 from jaxcil._solvers.system import ModelSystem
 from jaxcil._space import series
 from jaxcil._space.grid import Tiling
@@ -91,7 +92,7 @@ def test_each_solver_gives_the_pde_itself(solver):
 
 @pytest.mark.parametrize("on_cpu", [True, False], ids=["lagging", "vmapped"])
 def test_a_loose_tolerance_still_ends_in_the_exact_steady_state(on_cpu, monkeypatch):
-    monkeypatch.setattr(_batching, "on_cpu", lambda: on_cpu)
+    monkeypatch.setattr(batching, "on_cpu", lambda: on_cpu)
     run = jaxcil.simulate(SMALL, y0=[START, START], t_end=60.0)
     np.testing.assert_allclose(run.patterns[1], converged(60.0), atol=3e-3)
 

@@ -11,6 +11,7 @@ from small import LINE, ON_GRID
 import jaxcil
 from jaxcil import Grid, Status, initial, models, stability
 from jaxcil._files.reading import measure
+from jaxcil._runtime import batching
 
 
 class Rescaled(models.ReactionDiffusion):
@@ -318,7 +319,7 @@ def test_a_parameter_that_is_never_used_does_no_harm():
     ],
 )
 def test_a_mistake_gets_one_line_before_any_work(members, message, monkeypatch):
-    monkeypatch.setattr(jaxcil._batching, "map_items", None)
+    monkeypatch.setattr(batching, "map_items", None)
     with pytest.raises((ValueError, TypeError), match=message) as caught:
         jaxcil.simulate(variant(**members))
     assert "\n" not in str(caught.value)

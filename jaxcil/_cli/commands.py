@@ -91,9 +91,10 @@ def simulate(
     """Simulate patterns and save them as (n, component, *grid)."""
     import numpy as np
 
-    from .. import _atomic, _simulation
-    from .._batching import is_leader
+    from .. import _simulation
     from .._results.plots import plot_patterns
+    from .._runtime import atomic
+    from .._runtime.batching import is_leader
     from .._solvers.status import Status, describe, tally
     from . import output
     from .arguments import parse_model
@@ -112,7 +113,7 @@ def simulate(
         raise ValueError(f"Every simulation failed ({ended}). {cure}.")
     if is_leader():
         np.save(buffer := io.BytesIO(), run.patterns)
-        _atomic.write(out, buffer.getbuffer())
+        atomic.write(out, buffer.getbuffer())
         output.write_figure(plot_patterns(usable, chosen.components), out.with_suffix(".png"))
     output.say(f"{ended}. Wrote {out} and {out.with_suffix('.png')}.")
 
@@ -133,8 +134,8 @@ def inspect(
     observation: Any,
 ) -> None:
     """Show what would be fitted in FILES, and what would be assumed, without a fit."""
-    from .._batching import is_leader
     from .._files.reading import measure
+    from .._runtime.batching import is_leader
     from .._workflows.inspection import inspect
     from . import output
     from .arguments import parse_model

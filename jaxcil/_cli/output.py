@@ -7,13 +7,13 @@ from typing import Any
 
 import typer
 
-from .. import _atomic
-from .._batching import is_leader
-from .._checkpoint import folder_for
 from .._results import verdict
 from .._results.comparison import Comparison
 from .._results.fit import Fit
 from .._results.summary import as_json
+from .._runtime import atomic
+from .._runtime.batching import is_leader
+from .._runtime.checkpoint import folder_for
 from .._workflows.released import CORRECTED
 from .process import preload
 
@@ -30,7 +30,7 @@ def say(text: str) -> None:
 
 def prepare(folder: Path) -> None:
     if is_leader():
-        _atomic.prepare_folder(folder)
+        atomic.prepare_folder(folder)
 
 
 def unused(stem: str, suffix: str = "") -> Path:
@@ -56,8 +56,8 @@ def write_comparison(found: Comparison, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     found.save(folder / "comparison.nc")
     say(f"\n{found}")
-    _atomic.write(folder / "comparison.txt", f"{found}\n".encode())
-    _atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
+    atomic.write(folder / "comparison.txt", f"{found}\n".encode())
+    atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
     write_figure(found.plot(), folder / "comparison.png")
     for name, fit in found.fits.items():
         (own := folder / "fits" / folder_for(name)).mkdir(parents=True, exist_ok=True)
@@ -67,8 +67,8 @@ def write_comparison(found: Comparison, folder: Path) -> None:
 
 def _write_fit(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
     fit.save(folder / "fit.nc")
-    _atomic.write(folder / "summary.txt", f"{fit}\n".encode())
-    _atomic.write(folder / "summary.json", as_json(fit).encode())
+    atomic.write(folder / "summary.txt", f"{fit}\n".encode())
+    atomic.write(folder / "summary.json", as_json(fit).encode())
     write_figure(fit.plot(truth=truth), folder / "fit.png")
 
 
@@ -94,4 +94,4 @@ def write_figure(figure: Any, path: Path) -> None:
 
     figure.savefig(buffer := io.BytesIO(), dpi=110)
     plt.close(figure)
-    _atomic.write(path, buffer.getbuffer())
+    atomic.write(path, buffer.getbuffer())

@@ -9,15 +9,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from .. import _batching, stability
-from .._checkpoint import Arrays, Checkpoint
+from .. import stability
 from .._features.vector import Features
-from .._keys import Key, draw_keys, generator
 from .._problem.experiment import Experiment, Observed
 from .._problem.failures import Failure, cures, failures_at, one_each
 from .._problem.posing import Problem
 from .._problem.yardstick import Yardstick
-from .._progress import Progress
+from .._runtime import batching
+from .._runtime.checkpoint import Arrays, Checkpoint
+from .._runtime.keys import Key, draw_keys, generator
+from .._runtime.progress import Progress
 from .._simulation import state_size
 from .._solvers.status import Status, describe, tally
 from .._solvers.structure import form_of
@@ -194,7 +195,7 @@ class Simulator:
         chunks = np.resize(x, (-(-len(x) // 256), 256, x.shape[1]))
         size = state_size(self.problem.model)
         items = self.problem.space.named(chunks)
-        growth = _batching.map_items(_growth, self.problem.experiment, items, item_size=size)
+        growth = batching.map_items(_growth, self.problem.experiment, items, item_size=size)
         return growth.ravel()[: len(x)] < -1
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._keys import draw_keys
 from .._observation.camera import with_camera_of
+from .._runtime.keys import draw_keys
 from .pool import Pool, Simulator
 from .regression import Monomials, fit_ridge
 from .surrogate import Surrogate

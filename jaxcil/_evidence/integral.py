@@ -8,7 +8,7 @@ import scipy.special
 from .._emulation.method import Basis
 from .._emulation.regression import Classifier, fit_polynomial
 from .._emulation.surrogate import Surrogate
-from .._keys import Key, generator
+from .._runtime.keys import Key, generator
 from .summaries import Summaries, learn_summaries
 
 _TAILS = 6  # degrees of freedom. A Gaussian's tails would claim more than simulations can show.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._emulation.method import Basis
-from .._keys import Key
+from .._runtime.keys import Key
 from .integral import Evidence, residuals, weigh
 
 

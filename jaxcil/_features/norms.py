@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .. import _batching
+from .._runtime import batching
 
 # Each combines the L2 or maximum norms of a difference and of its derivatives, in that order.
 NORMS = {
@@ -55,7 +55,7 @@ def distances(
     needed = np.ones_like(i, bool) if b is not None else i <= j
     items = rows[i[needed]], columns[j[needed]]
     size = a[0].size * _TILE // 8
-    tiles = _batching.map_items(_tile, (a, b, *options), items, item_size=size)
+    tiles = batching.map_items(_tile, (a, b, *options), items, item_size=size)
     slot = np.cumsum(needed).reshape(needed.shape) - 1
     tiles = jnp.asarray(tiles)
     if b is None:

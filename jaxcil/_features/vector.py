@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _batching
+from .._runtime import batching
 from .._space.series import resample
 from .norms import NORMS, distances, ecdf
 from .shape import SHAPE_FEATURES, Weight
@@ -73,7 +73,7 @@ class Features(eqx.Module):
         """By default the patterns take the masks in turn."""
         masks = np.arange(len(patterns), dtype=np.uint32) if masks is None else masks
         size = math.prod(patterns.shape[1:])
-        return _batching.map_items(_describe, self, (patterns, masks), item_size=size, light=True)
+        return batching.map_items(_describe, self, (patterns, masks), item_size=size, light=True)
 
     def labels(self, shape: tuple[int, ...]) -> list[str]:
         """What each entry means, for patterns of this shape."""

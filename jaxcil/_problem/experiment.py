@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _batching
 from .._features.vector import Features
 from .._observation.camera import Camera, setting_key
 from .._observation.resolution import Mesh, affordable_grid, finer_grid
 from .._observation.view import ContinuumView
+from .._runtime import batching
 from .._simulation import precision, simulate_drawn, state_size
 from .._solvers.stepping import Stepping
 from .._solvers.structure import form_of
@@ -108,7 +108,7 @@ class Experiment(eqx.Module):
         What follows the recording is compiled apart, and in the caller's precision. So it is one
         and the same program for the data, and for simulations on any grid.
         """
-        xp: Any = jnp if _batching.is_traced(values) else np
+        xp: Any = jnp if batching.is_traced(values) else np
         batch = {
             name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
         }
@@ -121,7 +121,7 @@ class Experiment(eqx.Module):
 
     def _record_each(self, items: Item, **options: Any) -> tuple[Any, ...]:
         bare, view = dataclasses.replace(self, features=None), self.camera.view
-        run = functools.partial(_batching.map_items, item_size=state_size(self.model))
+        run = functools.partial(batching.map_items, item_size=state_size(self.model))
         with precision(self.stepping, items):
             if not isinstance(view, ContinuumView) or view.enlarging is None:
                 return run(_grow_and_record, bare, items, **options)
@@ -157,7 +157,7 @@ def standardise(camera: Camera, images: Any, masks: Any = None) -> tuple[Any, An
     masks = np.arange(len(images), dtype=np.uint32) if masks is None else masks
     camera = dataclasses.replace(camera, view=camera.view.without_grid())
     size = math.prod(images.shape[1:])
-    return _batching.map_items(_standardise, camera, (images, masks), item_size=size, light=True)
+    return batching.map_items(_standardise, camera, (images, masks), item_size=size, light=True)
 
 
 def _standardise(camera: Camera, item: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -14,7 +14,6 @@ from .. import stability
 from .._features.shape import default_features
 from .._features.vector import Feature, Features, units_of
 from .._files.reading import measure
-from .._keys import draw_keys
 from .._observation.assumptions import assume, choices_for, readings
 from .._observation.camera import with_camera_of
 from .._observation.evidence import is_aligned
@@ -22,6 +21,7 @@ from .._observation.options import Observation, as_observation
 from .._observation.symmetry import symmetry_of
 from .._pictures.scene import Choices, Scene, find_scene
 from .._pictures.waves import wavelength, waves_per_side
+from .._runtime.keys import draw_keys
 from .._simulation import (
     NoSteadyState,
     precision,

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _atomic
-from .._batching import is_leader
-from .._checkpoint import check_format
+from .._runtime import atomic
+from .._runtime.batching import is_leader
+from .._runtime.checkpoint import check_format
 from .description import model_from, plain, prior_from
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def _write(path: str | os.PathLike, groups: dict[str, "xr.Dataset"]) -> None:
         for group, dataset in groups.items()
     }
     content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=checksums)
-    _atomic.write(Path(path).expanduser(), content)
+    atomic.write(Path(path).expanduser(), content)
 
 
 def read(path: str | os.PathLike) -> dict[str, Any]:

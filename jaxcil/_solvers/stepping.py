@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._batching import is_traced
+from .._runtime.batching import is_traced
 from ..models import Model
 from .exponential import Exponential
 from .stabilised import RKC2

@@ -10,12 +10,12 @@ import jax
 import numpy as np
 import scipy
 
-from .._keys import Key, draw_keys, generator, key_data
 from .._observation.options import as_observation
 from .._problem.box import Space
 from .._problem.findings import REJECTION
-from .._progress import Progress
 from .._results.fit import Fit
+from .._runtime.keys import Key, draw_keys, generator, key_data
+from .._runtime.progress import Progress
 from .._simulation import NoSteadyState, simulate
 from .._solvers.solve import Simulation
 from .._solvers.status import Status

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checkpoint import Checkpoint, folder_for
 from .._emulation.pool import Simulator
 from .._evidence.ranking import rank
 from .._features.vector import Feature, as_features
-from .._keys import Key, key_data
 from .._observation.options import Observation
 from .._problem.yardstick import Yardstick
-from .._progress import Progress
 from .._results.comparison import Comparison
+from .._runtime.checkpoint import Checkpoint, folder_for
+from .._runtime.keys import Key, key_data
+from .._runtime.progress import Progress
 from .._simulation import precision
 from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._checkpoint import Checkpoint, format_of
 from .._emulation.budget import fit_within, most_simulations, search_within
 from .._emulation.method import Basis
 from .._emulation.pool import Simulator, total_counts
 from .._features.vector import Feature, as_features
 from .._files.reading import measure
-from .._keys import Key, key_data
 from .._observation.options import Observation, as_observation
 from .._problem.failures import Failure
 from .._problem.findings import Findings
 from .._problem.posing import Problem, pose
-from .._progress import Progress
 from .._results.fit import Fit
+from .._runtime.checkpoint import Checkpoint, format_of
+from .._runtime.keys import Key, key_data
+from .._runtime.progress import Progress
 from .._simulation import precision
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper

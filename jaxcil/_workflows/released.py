@@ -11,10 +11,10 @@ import numpy as np
 import optimistix as optx
 from jax import Array
 
-from .._checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
 from .._observation.options import Observation
 from .._problem.posing import Problem
-from .._progress import Progress
+from .._runtime.checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
+from .._runtime.progress import Progress
 from .._solvers.stepping import MOST_STEPS, overflows_float32
 from ..initial import ScaledNoise, UniformNoise
 from ..methods import MCIL, SCIL

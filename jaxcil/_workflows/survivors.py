@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from .._progress import Progress
+from .._runtime.progress import Progress
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._features.norms import distances, ecdf
-from .._keys import Key
 from .._observation.options import Observation
 from .._problem.posing import pose
+from .._runtime.keys import Key
 from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, _from_name
 from ..models import Model

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checkpoint import Arrays
-from .._keys import draw_keys
 from .._problem.box import reflect
 from .._problem.findings import Accuracy
+from .._runtime.checkpoint import Arrays
+from .._runtime.keys import draw_keys
 from ._costs import Cost
 
 _POINTS_PER_UNKNOWN = 8

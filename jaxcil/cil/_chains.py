@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import _batching
-from .._checkpoint import Arrays, Checkpoint
-from .._keys import draw_keys, generator
 from .._problem.box import Space, log_prior
 from .._problem.failures import all_statuses
 from .._problem.mixing import mixing
-from .._progress import Progress
+from .._runtime import batching
+from .._runtime.checkpoint import Arrays, Checkpoint
+from .._runtime.keys import draw_keys, generator
+from .._runtime.progress import Progress
 from .._solvers.status import Status
 from ._costs import Cost
 
@@ -89,7 +89,7 @@ class Chains:
         for start in range(len(self), steps, self._block):
             numbers = range(start, min(start + self._block, steps))
             advance = functools.partial(self._advance, self._step, numbers)
-            states, rows = zip(*_batching.map_on_cores(advance, range(len(self._seeds))))
+            states, rows = zip(*batching.map_on_cores(advance, range(len(self._seeds))))
             self._states = list(states)
             for i, (name, old) in enumerate(self._record.items()):
                 new = np.array([[row[i] for row in chain] for chain in rows])
@@ -101,7 +101,7 @@ class Chains:
 
     @functools.cached_property
     def _step(self) -> Callable[..., Any]:
-        step = _batching.compiled(self._algorithm.step)
+        step = batching.compiled(self._algorithm.step)
         return step.lower(self._seeds[0], self._states[0]).compile()
 
     def _advance(self, step: Callable[..., Any], numbers: range, chain: int) -> tuple[Any, list]:

@@ -18,9 +18,9 @@ from jax import Array
 
 from .._features.norms import L2_NORMS, NORMS, distances, ecdf
 from .._features.vector import as_features, in_units
-from .._keys import Key, generator, key_data
 from .._problem.experiment import Experiment
 from .._problem.posing import Problem
+from .._runtime.keys import Key, generator, key_data
 from .._simulation import precision
 from .._solvers.status import Status
 from ..methods import CIL, MCIL, SCIL

@@ -5,10 +5,10 @@ import numpy as np
 import scipy
 from jax import Array
 
-from .._checkpoint import Arrays, Checkpoint
 from .._problem.box import Space
 from .._problem.failures import Failure, all_statuses, failures_at
-from .._progress import Progress
+from .._runtime.checkpoint import Arrays, Checkpoint
+from .._runtime.progress import Progress
 from .._solvers.status import Status
 from ._costs import Cost, Evaluation
 from ._statistics import Gaussian

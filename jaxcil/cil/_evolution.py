@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._keys import Key, draw_keys, generator
 from .._problem.box import Space
+from .._runtime.keys import Key, draw_keys, generator
 
 _LIFETIME = 4  # generations that a cost is believed for
 _CROSSOVER = 0.9

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checkpoint import Checkpoint
-from .._keys import Key, draw_keys, generator
 from .._problem.failures import Failure, failures_at
 from .._problem.findings import Findings
 from .._problem.posing import Problem
-from .._progress import Progress
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.keys import Key, draw_keys, generator
+from .._runtime.progress import Progress
 from .._solvers.status import Status, tally
 from ..methods import MCIL
 from . import _survey

@@ -6,9 +6,9 @@ import time
 
 import numpy as np
 
-from .._keys import draw_keys
 from .._problem.posing import Problem
-from .._progress import Progress
+from .._runtime.keys import draw_keys
+from .._runtime.progress import Progress
 from ..methods import SCIL
 from . import _accuracy, _survey
 from ._costs import Cost

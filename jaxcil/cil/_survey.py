@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._keys import draw_keys
 from .._problem.box import Space, log_prior
+from .._runtime.keys import draw_keys
 from ._bowl import Bowl
 from ._evaluations import Evaluations
 from ._samplers import Cheap, walk

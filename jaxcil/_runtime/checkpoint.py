@@ -19,8 +19,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from . import _atomic
-from ._batching import is_leader
+from . import atomic
+from .batching import is_leader
 
 FORMAT = 2
 RELEASED_CAMERA = {"gamma": 1.0, "stretch": 0.0, "mottling": 0.0}  # which format 1 assumed
@@ -47,12 +47,12 @@ class Checkpoint:
                 np.array(len(self._stored)), f"{folder} must be on a disk that all hosts share."
             )
         if is_leader():
-            _atomic.prepare_folder(self._folder)
-            for leftover in self._folder.glob(f".*{_atomic.PARTIAL}"):
+            atomic.prepare_folder(self._folder)
+            for leftover in self._folder.glob(f".*{atomic.PARTIAL}"):
                 leftover.unlink()
             if not resuming:
                 content = json.dumps({"format_version": FORMAT, "run": run}, indent=1)
-                _atomic.write(manifest, content.encode())
+                atomic.write(manifest, content.encode())
 
     @property
     def resumed(self) -> bool:
@@ -75,7 +75,7 @@ class Checkpoint:
         if self._folder is not None and is_leader():
             buffer = io.BytesIO()
             np.savez(buffer, allow_pickle=False, format_version=self.version, **arrays)
-            _atomic.write(self._folder / f"{self._prefix}{name}.npz", buffer.getbuffer())
+            atomic.write(self._folder / f"{self._prefix}{name}.npz", buffer.getbuffer())
 
     def remember(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if (arrays := self.load(name)) is None:

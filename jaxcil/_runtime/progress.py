@@ -8,7 +8,7 @@ from typing import Self
 
 from tqdm import tqdm
 
-from ._batching import is_leader
+from .batching import is_leader
 
 _REDRAW = 0.1  # seconds
 _FIRST_REMINDER = 30.0  # seconds. In a log, each later one waits twice as long, up to the next.

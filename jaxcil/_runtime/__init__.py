@@ -1,0 +1,1 @@
+"""Running work and keeping its results. Nothing here knows a model."""
