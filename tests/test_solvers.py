@@ -50,6 +50,54 @@ def test_order_is_two_on_a_plain_diffrax_term(solver, float64):
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.15)
 
 
+def adaptive(rate, solver, t0, t1, y0, **options):
+    controller = diffrax.PIDController(rtol=1e-6, atol=1e-6)
+    term = diffrax.ODETerm(lambda t, y, _: rate(t, y))
+    return diffrax.diffeqsolve(
+        term, solver, t0, t1, None, jnp.array(y0), stepsize_controller=controller, **options
+    )
+
+
+@each_solver
+def test_time_may_run_backwards(solver, float64):
+    solution = adaptive(lambda t, y: jnp.cos(t) + 0 * y, solver, 3.0, 0.0, np.sin(3))
+    assert solution.ys.item() == pytest.approx(0, abs=1e-5)
+    # Backwards this is stiff and stable, and y = sin t attracts.
+    times = diffrax.SaveAt(ts=(ts := np.linspace(3, 0, 50)))
+    stiff = adaptive(
+        lambda t, y: 300 * (y - jnp.sin(t)) + jnp.cos(t), solver, 3.0, 0.0, np.sin(3), saveat=times
+    )
+    np.testing.assert_allclose(stiff.ys, np.sin(ts), atol=1e-5)
+
+
+@each_solver
+@pytest.mark.parametrize("ends", [(0.0, 3.0), (3.0, 0.0)])
+def test_interpolation_is_exact_where_the_steps_are(solver, ends, float64):
+    term, ts = diffrax.ODETerm(lambda t, y, _: {"a": 2 * t + 0 * y["a"]}), np.linspace(*ends, 41)
+    step, y0 = (ends[1] - ends[0]) / 4, {"a": jnp.full(2, ends[0] ** 2)}
+    solution = diffrax.diffeqsolve(term, solver, *ends, step, y0, saveat=diffrax.SaveAt(ts=ts))
+    np.testing.assert_allclose(solution.ys["a"][:, 0], ts**2, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("solver", "rate", "result"),
+    [
+        (TRBDF2(), lambda y: y**2, "nonlinear_divergence"),  # its stages have no solution
+        (RKC2(), lambda y: -1e5 * y, "nonfinite"),  # no number of stages is stable
+        (ROCK2(), lambda y: -1e5 * y, "nonfinite"),
+    ],
+)
+def test_a_fixed_step_that_fails_says_so(solver, rate, result, float64):
+    term = diffrax.ODETerm(lambda t, y, _: rate(y))
+    solution = diffrax.diffeqsolve(term, solver, 0.0, 0.95, 0.95, jnp.ones(1), throw=False)
+    assert solution.result == getattr(diffrax.RESULTS, result)
+    controller = diffrax.PIDController(rtol=1e-5, atol=1e-5)
+    retried = diffrax.diffeqsolve(
+        term, solver, 0.0, 0.95, 0.95, jnp.ones(1), stepsize_controller=controller
+    )
+    assert retried.ys.item() == pytest.approx(20 * isinstance(solver, TRBDF2), rel=0.02, abs=1e-4)
+
+
 class Heat(models.ReactionDiffusion):
     components = ("u",)
     D: float = 0.05

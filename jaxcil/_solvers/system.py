@@ -178,7 +178,8 @@ class _AnyTerm(System):
     args: Any
 
     def rhs(self, t: Array, y: State) -> State:
-        return self.term.vf(t, y, self.args)
+        # Diffrax's time always rises. The control over a unit of it says which way the user's runs.
+        return self.term.vf_prod(t, y, self.args, self.term.contr(0.0, 1.0))
 
 
 def system_of(term: diffrax.AbstractTerm, args: Any) -> System:

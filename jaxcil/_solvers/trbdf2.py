@@ -1,8 +1,9 @@
 """An L-stable implicit method, for stiff ODEs and for one algebraic constraint."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -43,6 +44,8 @@ class TRBDF2(Stepper):
             `simulate` uses a tenth of its own tolerance, and `diffeqsolve` 1e-8.
     """
 
+    _failure: ClassVar[Any] = diffrax.RESULTS.nonlinear_divergence
+
     newton_tolerance: float | None = eqx.field(default=None, kw_only=True)
 
     def error_order(self, terms: Any) -> int:
@@ -54,6 +57,9 @@ class TRBDF2(Stepper):
         if (model := _constrained(system, t0)) is None:
             return _Carry(rate, jnp.zeros((), rate.dtype), jnp.zeros((), rate.dtype))
         return _Carry(rate, model.multiplier(jnp.stack(y0)), model.invariant(jnp.stack(y0)))
+
+    def _slope(self, system: System, y: State, carry: _Carry) -> State:
+        return system.flatten(y)[1](carry.rate)
 
     def _attempt(self, system: System, t: Array, h: Array, state: State, carry: _Carry) -> Attempt:
         y, unflatten = system.flatten(state)
