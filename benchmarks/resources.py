@@ -1,17 +1,19 @@
 """Wall time and peak memory of whole jobs, each in a fresh process.
 
-Usage: resources.py [scale] [inspect]
+Usage: resources.py [scale] [inspect] [limits]
 """
 
 import json
 import multiprocessing
 import sys
 import tempfile
+from pathlib import Path
 
 import darkroom
 import matplotlib
 import numpy as np
 import scipy.fft
+from bombs import BOMBS
 from harness import WORK, case, measure, table
 from PIL import Image
 
@@ -92,7 +94,29 @@ def inspect():
     table(["`jaxcil inspect` on 24 megapixels", "Seconds", "GB"], rows)
 
 
+CAPPED = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
+sys.argv, sys.stderr = ["jaxcil", "infer", "brusselator", sys.argv[1]], sys.stdout
+import jaxcil._cli
+try:
+    jaxcil._cli.main()
+except SystemExit:
+    pass
+"""
+
+
+def limits():
+    rows = []
+    for label, write in BOMBS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            write(path := Path(scratch, label))
+            run = case(f"resources/limits-{label}", lambda: measure("-c", CAPPED, path))
+        rows.append([label, f"{run['seconds']:.2f}", "limit" in run["output"]])
+    table(["`jaxcil infer` in 1 GB of address space", "Seconds", "Refused as over a limit"], rows)
+
+
 if __name__ == "__main__":
-    parts = {"scale": scale, "inspect": inspect}
+    parts = {"scale": scale, "inspect": inspect, "limits": limits}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -19,7 +19,7 @@ import peers
 from harness import LINES, TURING, WORK, case, name, table
 
 import jaxcil
-from jaxcil._runtime.batching import cores
+from jaxcil._runtime.cores import cores
 
 VERSION = f"speed/jax-{jax.__version__}-{jax.default_backend()}"
 

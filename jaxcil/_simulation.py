@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from ._runtime import batching
-from ._runtime.keys import Key, key_data
+from ._runtime.keys import Key, split, threefry
 from ._solvers.solve import Simulation, solve
 from ._solvers.status import Status, Statuses
 from ._solvers.stepper import Stepper
@@ -66,7 +66,7 @@ def simulate(
         if not isinstance(n, numbers.Integral) or n < 1:
             raise ValueError(f"n is the number of patterns, a positive integer; got {n!r}.")
         model = without_needless_probing(model)
-        function, items = _from_key, jax.random.split(key_data(key), n)
+        function, items = _from_key, split(key, n)
     else:
         function, items = _from_state, _as_batch(model, y0, n)
     with precision(stepping, (model, items)):
@@ -124,6 +124,7 @@ def a_start(model: Model) -> np.ndarray:
 
 
 @eqx.filter_jit
+@threefry()
 def _first_start(model: Model) -> Array:
     return model.initial_state(jax.random.PRNGKey(0))
 

@@ -95,7 +95,7 @@ class KnownCosts:
     def __getitem__(self, name):
         return np.concatenate([batch[name] for batch in self.batches])
 
-    def add(self, name, x, keys):
+    def add(self, name, x, keys, **_):
         whitened = ridge(x) + SCATTER * self.rng.normal(size=(len(x), 8))
         cost = (whitened**2).sum(axis=1) + 15 * (len(self) >= self.change)
         self.batches.append(
@@ -151,7 +151,7 @@ def test_chains_run_until_their_budget_is_spent_and_then_on_until_they_mix(tmp_p
 
 
 def saved_draws(folder, fit):
-    (path,) = folder.glob("saved-*chains.npz")
+    (path,) = folder.glob("saved-*chains.*.npz")
     return Space(fit.prior).values(np.load(path)["position"])
 
 

@@ -99,6 +99,28 @@ def test_inspect_numbers_the_panels_and_then_shows_one(command, tmp_path):
     assert "--panel N" in command("infer", "brusselator", name)[2]
 
 
+def test_a_fit_is_saved_before_it_is_printed_or_drawn(tmp_path):
+    code = """
+import dataclasses, os, sys, typer, jaxcil, jaxcil._cli, runs
+from jaxcil._workflows import inference
+fit = jaxcil.load(runs.FORMAT_1 / "fit.nc")
+fit = dataclasses.replace(fit, assumptions=["the data show \\N{GREEK SMALL LETTER ALPHA}"])
+inference.infer, jaxcil.Fit.plot = lambda *_, **__: fit, None
+os.chdir(sys.argv[1])
+sys.argv = ["jaxcil", "infer", "brusselator", str(runs.FORMAT_1 / "picture" / "data.png")]
+for _ in range(2):
+    try:
+        jaxcil._cli.main()
+    except (SystemExit, TypeError):
+        typer.echo = None
+"""
+    out = output_of(start_python(code, tmp_path, PYTHONIOENCODING="cp1252"))
+    assert "the data show \\u03b1" in out
+    for folder in (tmp_path / "jaxcil-fit", tmp_path / "jaxcil-fit-2"):
+        assert jaxcil.load(folder / "fit.nc").assumptions[0][-1] == "\N{GREEK SMALL LETTER ALPHA}"
+        assert "\N{GREEK SMALL LETTER ALPHA}" in (folder / "summary.txt").read_text("utf-8")
+
+
 def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path):
     fit = jaxcil.load(Path(__file__).parent / "fixtures/format-1/fit.nc")
     write_results(fit, tmp_path, None)
@@ -115,6 +137,8 @@ def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path
         (["simulate", "turing"], "Choose from fitzhugh-nagumo"),
         (["simulate", "own.py:Other"], "It defines: Line"),
         (["simulate", "brusselator", "--set", "A"], "NAME=VALUE"),
+        (["simulate", "brusselator", "--key", str(2**63)], "key must lie between"),
+        (["infer", "brusselator", "a.png", "--axes", "q"], "a letter for each axis"),
         (["infer", "brusselator", "absent.png"], "absent.png: no such file"),
         (["infer", "brusselator", "a.png", "--fit", "A=3"], "NAME=LOW:HIGH"),
         (["infer", "brusselator", "a.png", "--method", "mcil", "--tolerant"], "does not apply"),

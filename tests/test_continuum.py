@@ -165,8 +165,8 @@ def test_a_grid_that_cannot_be_refined_enough_is_allowed_for_and_warned_of(count
 
 
 def test_repeats_that_all_fail_are_not_reported_as_agreeing(monkeypatch):
-    def failing(self, x, keys, label, experiment, run=Simulator.run):
-        pool = run(self, x, keys, label, experiment)
+    def failing(self, x, keys, label, experiment, run=Simulator.run, **options):
+        pool = run(self, x, keys, label, experiment, **options)
         return pool._replace(status=pool.status + 3 * label.startswith("solver check"))
 
     monkeypatch.setattr(Simulator, "run", failing)

@@ -1,35 +1,28 @@
 import struct
-import zlib
 
 import h5py
 import imagecodecs
 import numpy as np
 import pytest
 import scipy.io
-import scipy.ndimage
+import scipy.sparse
 import tifffile
-from PIL import Image, ImageCms, PngImagePlugin
+import xarray as xr
+from PIL import Image, ImageCms, ImageOps, PngImagePlugin
+from small import SQUARE, stripes
+from writers import read, save_v5, save_v73, smooth
 
 from jaxcil import models, read_patterns
 from jaxcil._files.reading import measure
-
-
-def smooth(*shape, seed=0):
-    noise = np.random.default_rng(seed).random(shape)
-    field = scipy.ndimage.gaussian_filter(noise, 2, axes=(-2, -1))
-    return (field - field.min()) / np.ptp(field)
-
+from jaxcil._observation.effects.rounding import compress
+from jaxcil._pictures.masks import read_mask
+from jaxcil._problem.posing import pose
 
 LEVELS = np.round(255 * smooth(20, 28)).astype(np.uint8)
 FIELD, DEEP = LEVELS / 255, LEVELS.astype(np.uint16) * 257
 RGB = np.dstack([LEVELS] * 3)
-
-
-def save_v73(path, **arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            file[name] = array.T
-            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+ROUGH = np.random.default_rng(0).normal(size=FIELD.shape)
+STACK = smooth(5, 24, 32)
 
 
 def save_palette(path):
@@ -42,6 +35,20 @@ def save_rotated(path):
     exif = Image.Exif()
     exif[274] = 6
     Image.fromarray(np.rot90(LEVELS)).save(path, exif=exif)
+
+
+def save_long_metadata(path):
+    (info := PngImagePlugin.PngInfo()).add_itxt("XML:com.adobe.xmp", "x" * 3_000_000, zip=True)
+    Image.fromarray(LEVELS).save(path, pnginfo=info)
+
+
+def save_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file["run/u"], file["run/dt"], file["elsewhere"] = (
+            FIELD,
+            0.1,
+            h5py.ExternalLink("a.h5", "/"),
+        )
 
 
 def text(delimiter=",", before="", line="{row}", encoding="utf-8", end="\n", decimal="."):
@@ -72,6 +79,23 @@ WRITERS = {
     "field.npz": lambda path: np.savez_compressed(path, field=FIELD, time=3.0),
     "v5.mat": lambda path: scipy.io.savemat(path, {"field": FIELD, "note": "a gel"}),
     "v73.mat": lambda path: save_v73(path, field=FIELD),
+    "struct.mat": lambda path: save_v5(path, result={"gel": FIELD, "note": "a gel"}),
+    "nested.mat": lambda path: save_v5(path, True, all=[{"inner": {"gel": FIELD}}, "a gel"]),
+    "struct-v73.mat": lambda path: save_v73(path, result={"gel": FIELD, "note": "a gel" * 9}),
+    "cell-v73.mat": lambda path: save_v73(path, all=[FIELD, "a gel"]),
+    "sparse.mat": lambda path: save_v5(path, gel=scipy.sparse.csc_array(FIELD)),
+    "sparse-v73.mat": lambda path: save_v73(path, gel=scipy.sparse.csc_array(FIELD)),
+    "residue.mat": lambda path: save_v5(path, gel=np.fft.ifft2(np.fft.fft2(FIELD))),
+    "group.h5": save_hdf5,
+    "turned.nc": lambda path: xr.DataArray(FIELD.T, dims=("x", "y")).to_netcdf(path),
+    "classic.nc": lambda path: xr.DataArray(FIELD).to_netcdf(path, engine="scipy"),
+    "plain.bmp": lambda path: Image.fromarray(LEVELS).save(path),
+    "lossless.webp": lambda path: Image.fromarray(RGB).save(path, lossless=True),
+    "still.gif": lambda path: Image.fromarray(LEVELS).save(path),
+    "metadata.png": save_long_metadata,
+    "ycbcr.tif": lambda path: tifffile.imwrite(
+        path, np.dstack([LEVELS, *[0 * LEVELS + 128] * 2]), photometric="ycbcr", subsampling=(1, 1)
+    ),
     "plain.csv": text(),
     "excel.csv": text(";", "Gel 3;;\r\n\r\n", encoding="utf-8-sig", end="\r\n", decimal=","),
     "wide.tsv": text("\t", encoding="utf-16", end="\n\n"),
@@ -105,6 +129,11 @@ def test_transparent_and_masked_values_are_nan_and_their_margin_is_dropped(tmp_p
     for name, mode in {"a.png": "LA", "b.png": "RGBA", "c.tif": "RGBA"}.items():
         Image.fromarray(clear).convert(mode).save(tmp_path / name)
     Image.fromarray(np.where(hole, 255, LEVELS)).save(tmp_path / "d.png", transparency=255)
+    Image.fromarray(np.where(hole, 255, LEVELS)).save(
+        tmp_path / "e.gif", transparency=255, optimize=False
+    )
+    Image.fromarray(np.where(hole, 65535, DEEP)).save(tmp_path / "f.png", transparency=65535)
+    Image.fromarray(clear).convert("RGBA").save(tmp_path / "g.webp", lossless=True)
     arrays = [np.ma.array(FIELD, mask=hole), np.ma.array(LEVELS, mask=hole), expected]
     for source in [*tmp_path.iterdir(), *arrays, np.ma.array(RGB, mask=np.dstack([hole] * 3))]:
         np.testing.assert_allclose(read_patterns(source), expected, atol=1e-6)
@@ -117,7 +146,7 @@ def test_what_a_file_says_of_its_gamma(tmp_path):
         return measure(tmp_path / name, None).gamma
 
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    (exif := Image.Exif()).get_ifd(0x8769)[0xA001] = 1
+    (exif := Image.Exif())[0x8769] = {0xA001: 1}
     tagged = [declared(name, icc_profile=profile) for name in ("a.png", "a.jpg", "a.tif")]
     tagged += [declared("b.png", b"sRGB", b"\0"), declared("b.jpg", exif=exif)]
     assert tagged == pytest.approx([1 / 2.2] * 5, abs=0.01)
@@ -150,7 +179,7 @@ def test_stacks_keep_their_axes(tmp_path):
     for source in (tmp_path / "a.tif", tmp_path / "a.mat", stack, list(stack)):
         np.testing.assert_array_equal(read_patterns(source), stack[:, None])
     assert read_patterns(stack[:2]).shape == (1, 2, 20, 28)
-    assert read_patterns(stack[0], model=models.MechanoChemical()).shape == (20, 1, 28)
+    assert read(stack[0], model=models.MechanoChemical())[0].shape == (20, 1, 28)
     scipy.io.savemat(tmp_path / "b.mat", {"b": smooth(256, 256)})
     assert read_patterns(tmp_path / "b.mat").shape == (1, 1, 256, 256)
 
@@ -164,25 +193,6 @@ def test_folders_and_globs_come_in_natural_order(tmp_path):
         assert (255 * read_patterns(source).min(axis=(1, 2, 3))).round().tolist() == [1, 2, 10]
 
 
-def huge_png(path):
-    def chunk(kind, body):
-        return (
-            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-        )
-
-    header = struct.pack(">IIBBBBB", 50_000, 50_000, 8, 0, 0, 0, 0)
-    path.write_bytes(
-        b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", b"") + chunk(b"IEND", b"")
-    )
-
-
-def huge_npy(path):
-    with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f8", "fortran_order": False, "shape": (10**5, 10**5)}
-        )
-
-
 UNUSABLE = {
     "two.npz": (lambda path: np.savez(path, a=FIELD, b=FIELD), "several arrays.*variable"),
     "nan.npy": (lambda path: np.save(path, np.nan * FIELD), "all NaN"),
@@ -190,14 +200,15 @@ UNUSABLE = {
     "blank.png": (lambda path: Image.new("L", (30, 30), 7).save(path), "constant"),
     "pickle.npy": (lambda path: np.save(path, np.array([{}] * 20)), "never loaded"),
     "empty.csv": (lambda path: path.write_text(""), "empty"),
-    "hole.csv": (
-        lambda path: path.write_text("5,2,3,4\n5,,3,4\n5,2,3,9\n"),
-        "line 2 has an empty cell",
-    ),
-    "error.csv": (lambda path: path.write_text("5,2,3,4\n5,1,3,4\n#DIV/0!,2,3,9\n"), "line 3"),
+    "flat.npy": (lambda path: np.save(path, 1 + 4e-15 * ROUGH), "uniform but for rounding"),
+    "zero.npy": (lambda path: np.save(path, 4e-15 * ROUGH), "uniform but for rounding"),
+    "complex.npy": (lambda path: np.save(path, FIELD * (1 + 1j)), "complex"),
+    "complex.mat": (lambda path: save_v5(path, z=FIELD * (1 + 1j)), "complex"),
+    "inside.mat": (lambda path: save_v5(path, s={"a": FIELD * (1 + 1j)}), "complex"),
+    "complex-v73.mat": (lambda path: save_v73(path, a=FIELD * (1 + 1j)), "complex"),
+    "ink.tif": (lambda path: Image.fromarray(RGB).convert("CMYK").save(path), "CMYK"),
+    "film.mp4": (lambda path: path.write_text("x"), "video.*last frame"),
     "report.pdf": (lambda path: path.write_text("x"), "jaxcil reads"),
-    "huge.png": (huge_png, "limit"),
-    "huge.npy": (huge_npy, "limit"),
 }
 
 
@@ -216,3 +227,217 @@ def test_choosing_a_variable_unequal_sizes_and_missing_files(tmp_path):
         read_patterns([FIELD, FIELD.T])
     with pytest.raises(FileNotFoundError, match=r"absent\.png"):
         read_patterns(tmp_path / "absent.png")
+
+
+def test_channels_are_components_and_can_be_chosen(tmp_path):
+    pair = STACK[:2].astype(np.float32)
+    names = {"axes": "CYX", "Channel": {"Name": ["w", "v"]}}
+    tifffile.imwrite(tmp_path / "imagej.tif", pair, imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite(tmp_path / "a.ome.tif", pair, metadata=names)
+    samples = {"photometric": "minisblack", "planarconfig": "contig"}
+    tifffile.imwrite(tmp_path / "samples.tif", np.dstack(pair), **samples)
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(read_patterns(path), pair[None])
+        np.testing.assert_array_equal(read_patterns(path, variable="2")[0], pair[1:])
+    named, said = read(tmp_path / "a.ome.tif", model=models.Brusselator())
+    assert np.array_equal(named[0], pair[::-1]) and "by name" in said
+    Image.fromarray(np.dstack([0 * LEVELS, LEVELS, 255 - LEVELS])).save(tmp_path / "a.png")
+    assert read_patterns(tmp_path / "a.png", variable="green")[0, 0] == pytest.approx(FIELD)
+    with pytest.raises(ValueError, match="no channel 'dapi'. Choose from w, v"):
+        read_patterns(tmp_path / "a.ome.tif", variable="dapi")
+
+
+@pytest.mark.parametrize(
+    "options", [{"imagej": True}, {"imagej": True, "truncate": True}, {"ome": True}]
+)
+def test_slices_and_frames_are_not_counted_as_patterns_unawares(options, tmp_path):
+    def saved(stack, axes):
+        tifffile.imwrite(tmp_path / "a.tif", np.float32(stack), metadata={"axes": axes}, **options)
+        return tmp_path / "a.tif"
+
+    specimen = STACK[0] * np.array([0.6, 0.8, 1, 0.7, 0.5])[:, None, None] + 0.05 * STACK
+    patterns, said = read(saved(specimen, "ZYX"))
+    assert patterns == pytest.approx(specimen[2][None, None]) and "only slice 3" in said
+    assert read(saved(specimen, "ZYX"), axes="nyx")[0] == pytest.approx(specimen[:, None])
+    beside_noise = np.stack([5 * np.random.default_rng(0).random(STACK.shape), specimen], axis=1)
+    patterns, said = read(saved(beside_noise, "ZCYX"))
+    assert patterns == pytest.approx(beside_noise[2:3]) and "--axes ncyx" in said
+    patterns, said = read(saved(STACK, "ZYX"))
+    assert patterns == pytest.approx(STACK[:, None]) and "too narrow" in said
+    patterns, said = read(saved(film := smooth(3, 2, 24, 32), "TCYX"))
+    assert patterns == pytest.approx(film[-1:]) and "last of its 3 frames" in said
+
+
+@pytest.mark.parametrize(
+    "options", [{"imagej": True, "truncate": True}, {"ome": True}, {"metadata": None}]
+)
+def test_a_stack_that_lost_its_end_is_refused(options, tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", np.float32(STACK), **options)
+    path.write_bytes(path.read_bytes()[: int(0.7 * path.stat().st_size)])
+    with pytest.raises(ValueError, match="truncated"):
+        read_patterns(path)
+
+
+@pytest.mark.parametrize("name", ["a.gif", "a.png", "a.webp"])
+def test_a_film_gives_its_last_frame(name, tmp_path):
+    first, *rest = (Image.fromarray(frame) for frame in np.uint8(255 * STACK))
+    first.save(tmp_path / name, save_all=True, append_images=rest, lossless=True)
+    patterns, said = read(tmp_path / name)
+    assert patterns == pytest.approx(STACK[-1:, None], abs=0.004) and "last of its 5" in said
+    assert read_patterns(tmp_path / name, axes="nyx") == pytest.approx(STACK[:, None], abs=0.004)
+
+
+def test_each_page_of_a_tiff_has_its_own_palette(tmp_path):
+    plain, reversed_ = Image.fromarray(LEVELS).convert("P"), Image.fromarray(LEVELS).convert("P")
+    reversed_.putpalette(np.repeat(np.arange(255, -1, -1), 3).tolist())
+    plain.save(tmp_path / "a.tif", save_all=True, append_images=[reversed_])
+    assert read_patterns(tmp_path / "a.tif")[:, 0] == pytest.approx(
+        np.stack([FIELD, 1 - FIELD]), abs=1e-6
+    )
+
+
+def test_a_series_in_time_gives_its_last_frame(tmp_path):
+    series = xr.DataArray(STACK, {"time": [9, 7, 5, 3, 1]}, ("time", "y", "x"), name="u")
+    series.to_netcdf(tmp_path / "a.nc")
+    series.transpose("x", "time", "y").to_netcdf(tmp_path / "b.nc", engine="scipy")
+    np.savez(tmp_path / "c.npz", u=STACK[::-1], t=np.arange(5.0), x=np.arange(32), y=np.arange(24))
+    save_v5(tmp_path / "d.mat", u=STACK[::-1].transpose(1, 2, 0), t=np.arange(5.0))
+    with h5py.File(tmp_path / "e.h5", "w") as file:
+        file.create_dataset("u", data=STACK[::-1]).attrs["axes"] = "TYX"
+    for source in [*tmp_path.iterdir(), series]:
+        patterns, said = read(source)
+        assert patterns == pytest.approx(STACK[:1, None]) and "last of its 5" in said
+
+
+def test_frames_and_copies_that_nothing_labels_get_a_warning():
+    film = STACK[0] + np.linspace(0, 1, 8)[:, None, None] * STACK[1]
+    assert "change gradually" in read(list(film))[1]
+    assert "1 and 3 are identical" in read([FIELD, 1 - FIELD, FIELD])[1]
+    assert read(smooth(8, 24, 32))[1] == ""
+
+
+def test_oblong_pixels_are_made_square(tmp_path):
+    def ring(y, x):
+        return 0.5 + 0.4 * np.cos(np.hypot(*np.ix_(y - 20, x - 15)) / 2)
+
+    y, x = np.arange(40) + 0.5, np.arange(60) / 2 + 0.25
+    field, levels = ring(y, x), Image.fromarray(np.uint8(np.round(255 * ring(y, x))))
+    tifffile.imwrite(tmp_path / "a.tif", field, resolution=(100, 50))
+    sizes = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5}
+    tifffile.imwrite(tmp_path / "b.ome.tif", field, metadata=sizes)
+    for name in ("c.png", "d.bmp", "e.jpg"):
+        levels.save(tmp_path / name, dpi=(200, 100), quality=100)
+    (exif := Image.Exif())[274] = 6
+    levels.rotate(90, expand=True).save(tmp_path / "f.png", dpi=(100, 200), exif=exif)
+    xr.DataArray(field, {"y": y, "x": x}).to_netcdf(tmp_path / "g.nc")
+    save_v5(tmp_path / "h.mat", u=field.T, x=x, y=y)
+    for path in tmp_path.iterdir():
+        patterns, said = read(path)
+        assert patterns[0, 0] == pytest.approx(ring(y, np.arange(30) + 0.5), abs=0.02), path
+        assert "2 times as high as wide" in said
+    found = measure(tmp_path / "b.ome.tif", None)
+    assert found.pixel == "0.5 \N{MICRO SIGN}m"
+    assert (
+        read_mask(np.broadcast_to(x < 10, field.shape), found)[0, 0].tolist() == [1] * 10 + [0] * 20
+    )
+    with pytest.raises(ValueError, match="x coordinates are not evenly spaced"):
+        read_patterns(xr.DataArray(field, {"y": y, "x": x**2}))
+
+
+def test_files_of_unlike_scale_get_a_warning(tmp_path):
+    for name, field, side in zip("ab", np.float32(STACK), (2, 4)):
+        options = {"imagej": True, "resolution": (side, side), "metadata": {"unit": "mm"}}
+        tifffile.imwrite(tmp_path / f"{name}.tif", field, **options)
+    assert "differ in size (0.5 mm, 0.25 mm)" in read(tmp_path)[1]
+
+
+def test_other_colour_spaces_give_the_same_colours(tmp_path):
+    image = Image.fromarray(rgb := np.uint8(60 + 140 * np.dstack(STACK[:3])))
+    profiles = ImageCms.createProfile("sRGB"), ImageCms.createProfile("LAB")
+    ImageCms.profileToProfile(image, *profiles, outputMode="LAB").save(tmp_path / "lab.tif")
+    image.convert("YCbCr").save(tmp_path / "ycbcr.tif")
+    tifffile.imwrite(tmp_path / "jpeg.tif", rgb, compression="jpeg", subsampling=(1, 1))
+    for path in tmp_path.iterdir():
+        assert np.abs(measure(path, None).colours[0].astype(int) - rgb).mean() < 2, path
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_jpegs_blocks_are_turned_with_it(orientation, tmp_path):
+    original = Image.fromarray(np.uint8(255 * smooth(37, 50)))
+    (exif := Image.Exif())[274] = orientation
+    original.save(tmp_path / "a.jpg", quality=20, exif=exif)
+    original.save(tmp_path / "a.png", exif=exif)
+    upright = np.asarray(ImageOps.exif_transpose(Image.open(tmp_path / "a.png")), float)
+    found = measure(tmp_path / "a.jpg", None)
+    ours = compress(upright[None] - 128, found.jpeg.table, found.jpeg.lead)[0] + 128
+    assert np.abs(np.clip(ours, 0, 255) - 255 * found.patterns[0, 0]).mean() < 0.3
+
+
+def test_patterns_along_the_last_axis_are_found_or_asked_about():
+    last = np.moveaxis(STACK, 0, -1)
+    patterns, said = read(last)
+    assert patterns == pytest.approx(STACK[:, None]) and "last axis, of 5" in said
+    rough = np.random.default_rng(0).random((24, 32, 5))
+    with pytest.raises(ValueError, match="first axis or the last.*--axes yxn"):
+        read_patterns(rough)
+    assert read_patterns(rough, axes="yxn") == pytest.approx(np.moveaxis(rough, 2, 0)[:, None])
+    for axes, message in {"yx": "needs 3 letters", "abc": "a letter for each axis"}.items():
+        with pytest.raises(ValueError, match=message):
+            read_patterns(rough, axes=axes)
+    patterns, said = read(RGB / 255)
+    assert patterns[0, 0] == pytest.approx(FIELD) and "red, green and blue" in said
+
+
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+def test_matlabs_containers(save, tmp_path):
+    path, brusselator = tmp_path / "a.mat", models.Brusselator()
+    save(path, runs=[{"u": field} for field in STACK])
+    assert read_patterns(path) == pytest.approx(STACK[:, None])
+    assert read_patterns(path, variable="runs{2}.u") == pytest.approx(STACK[1:2, None])
+    save(path, out={"w": STACK[1], "v": STACK[0], "junk": STACK[2]})
+    assert read(path, model=brusselator)[0] == pytest.approx(STACK[None, :2])
+    assert read_patterns(path, variable="junk,out.w") == pytest.approx(STACK[None, 2:0:-1])
+    with pytest.raises(ValueError, match=r"several arrays: .*out\.w"):
+        read_patterns(path)
+    save(path, gel=FIELD, settings={"kernel": STACK[0]})
+    assert read_patterns(path) == pytest.approx(FIELD[None, None])
+    save(path, spots=scipy.sparse.csc_array(FIELD > 0.5))
+    np.testing.assert_array_equal(read_patterns(path)[0, 0], FIELD > 0.5)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_netcdfs_packed_values_and_gaps(engine, tmp_path):
+    field = np.where(FIELD > 0.9, np.nan, FIELD)
+    packing = {"dtype": "int16", "scale_factor": 1e-4, "add_offset": 0.5, "_FillValue": -9999}
+    dataset = xr.Dataset({"u": (("lat", "lon"), field)})
+    dataset.to_netcdf(tmp_path / "a.nc", engine=engine, encoding={"u": packing})
+    np.testing.assert_allclose(read_patterns(tmp_path / "a.nc")[0, 0], field, atol=1e-4)
+
+
+def test_hdf5_cannot_read_another_file(tmp_path):
+    FIELD.tofile(other := tmp_path / "private")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("u", FIELD.shape, "f8", external=[(str(other), 0, FIELD.nbytes)])
+    with pytest.raises(ValueError, match="no numeric array"):
+        read_patterns(tmp_path / "a.h5")
+
+
+def test_a_saved_fit_or_an_animation_in_a_folder_is_left_out_and_said(tmp_path):
+    for name in ("gel.png", "film.gif"):
+        Image.fromarray(LEVELS).save(tmp_path / name)
+    patterns, said = read(tmp_path)
+    assert len(patterns) == 1 and "film.gif" in said
+
+
+def test_a_faint_pattern_is_still_one():
+    for field in (1e-15 * (FIELD - 0.5), 1 + 1e-6 * FIELD):
+        np.testing.assert_array_equal(read_patterns(field)[0, 0], field)
+
+
+def test_a_fit_says_what_the_reader_did(tmp_path):
+    sizes = {"axes": "ZYX", "PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5}
+    stack = np.stack([stripes((64, 128)) * contrast for contrast in (1, 2, 1.5)])
+    tifffile.imwrite(tmp_path / "a.ome.tif", stack, photometric="minisblack", metadata=sizes)
+    (problem,) = pose(SQUARE, tmp_path / "a.ome.tif", None, None)
+    assert "64x64 square" in " ".join(problem.notes) and "pixel_size" in problem.notes[-1]
+    assert "only slice 2" in problem.scene.warnings[0]

@@ -1,5 +1,7 @@
 import ast
 import re
+import sys
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -22,3 +24,17 @@ def test_imports_follow_the_table_in_the_architecture_page():
                 )
                 backwards += [(parts, name) for name in targets if stage[name] > stage[parts[0]]]
     assert not backwards
+
+
+def test_the_requirements_are_what_the_package_uses():
+    source = "".join(path.read_text() for path in (ROOT / "jaxcil").rglob("*.py"))
+    imported = {
+        name.split(".")[0]
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0)
+        for name in ([node.module] if hasattr(node, "module") else [a.name for a in node.names])
+    }
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    required = {each.split(">=")[0].replace("-", "_") for each in project["dependencies"]}
+    engines = set(re.findall(r'engine="(\w+)"', source))
+    assert required == (imported - sys.stdlib_module_names - {"PIL"}) | engines | {"pillow"}

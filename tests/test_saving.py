@@ -5,31 +5,17 @@ import os
 import shutil
 import signal
 import time
-from pathlib import Path
 
 import arviz
 import h5py
 import numpy as np
 import pytest
-from small import LINE, ON_GRID, QUICK, SQUARE, start_python
+from runs import CHAIN, FORMAT_1, contents, count_simulations, run
+from small import LINE, SQUARE, start_python
 
 import jaxcil
 from jaxcil._problem.experiment import Experiment
 from jaxcil._results.description import plain
-
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
-RELEASED_NOISE = {"class": "UniformNoise", "amplitude": 0.01}
-CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)
-
-
-def run(checkpoint=None, model=LINE, **options):
-    data = options.pop("data") if "data" in options else jaxcil.simulate(LINE, 20).patterns
-    defaults = {"method": QUICK, "observation": ON_GRID, "progress": False}
-    return jaxcil.infer(model, data, checkpoint=checkpoint, **defaults | options)
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 @pytest.fixture(scope="module")
@@ -134,157 +120,6 @@ def test_another_runs_checkpoint_is_refused_and_kept(finished, change, named):
     assert contents(folder) == before
 
 
-def test_a_format_1_fit_opens():
-    fit = jaxcil.load(FORMAT_1 / "fit.nc")
-    assert fit.summary() + "\n" == (FORMAT_1 / "summary.txt").read_text()
-    assert fit.model.grid.shape == (48,) and fit.prior["B"] == jaxcil.priors.LogUniform(6, 9)
-
-
-@pytest.mark.parametrize(
-    ("name", "method"), [("emulated", jaxcil.methods.Emulated(simulations=600)), ("mcil", CHAIN)]
-)
-def test_a_format_1_checkpoint_resumes(name, method, tmp_path, monkeypatch):
-    saved, simulated, many = jaxcil.load(FORMAT_1 / "fit.nc"), [], Experiment.many
-
-    def counting(self, values, keys, **options):
-        simulated.append(len(keys))
-        return many(self, values, keys, **options)
-
-    monkeypatch.setattr(Experiment, "many", counting)
-    shutil.copytree(FORMAT_1 / name, tmp_path / name)
-    features = ["moments"] if name == "emulated" else ["L2"]
-    options = {"prior": {"B": (6, 9)}, "method": method, "features": features}
-    fit = run(tmp_path / name, data=saved.data, observation=None, **options)
-    assert "as in the checkpoint from jaxcil 0.1.0" in fit.assumptions[1]
-    assert fit.map["B"] == pytest.approx(saved.map["B"], rel=0.03)
-    assert name == "emulated" or fit.settings["method"]["printed"]
-    assert sum(simulated) == len(fit.predicted)
-    assert np.isfinite(fit.samples["B"]).all()
-
-
-def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monkeypatch):
-    def stop(simulators, method):
-        raise InterruptedError(simulators[0].features.chosen[:6][-1])
-
-    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", stop)
-    data = np.cos(np.arange(32) / 2) ** 2 * np.ones((1, 2, 32, 1))
-    with pytest.raises(InterruptedError, match="coarse"):
-        run(None, SQUARE, data=data)
-    with pytest.raises(InterruptedError):
-        run(tmp_path, SQUARE, data=data, features=["values", "gradients", "spectrum", "moments"])
-    manifest = json.loads((tmp_path / "run.json").read_text())
-    manifest["run"]["model"]["initial"] = RELEASED_NOISE
-    (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
-    with pytest.raises(InterruptedError, match="moments"):
-        run(tmp_path, SQUARE, data=data, observation=None)
-
-
-def test_a_format_1_checkpoint_of_another_meaning_is_left_beside_a_new_one(tmp_path, capsys):
-    shutil.copytree(FORMAT_1 / "emulated", folder := tmp_path / "run")
-    before, data = contents(folder), jaxcil.load(FORMAT_1 / "fit.nc").data
-    options = {"data": data, "observation": jaxcil.Observation(continuum=True)}
-    fit = run(folder, **options)
-    assert "starts afresh" in capsys.readouterr().err and "afresh" in fit.assumptions[1]
-    assert contents(folder) == before and fit.diagnostics["continuum"] is True
-    afresh = contents(folder / "corrected")
-    assert plain(run(folder, **options)) == plain(fit)
-    assert contents(folder / "corrected") == afresh and not capsys.readouterr().err
-
-
-def test_a_format_1_checkpoint_of_a_picture_keeps_its_camera(tmp_path, monkeypatch):
-    def stop(simulators, method):
-        raise InterruptedError(f"drawn: {simulators[0].problem.experiment.camera.drawn}")
-
-    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", stop)
-    picture = np.uint8(100 + 90 * np.outer(*[np.cos(np.arange(32) * 0.7)] * 2))
-    released = dataclasses.replace(ON_GRID, gamma=1, stretch=0, mottling=0)
-    with pytest.raises(InterruptedError):
-        run(tmp_path, SQUARE, data=picture, observation=released)
-    manifest = json.loads((tmp_path / "run.json").read_text())
-    for name in ("gamma", "stretch", "mottling", "continuum"):
-        del manifest["run"]["observation"][name]
-    manifest["run"]["model"]["initial"] = RELEASED_NOISE
-    (tmp_path / "run.json").write_text(json.dumps(manifest | {"format_version": 1}))
-    with pytest.raises(InterruptedError, match=r"drawn: \(\)"):
-        run(tmp_path, SQUARE, data=picture)
-    with pytest.raises(InterruptedError, match="gamma"):
-        run(tmp_path, SQUARE, data=np.ma.array(picture, mask=picture > 185))
-    assert (tmp_path / "corrected" / "run.json").exists()
-
-
-class Own(jaxcil.models.ReactionDiffusion):
-    components = ("v", "w")
-
-    B: float = 7.0
-    unit: float = 1.0
-    rate: float = 1.0
-
-    def diffusion(self):
-        return 0.0016 * self.rate, 0.0132 * self.rate
-
-    def kinetics(self, v, w):
-        exchange = (v / self.unit) ** 2 * w - self.B * v
-        return self.rate * (4.5 * self.unit - v + exchange), -self.rate * exchange
-
-
-class Timed(jaxcil.models.Brusselator):
-    def kinetics(self, v, w, t=0.0):
-        return super().kinetics(v + 1e-3 * t, w)
-
-
-class Layered(jaxcil.models.Brusselator):
-    def diffusion(self):
-        return self.nu1 * np.linspace(1, 2, 48), self.nu2
-
-
-@pytest.mark.parametrize(
-    ("model", "periodic", "said"),
-    [
-        (Own(unit=1e-6), False, "units"),
-        (Own(rate=1e-5), False, "another steady state"),
-        (Timed(), False, "time at zero"),
-        (Layered(), False, "conserve mass"),
-        (LINE, [False], "periodic on both axes"),
-    ],
-)
-def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
-    model, periodic, said, tmp_path, monkeypatch, capsys
-):
-    def stop(*_):
-        raise InterruptedError
-
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", stop)
-    manifest = json.loads((FORMAT_1 / "emulated" / "run.json").read_text())
-    manifest["run"]["model"]["grid"]["periodic"] = periodic
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
-    with pytest.raises(InterruptedError):
-        run(tmp_path, model.replace(grid=LINE.grid), prior={"B": (6, 9)})
-    message = capsys.readouterr().err
-    assert said in message and "starts afresh" in message
-
-
-def test_a_format_1_checkpoint_of_very_large_values_starts_afresh(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", None)
-    shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
-    with pytest.raises(TypeError):
-        run(tmp_path, data=1e9 * jaxcil.simulate(LINE).patterns)
-    assert "grey levels" in capsys.readouterr().err
-
-
-def test_a_format_1_checkpoint_of_a_users_model_keeps_its_noise_and_tolerance(
-    tmp_path, monkeypatch
-):
-    def stop(problems, *_):
-        model, stepping = problems[0].experiment.model, problems[0].experiment.stepping
-        raise StopIteration((type(model.initial), float(stepping.atol), stepping.max_steps))
-
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", stop)
-    shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
-    with pytest.raises(StopIteration) as caught:
-        run(tmp_path, Own(grid=LINE.grid), prior={"B": (6, 9)})
-    assert caught.value.value == (jaxcil.initial.UniformNoise, 1e-4, 4096)
-
-
 def test_a_grid_with_edges_of_two_kinds_comes_back_from_a_file(finished, tmp_path):
     model = SQUARE.replace(grid=jaxcil.Grid((8, 8), periodic=(True, False)))
     settings = finished[0].settings | {"model": plain(model)}
@@ -298,3 +133,86 @@ def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):
     dataclasses.replace(finished[0], settings=settings).save(tmp_path / "fit.nc")
     assert jaxcil.load(tmp_path / "fit.nc").model.grid == model.grid
     assert not jaxcil.load(FORMAT_1 / "fit.nc").model.grid.spectral
+
+
+def test_a_folder_in_use_is_left_to_its_run(finished, tmp_path):
+    shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
+    code = """
+import pathlib, sys, time
+from jaxcil._runtime.lock import locked
+with locked(folder := pathlib.Path(sys.argv[1])):
+    (folder / ".saved-next.npz.1.partial").touch()
+    print("locked", flush=True)
+    time.sleep(300)
+"""
+    other = start_python(code, tmp_path)
+    try:
+        assert other.stdout.readline() == "locked\n"
+        before = contents(tmp_path)
+        with pytest.raises(OSError, match="in use by another run"):
+            run(tmp_path)
+        assert contents(tmp_path) == before
+    finally:
+        other.kill()
+        other.communicate()
+    assert plain(run(tmp_path)) == plain(finished[0]) and not list(tmp_path.glob(".*partial"))
+
+
+def test_files_whose_manifest_is_gone_serve_only_their_own_run(finished, tmp_path, monkeypatch):
+    def stop(*_, **__):
+        raise InterruptedError
+
+    shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
+    (tmp_path / "run.json").unlink()
+    before = contents(tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(InterruptedError):
+        patch.setattr(Experiment, "_record_each", stop)
+        run(tmp_path, model=(other := LINE.replace(nu1=0.0015)))
+    assert plain(run(tmp_path, model=other)) == plain(run(model=other))
+    assert before.items() <= contents(tmp_path).items()
+    (tmp_path / "run.json").unlink()
+    simulated = count_simulations(monkeypatch)
+    assert plain(run(tmp_path)) == plain(finished[0]) and sum(simulated) == 16
+    first, second = sorted(tmp_path.glob("saved-search-1-0.*"))
+    first.replace(spare := tmp_path / "spare"), second.replace(first), spare.replace(second)
+    with pytest.raises(ValueError, match="search-1-0.* is from another run"):
+        run(tmp_path)
+
+
+def test_a_repeat_is_paired_only_with_its_own_simulation(finished, tmp_path, capsys):
+    shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
+    (path,) = tmp_path.glob("saved-solver-check-0.*")
+    with np.load(path) as stored:
+        np.savez(path, **{k: v[::-1] if v.ndim else v for k, v in dict(stored).items()})
+    assert plain(run(tmp_path)) == plain(finished[0]) and "other points" in capsys.readouterr().err
+
+
+def other_stream(patch):
+    patch.setattr(np.random, "default_rng", lambda s: np.random.Generator(np.random.MT19937(s)))
+
+
+def other_search(patch):
+    patch.setattr("jaxcil.cil._evolution._CROSSOVER", 0.3)
+
+
+@pytest.mark.parametrize("change", [other_stream, other_search])
+def test_costs_are_never_attached_to_other_points(change, tmp_path, monkeypatch, capsys):
+    chain = dataclasses.replace(CHAIN, printed=True)
+    original, before = run(tmp_path, method=chain), contents(tmp_path)
+    capsys.readouterr()
+    change(monkeypatch)
+    resumed = json.dumps(plain(run(tmp_path, method=chain)))
+    assert "other points" in capsys.readouterr().err
+    assert resumed == json.dumps(plain(run(method=chain))) != json.dumps(plain(original))
+    simulated = count_simulations(monkeypatch)
+    assert json.dumps(plain(run(tmp_path, method=chain))) == resumed and sum(simulated) == 16
+    assert before.items() <= contents(tmp_path).items() and not capsys.readouterr().err
+
+
+def test_the_same_values_as_a_picture_are_another_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", None)
+    levels = np.uint8(100 + 90 * np.cos(np.arange(48) * 0.7))
+    with pytest.raises(TypeError):
+        run(tmp_path, data=levels)
+    with pytest.raises(ValueError, match="the files were pictures was True"):
+        run(tmp_path, data=jaxcil.read_patterns(levels))

@@ -1,15 +1,14 @@
-import socket
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from own_rhs import SwiftHohenberg, Written
-from small import LINE, SQUARE, output_of, start_python
+import runs
+from small import LINE, QUICK, output_of, start_python
 
 import jaxcil
 from jaxcil import Grid, Status, initial, models, stability
 from jaxcil._runtime import batching
+from jaxcil._runtime.keys import key_data
 
 
 def test_a_pattern_depends_on_its_key_and_number_alone():
@@ -17,6 +16,30 @@ def test_a_pattern_depends_on_its_key_and_number_alone():
     assert np.array_equal(few, many[:3])
     assert np.array_equal(few, jaxcil.simulate(LINE, 3, key=jax.random.key(3)).patterns)
     assert not np.allclose(few, jaxcil.simulate(LINE, 3, key=4).patterns, atol=0.1)
+
+
+def test_every_integer_is_a_key_of_its_own():
+    keys = [0, 2**32, 2**32 - 1, -1, 2**63 - 1, np.int64(2**40)]
+    patterns = [jaxcil.simulate(LINE, key=key).patterns for key in keys]
+    assert len({pattern.tobytes() for pattern in patterns}) == len(keys)
+    with jax.enable_x64():
+        assert all(np.array_equal(key_data(key), jax.random.PRNGKey(key)) for key in keys)
+    assert all(np.array_equal(jax.jit(key_data)(key), key_data(key)) for key in (7, -7))
+
+
+def test_the_default_generator_changes_no_result():
+    class Own(models.Brusselator):
+        pass
+
+    def results():
+        data = jaxcil.simulate(Own(grid=LINE.grid, t_end=LINE.t_end), 20).patterns
+        short = jaxcil.methods.MCIL(chains=2, steps=10, population=8, generations=1, printed=True)
+        return [runs.run(data=data, method=method).map for method in (QUICK, short)]
+
+    with jax.default_prng_impl("rbg"):
+        found = results()
+        assert jaxcil.simulate(LINE, key=jax.random.key(1)).status[0] == Status.FINISHED
+    assert found == results()
 
 
 def test_changing_a_parameter_or_a_tolerance_compiles_nothing():
@@ -141,92 +164,3 @@ jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has starte
 print(jax.device_count())
 """
     assert output_of(start_python(code)).strip() == "3"
-
-
-def test_virtual_devices_give_the_same_patterns(tmp_path):
-    code = """
-import sys, jax, numpy as np, jaxcil, small
-assert jax.device_count() == 3
-direct = jaxcil.simulate(small.LINE, 29, key=2).patterns
-traced = jax.jit(lambda key: jaxcil.simulate(small.LINE, 29, key=key).patterns)(2)
-np.save(sys.argv[1], [direct, traced])
-"""
-    output_of(start_python(code, tmp_path / "out.npy", JAX_NUM_CPU_DEVICES="3"))
-    for patterns in np.load(tmp_path / "out.npy"):
-        np.testing.assert_allclose(patterns, jaxcil.simulate(LINE, 29, key=2).patterns, atol=1e-3)
-
-
-def test_two_processes_share_a_fit_and_one_writes(tmp_path):
-    code = """
-import sys, jax
-port, rank, folder = sys.argv[1:]
-jax.distributed.initialize(f"127.0.0.1:{port}", 2, int(rank), cluster_detection_method="deactivate",
-                           coordinator_bind_address=f"127.0.0.1:{port}")
-import jaxcil, small
-data = jaxcil.simulate(small.LINE, 3, key=2).patterns
-method = jaxcil.methods.Emulated(simulations=900, chains=2, steps=50)
-fit = jaxcil.infer(small.LINE, data, prior={"B": (6, 9)}, method=method, features=["moments"],
-                   observation=small.ON_GRID, checkpoint=folder + "/run")
-fit.save(f"{folder}/fit-{rank}.nc")
-print("result", data.std(), fit.map["B"])
-"""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    processes = [start_python(code, port, rank, tmp_path) for rank in (0, 1)]
-    try:
-        (out0, err0), (out1, err1) = (process.communicate(timeout=300) for process in processes)
-    finally:
-        for process in processes:
-            process.kill()
-    assert [process.returncode for process in processes] == [0, 0], err0 + err1
-    first, second = (list(map(float, out.split("result")[1].split())) for out in (out0, out1))
-    assert first == second
-    assert first == pytest.approx(
-        [jaxcil.simulate(LINE, 3, key=2).patterns.std(), LINE.B], rel=0.01
-    )
-    assert "Fitting" in err0 and "Fitting" not in err1
-    assert [path.name for path in tmp_path.glob("*.nc")] == ["fit-0.nc"]
-
-
-@pytest.fixture
-def accelerator(monkeypatch):
-    """Take the code paths that a GPU would."""
-    monkeypatch.setattr(batching, "on_cpu", lambda: False)
-
-
-def test_the_accelerator_path_gives_the_same_patterns(monkeypatch):
-    expected = jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns
-    monkeypatch.setattr(batching, "on_cpu", lambda: False)
-    monkeypatch.setattr(batching, "_LARGEST_CHUNK", 2)
-    np.testing.assert_allclose(
-        jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns, expected, atol=0.02
-    )
-
-
-def assert_lowers_for_cuda(function, *arguments):
-    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
-    assert "stablehlo.while" in module
-    assert "callback" not in module and "lapack" not in module and "xla_cpu" not in module
-
-
-@pytest.mark.parametrize(
-    ("model", "solver"),
-    [
-        (SQUARE, jaxcil.RKC2()),
-        (SQUARE, jaxcil.ROCK2()),
-        (SQUARE.replace(grid=Grid((32, 24), spectral=True)), jaxcil.RKC2()),
-        (models.MechanoChemical(), jaxcil.TRBDF2()),
-        (Written(grid=Grid((8, 8))), None),
-        (SwiftHohenberg(grid=Grid((8, 8))), None),
-    ],
-)
-def test_solvers_lower_for_cuda_without_host_round_trips(model, solver, accelerator, float64):
-    assert_lowers_for_cuda(lambda L: jaxcil.simulate(model.replace(L=L), 4, solver=solver), 1.0)
-
-
-@pytest.mark.parametrize("method", [jaxcil.methods.MCIL(), jaxcil.methods.SCIL(simulations=200)])
-def test_costs_lower_for_cuda(method, monkeypatch):
-    cost = jaxcil.cil.cost(LINE, jaxcil.simulate(LINE, 40).patterns, method=method)
-    monkeypatch.setattr(batching, "on_cpu", lambda: False)
-    assert_lowers_for_cuda(lambda B, key: cost({"B": B}, key), 7.0, 0)

@@ -9,18 +9,23 @@ import typer
 from . import process
 from .commands import app
 
+_SLOWEST_START = 1800  # seconds between the first process and the last
+
 
 @app.callback()
 def _start(
     distributed: Annotated[
-        bool, typer.Option("--distributed", help="Join the other processes of a SLURM or MPI job.")
+        bool,
+        typer.Option(
+            "--distributed", help="Join the other processes under SLURM, or Open MPI up to 4."
+        ),
     ] = False,
 ) -> None:
     """Which pattern-forming PDE made this pattern, and with which parameters?"""
     if distributed:
         import jax
 
-        jax.distributed.initialize()
+        jax.distributed.initialize(initialization_timeout=_SLOWEST_START)
 
 
 def main() -> None:

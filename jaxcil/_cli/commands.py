@@ -18,7 +18,17 @@ Settings = Annotated[
 ]
 GridSize = Annotated[str | None, Option(metavar="NxM", help="Nodes to simulate on.")]
 Files = Annotated[list[str], Argument(help="Pictures, arrays, folders or globs.")]
-Variable = Annotated[str | None, Option(help="Which array of a .npz or .mat file.")]
+Variable = Annotated[
+    str | None,
+    Option(help="Which array, column or channel of a file. With commas, one for each component."),
+]
+Axes = Annotated[
+    str | None,
+    Option(
+        metavar="LETTERS",
+        help="What each axis is, as in yxn: n patterns, c components, t time, z depth, y, x.",
+    ),
+]
 Seed = Annotated[int, Option(help="The same key gives the same result.")]
 Tolerance = Annotated[float | None, Option(help="Of the solver.")]
 MaxSteps = Annotated[int | None, Option(help="Time steps after which a simulation is given up.")]
@@ -47,13 +57,13 @@ def demo(
     model, truth = GiererMeinhardt(), {"mu_v": 0.55, "mu_w": 0.9}
     pattern = _simulation.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
     fit = inference.infer(model, min_max(pattern), key=key)
-    output.say(f"\n{fit}\n")
+    output.write_results(fit, out, truth)
+    output.say("")
     for name, (low, high) in fit.interval().items():
         output.say(
             f"{name}: truth {truth[name]}, estimate {fit.map[name]:.4f} "
             f"(90% interval {low:.4f} to {high:.4f})"
         )
-    output.write_results(fit, out, truth)
 
 
 @app.command()
@@ -94,7 +104,7 @@ def simulate(
     from .. import _simulation
     from .._results.plots import plot_patterns
     from .._runtime import atomic
-    from .._runtime.batching import is_leader
+    from .._runtime.hosts import is_leader
     from .._solvers.status import Status, describe, tally
     from . import output
     from .arguments import parse_model
@@ -129,13 +139,14 @@ def inspect(
         Path | None, Option(help="A .png file; by default an unused jaxcil-inspect.png.")
     ] = None,
     variable: Variable = None,
+    axes: Axes = None,
     grid: GridSize = None,
     *,
     observation: Any,
 ) -> None:
     """Show what would be fitted in FILES, and what would be assumed, without a fit."""
     from .._files.reading import measure
-    from .._runtime.batching import is_leader
+    from .._runtime.hosts import is_leader
     from .._workflows.inspection import inspect
     from . import output
     from .arguments import parse_model
@@ -147,7 +158,7 @@ def inspect(
     if model is None and grid is not None:
         raise ValueError("--grid is the grid of a model. Give --model too.")
     chosen = None if model is None else parse_model(model, None, grid)
-    data = measure(files, chosen, len(observation.components or ()) or None, variable)
+    data = measure(files, chosen, observation.components, variable, axes)
     out = out or output.unused("jaxcil-inspect", ".png")
     output.prepare(out.parent)
     text, figure = inspect(data, chosen, observation)
@@ -188,6 +199,7 @@ def infer(
         Option("--tolerant/--strict", help="Allow for wrong equations always, or never."),
     ] = None,
     variable: Variable = None,
+    axes: Axes = None,
     grid: GridSize = None,
     tolerance: Tolerance = None,
     max_steps: MaxSteps = None,
@@ -212,7 +224,7 @@ def infer(
             if not hasattr(options, name):
                 raise ValueError(f"--{name} does not apply to --method {method}. Leave it out.")
             options = dataclasses.replace(options, **{name: value})
-    data = measure(files, chosen, len(observation.components or ()) or None, variable)
+    data = measure(files, chosen, observation.components, variable, axes)
     output.prepare(out or Path())
     output.prepare_to_write_results()
     result = inference.infer(
@@ -228,8 +240,7 @@ def infer(
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,
     )
-    output.say(f"\n{result}")
-    output.write_results(result, out or output.unused("jaxcil-fit"), None)
+    output.write_results(result, out or output.new_folder("jaxcil-fit"), None)
 
 
 @app.command()
@@ -246,6 +257,7 @@ def compare(
     feature: Features = None,
     simulations: Annotated[int | None, Option(help="The most for each model.")] = None,
     variable: Variable = None,
+    axes: Axes = None,
     grid: GridSize = None,
     tolerance: Tolerance = None,
     max_steps: MaxSteps = None,
@@ -267,7 +279,7 @@ def compare(
     from .contest import parse_candidates
 
     candidates = parse_candidates(models, fit, settings, grid, observation)
-    data = measure_once(files, candidates.values(), variable)
+    data = measure_once(files, candidates.values(), variable, axes)
     output.prepare(out or Path())
     output.prepare_to_write_results()
     found = comparing.compare(
@@ -283,4 +295,4 @@ def compare(
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,
     )
-    output.write_comparison(found, out or output.unused("jaxcil-comparison"))
+    output.write_comparison(found, out or output.new_folder("jaxcil-comparison"))

@@ -36,6 +36,9 @@ def with_observation(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
+        from .._files.reading import refuse_if_too_large
+
+        refuse_if_too_large(arguments["files"], arguments["variable"])  # before the slow imports
         from .._observation.options import Observation
         from .arguments import parse_amount
 

@@ -1,7 +1,9 @@
 """What the commands print and write. Of several processes, only the first does."""
 
+import contextlib
 import io
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,8 @@ from .._results.comparison import Comparison
 from .._results.fit import Fit
 from .._results.summary import as_json
 from .._runtime import atomic
-from .._runtime.batching import is_leader
 from .._runtime.checkpoint import folder_for
+from .._runtime.hosts import is_leader
 from .._workflows.released import CORRECTED
 from .process import preload
 
@@ -35,49 +37,69 @@ def prepare(folder: Path) -> None:
 
 def unused(stem: str, suffix: str = "") -> Path:
     path, number = Path(stem + suffix), 1
-    while path.exists():
+    while os.path.lexists(path):
         path = Path(f"{stem}-{(number := number + 1)}{suffix}")
     return path
 
 
+def new_folder(stem: str) -> Path:
+    """Made here and now, so that two runs that end together do not take the same one."""
+    while is_leader():
+        with contextlib.suppress(FileExistsError):
+            (folder := unused(stem)).mkdir()
+            return folder
+    return Path(stem)
+
+
 def write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
+    """And print them, once the fit is safe on disk or has proved impossible to save."""
     if not is_leader():
         return
-    folder.mkdir(exist_ok=True)
-    _keep_released_results(fit, folder)
-    _write_fit(fit, folder, truth)
+    try:
+        folder.mkdir(exist_ok=True)
+        aside = _keep_released_results(fit, folder)
+        _save_fit(fit, folder)
+    finally:
+        say(f"\n{fit}")
+    if aside is not None:
+        say(f"\nMoved the results of jaxcil 0.1.0 to {aside}/")
+    write_figure(fit.plot(truth=truth), folder / "fit.png")
     say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
 
 
 def write_comparison(found: Comparison, folder: Path) -> None:
-    """And print it, once it is safe on disk."""
+    """Like `write_results`."""
     if not is_leader():
         return
-    folder.mkdir(exist_ok=True)
-    found.save(folder / "comparison.nc")
-    say(f"\n{found}")
-    atomic.write(folder / "comparison.txt", f"{found}\n".encode())
-    atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
+    own = {name: folder / "fits" / folder_for(name) for name in found.fits}
+    try:
+        folder.mkdir(exist_ok=True)
+        found.save(folder / "comparison.nc")
+        atomic.write(folder / "comparison.txt", f"{found}\n".encode())
+        atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
+        for name, fit in found.fits.items():
+            own[name].mkdir(parents=True, exist_ok=True)
+            _save_fit(fit, own[name])
+    finally:
+        say(f"\n{found}")
     write_figure(found.plot(), folder / "comparison.png")
     for name, fit in found.fits.items():
-        (own := folder / "fits" / folder_for(name)).mkdir(parents=True, exist_ok=True)
-        _write_fit(fit, own, None)
+        write_figure(fit.plot(), own[name] / "fit.png")
     say(f"\nWrote comparison.png, .nc, .txt and .json to {folder}/, and each fit to {folder}/fits/")
 
 
-def _write_fit(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
+def _save_fit(fit: Fit, folder: Path) -> None:
     fit.save(folder / "fit.nc")
     atomic.write(folder / "summary.txt", f"{fit}\n".encode())
     atomic.write(folder / "summary.json", as_json(fit).encode())
-    write_figure(fit.plot(truth=truth), folder / "fit.png")
 
 
-def _keep_released_results(fit: Fit, folder: Path) -> None:
+def _keep_released_results(fit: Fit, folder: Path) -> Path | None:
     """Move aside a fit by 0.1.0 that this one corrects, and does not merely repeat."""
     try:
         earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
     except (OSError, ValueError, KeyError, TypeError):
-        return
+        return None
     afresh = (folder / "checkpoint" / CORRECTED).exists()
     if "continuum" not in earlier and (
         afresh or fit.diagnostics.get("continuum", False) is not False
@@ -86,7 +108,8 @@ def _keep_released_results(fit: Fit, folder: Path) -> None:
         for name in ("fit.nc", "fit.png", "summary.txt", "summary.json"):
             if (folder / name).exists():
                 (folder / name).replace(aside / name)
-        say(f"\nMoved the results of jaxcil 0.1.0 to {aside}/")
+        return aside
+    return None
 
 
 def write_figure(figure: Any, path: Path) -> None:

@@ -4,10 +4,14 @@ import atexit
 import contextlib
 import gc
 import importlib
+import io
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+
+from .._runtime.cores import cores, visible_cores
 
 
 @contextlib.contextmanager
@@ -16,7 +20,12 @@ def tuned() -> Iterator[None]:
     os.environ.setdefault("MPLBACKEND", "agg")
     # The matrices are small, and idle BLAS threads spin on the cores that the simulations need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if cores() < visible_cores():
+        os.environ.setdefault("PJRT_NPROC", str(cores()))  # XLA's own threads
     _cache_compilations()
+    for stream in (sys.stdout, sys.stderr):  # whose encoding may lack a letter of a user's name
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     # Importing and tracing make millions of lasting objects, which the collector walks in vain.
     usual = gc.get_threshold()
     gc.set_threshold(200_000)

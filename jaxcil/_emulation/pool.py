@@ -106,12 +106,12 @@ class Simulator:
     def draw(self, region: Region, count: int, label: str, loosen: float = 1.0) -> Pool:
         """Simulate at `count` points of the region, passing over those where nothing can grow."""
         rng, experiment = self._next_generator(), self.problem.experiment.with_tolerance(loosen)
-        x = region.sample(rng, 8 * count)
+        x, run = region.sample(rng, 8 * count), functools.partial(self.run, anywhere=True)
         stable = self._is_stable(x)
         if stable.any() and not self._screening_checked:
             # Large noise or an unusual model can form patterns where theory sees none.
             sample = x[stable][:_SPOT_CHECKS]
-            trial = self.run(sample, draw_keys(rng, len(sample)), "stability check", experiment)
+            trial = run(sample, draw_keys(rng, len(sample)), "stability check", experiment)
             self._screening, self._screening_checked = not trial.formed.any(), True
             stable &= self._screening
             count -= len(sample)
@@ -119,12 +119,25 @@ class Simulator:
         chosen, skipped = x[:end][~stable[:end]], x[:end][stable[:end]]
         if not len(chosen):
             chosen, skipped = skipped[:1], skipped[1:]
-        pool = self.run(chosen, draw_keys(rng, len(chosen)), label, experiment)
+        pool = run(chosen, draw_keys(rng, len(chosen)), label, experiment)
         blank = Pool._make(np.zeros((len(skipped), *f.shape[1:]), f.dtype) for f in pool)
         return pool.join(blank._replace(x=skipped, status=np.full(len(skipped), _SKIPPED)))
 
-    def run(self, x: np.ndarray, keys: np.ndarray, label: str, experiment: Experiment) -> Pool:
-        """`label` names the batch in the checkpoint."""
+    def run(
+        self,
+        x: np.ndarray,
+        keys: np.ndarray,
+        label: str,
+        experiment: Experiment,
+        *,
+        anywhere: bool = False,
+    ) -> Pool:
+        """`label` names the batch in the checkpoint.
+
+        Args:
+            anywhere: a stored batch serves with its own points. Another machine's rounding is
+                enough to make a search draw others, and they would be no better.
+        """
 
         def simulate(rows: slice) -> Arrays:
             seen = self._observe(experiment, x[rows], keys[rows])
@@ -138,7 +151,8 @@ class Simulator:
         for start in range(0, len(x), _SIMULATIONS_PER_SAVE):
             rows = slice(start, start + _SIMULATIONS_PER_SAVE)
             name = f"{label} {start}".replace(" ", "-")
-            stored = self._checkpoint.remember(name, functools.partial(simulate, rows))
+            at = {} if anywhere else {"x": x[rows]}
+            stored = self._checkpoint.remember(name, functools.partial(simulate, rows), at)
             nothing = np.zeros((len(stored["x"]), 0, 3))  # as in format 1
             parts.append(Pool(**{"draws": nothing, "common": nothing[..., 0]} | stored))
         pool = Pool._make(map(np.concatenate, zip(*parts)))
@@ -152,13 +166,14 @@ class Simulator:
         rng = self._next_generator()
         x = region.sample(rng, 8 * count)
         x = x[np.argsort(self._is_stable(x), kind="stable")[:count]]
+        keys = draw_keys(rng, count)
 
         def simulate() -> Arrays:
-            seen = self._observe(experiment, x, draw_keys(rng, count))
-            return {kind: getattr(seen, kind), "status": seen.status}
+            seen = self._observe(experiment, x, keys)
+            return {kind: getattr(seen, kind), "status": seen.status, "x": x, "key": keys}
 
         stored = self._checkpoint.remember(label, simulate)
-        self._count(x, stored["status"])
+        self._count(stored.get("x", x), stored["status"])
         return stored[kind][stored["status"] == Status.FINISHED]
 
     def renew_reference(self, region: Region, label: str) -> None:

@@ -1,94 +1,160 @@
-"""Which axis of a stored array is which."""
-
-import math
+"""From an array as it is stored to [n, component, *grid]."""
 
 import numpy as np
 
-from ..models import Model
-from .measurement import Unusable, brightness
+from .channels import chosen_channels
+from .guessing import MOST_COMPONENTS, guess_axes
+from .independence import one_slice_or_all
+from .measurement import Measurement, Unusable, brightness, from_pixels
+from .squaring import with_square_pixels
+from .stored import Stored, Wanted, with_axes
 
-_MOST_COMPONENTS = 4  # an axis no longer than this cannot be a side of the grid
+LETTERS = "nctzyxs"
 
 
-def arrange(
-    array: np.ndarray, model: Model | None, components: int | None, *, by_column: bool
-) -> np.ndarray:
-    """`array` as [n, component, *grid].
+def arrange(stored: Stored, wanted: Wanted) -> Measurement:
+    stored = _real(stored)
+    stored = stored._replace(axes=stored.axes or "?" * stored.values.ndim)
+    if wanted.axes is not None:
+        stored = _as_stated(stored, wanted.axes)
+    named = "".join(k for k, size in zip(stored.axes, stored.values.shape) if size > 1 and k != "s")
+    stored = _with_components(_with_a_grid(_last_frame(stored), wanted), wanted)
+    stored, warnings = _slices(chosen_channels(stored, wanted), named)
+    found = _measurement(stored)._replace(
+        gamma=stored.gamma, jpeg=stored.jpeg, notes=stored.notes, warnings=warnings
+    )
+    steps = dict(zip(stored.axes, stored.steps))
+    return with_square_pixels(found, steps.get("y"), steps.get("x"), stored.unit)
 
-    Args:
-        components: how many the user says that there are.
-        by_column: it comes from a format in which patterns may be stored one to a column.
-    """
-    if array.dtype.kind not in "biuf":
-        raise Unusable(f"its values are of type {array.dtype}. Save real numbers.")
-    if not 1 <= array.ndim <= 4 or array.size < 4:
-        raise Unusable(f"its shape is {array.shape}. Use [n, component, *grid].")
-    hidden, array = np.ma.getmask(array), brightness(np.ma.getdata(array))
-    if hidden.any():
-        array = np.where(hidden, np.nan, array)
-    count = components or (len(model.components) if model else 2)
-    if model is None:
-        line = array.ndim == 3 and array.shape[1] <= _MOST_COMPONENTS
+
+def _real(stored: Stored) -> Stored:
+    values = stored.values
+    if values.dtype.kind == "c":
+        residue = 100 * np.finfo(values.dtype).eps * np.nanmax(np.abs(values), initial=0)
+        if np.any(np.abs(values.imag) > residue):  # more than an FFT leaves
+            raise Unusable("its values are complex. Save their real part, modulus or phase.")
+        return stored._replace(values=values.real)
+    if values.dtype.kind not in "biuf":
+        raise Unusable(f"its values are of type {values.dtype}. Save real numbers.")
+    if not values.size:
+        raise Unusable(f"its shape is {values.shape}. Use [n, component, *grid].")
+    return stored
+
+
+def _as_stated(stored: Stored, stated: str) -> Stored:
+    """Axes of length one, and a picture's colours, need not be named."""
+    shape = stored.values.shape
+    if len(stated) == len(shape):
+        return stored._replace(axes=stated)
+    open_ = [i for i, length in enumerate(shape) if length > 1 and stored.axes[i] != "s"]
+    if len(stated) != len(open_):
+        lengths = tuple(shape[i] for i in open_)
+        raise Unusable(
+            f"its shape is {lengths}, so `axes` needs {len(lengths)} letters, not {stated}."
+        )
+    letters = dict(zip(open_, stated))
+    axes = (letters.get(i, "s" if old == "s" else "n") for i, old in enumerate(stored.axes))
+    return stored._replace(axes="".join(axes))
+
+
+def _take(stored: Stored, letter: str, index: int) -> Stored:
+    axis = stored.axes.index(letter)
+    return stored._replace(
+        values=stored.values[(slice(None),) * axis + (index,)],
+        axes=stored.axes.replace(letter, "", 1),
+        steps=stored.steps[:axis] + stored.steps[axis + 1 :],
+    )
+
+
+def _length(stored: Stored, letter: str) -> int:
+    return stored.values.shape[stored.axes.index(letter)]
+
+
+def _last_frame(stored: Stored) -> Stored:
+    while "t" in stored.axes:
+        if (frames := _length(stored, "t")) > 1:
+            stored = stored.noting(
+                f"it is a series in time, and the last of its {frames} frames was taken"
+            )
+        stored = _take(stored, "t", -1)
+    return stored
+
+
+def _with_a_grid(stored: Stored, wanted: Wanted) -> Stored:
+    """So that it has an axis x, and y unless it is a line."""
+    axes, shape = list(stored.axes), stored.values.shape
+    spaced = len(stored.steps) >= 2 and all(stored.steps[-2:]) and wanted.rank != 1
+    if not stored.axes.strip("?") and not spaced:
+        return guess_axes(stored, wanted)
+    sides = [i for i, letter in enumerate(axes) if letter in "yx"]
+    others = [i for k in "?z" for i in reversed(range(len(axes))) if axes[i] == k]
+    others = [i for i in others if shape[i] > MOST_COMPONENTS]
+    sides += others[: max(0, (wanted.rank or 2) - len(sides))]
+    if not 1 <= len(sides) <= 2:
+        raise Unusable(
+            f"its shape is {shape}, and it does not say which axes are the grid's. Say so, as with "
+            f"{with_axes('nyx')}."
+        )
+    if sorted(axes[i] for i in sides) != ["x", "y"]:
+        for i, letter in zip(sorted(sides, key=lambda i: (axes[i] == "x", i))[::-1], "xy"):
+            axes[i] = letter
+    return stored._replace(axes="".join(axes))
+
+
+def _slices(stored: Stored, named: str) -> tuple[Stored, tuple[str, ...]]:
+    if "z" not in stored.axes:
+        return stored, ()
+    if _length(stored, "z") == 1:
+        return _take(stored, "z", 0), ()
+    values, axes = stored.values, stored.axes
+    if "c" not in axes:
+        values, axes = values[None], f"c{axes}"
+    channels = np.moveaxis(values, [axes.index("c"), axes.index("z")], [0, 1])
+    index, warning = one_slice_or_all(channels, named.replace("z", "n").replace("?", "n"))
+    if index is not None:
+        return _take(stored, "z", index), (warning,)
+    return stored._replace(axes=stored.axes.replace("z", "n")), (warning,)
+
+
+def _with_components(stored: Stored, wanted: Wanted) -> Stored:
+    """Of the axes that are left, one may hold the components. A picture's pages do not."""
+    shape = stored.values.shape
+    unknown = [i for i, letter in enumerate(stored.axes) if letter == "?" and shape[i] > 1]
+    axes = list(stored.axes.replace("?", "n"))
+    if unknown and "c" not in axes:
+        length, beside_patterns = shape[unknown[-1]], len(unknown) > 1 or "n" in stored.axes
+        matches = length == wanted.expected and not stored.is_image
+        if (length <= MOST_COMPONENTS) if beside_patterns else matches:
+            axes[unknown[-1]] = "c"
+    return stored._replace(axes="".join(axes))
+
+
+def _measurement(stored: Stored) -> Measurement:
+    axes, shape = stored.axes, stored.values.shape
+    order = sorted(range(len(axes)), key=lambda i: "ncyxs".index(axes[i]))
+    count = int(np.prod([length for length, letter in zip(shape, axes) if letter == "c"]))
+    rest = [shape[i] for i in order if axes[i] in "yxs"]
+    values = stored.values.transpose(order).reshape(-1, count, *rest)
+    if "s" in axes:
+        found = _in_colour(np.ma.getdata(values))
     else:
-        line = len(model.grid.shape) == 1
-
-    if array.ndim == 1 or (array.ndim == 2 and len(array) == 1):
-        array, by_column = array.reshape(-1, 1), True
-    if array.ndim == 2 and by_column:
-        if (unflattened := _from_columns(array, model, count)) is not None:
-            return unflattened
-        if array.shape[1] == 1:
-            return array.T[None]
-    if array.ndim == 2:
-        if not line and len(array) > _MOST_COMPONENTS:
-            return array[None, None]
-        return array[None] if len(array) == count else array[:, None]
-    if line:
-        return array
-    if array.ndim == 4:
-        sides_first = by_column and array.shape[2] <= _MOST_COMPONENTS < array.shape[1]
-        return array.transpose(3, 2, 0, 1) if sides_first else array
-    if array.shape[2] <= _MOST_COMPONENTS or (by_column and _stacked_last(array)):
-        array = np.moveaxis(array, 2, 0)
-    return array[None] if len(array) == count else array[:, None]
+        levels = stored.is_image or values.dtype.kind in "biu" or _is_whole(values[0])
+        found = Measurement(brightness(np.ma.getdata(values)), is_image=levels)
+    if not np.ma.is_masked(values):
+        return found
+    hidden = np.ma.getmaskarray(values).reshape(*found.patterns.shape, -1).any(axis=-1)
+    return found._replace(patterns=np.where(hidden, np.nan, found.patterns))
 
 
-def _from_columns(array: np.ndarray, model: Model | None, count: int) -> np.ndarray | None:
-    """Patterns flattened in column-major order, with their components end to end."""
-    length, n = array.shape
-    if model is not None:
-        shape = model.grid.shape
-        plausible = (len(shape) == 1 and not _neighbours_agree(array, 1)) or _apart(array)
-        for components in (count, 1):
-            if length == components * math.prod(shape) and (plausible or n == 1):
-                return _unflatten(array, components, shape)
-        if len(shape) == 1:
-            return None
-    for components in (1, count):
-        side = math.isqrt(length // components)
-        if side >= 16 and length == components * side**2 and _apart(array):
-            return _unflatten(array, components, (side, side))
-    return None
+def _in_colour(pixels: np.ndarray) -> Measurement:
+    if pixels.ndim != 5 or pixels.shape[-1] > 4:
+        raise Unusable("it is not a picture in colour, which has y, x and up to four samples.")
+    found = from_pixels(pixels.reshape(-1, *pixels.shape[2:]))
+    colours = found.colours if pixels.shape[1] == 1 else ()
+    return found._replace(patterns=found.patterns.reshape(pixels.shape[:-1]), colours=colours)
 
 
-def _unflatten(array: np.ndarray, components: int, shape: tuple[int, ...]) -> np.ndarray:
-    fields = array.T.reshape(-1, components, *shape[::-1])
-    return fields.swapaxes(2, -1)
-
-
-def _apart(array: np.ndarray) -> bool:
-    """Whether the columns are separate patterns, and not the columns of one picture."""
-    return len(array) > 8 * array.shape[1] or not _neighbours_agree(array, 1)
-
-
-def _stacked_last(array: np.ndarray) -> bool:
-    return _roughness(array, 2) > _roughness(array, 0)
-
-
-def _neighbours_agree(array: np.ndarray, axis: int) -> bool:
-    return array.shape[axis] > 1 and _roughness(array, axis) < 1.5 * _roughness(array, 1 - axis)
-
-
-def _roughness(array: np.ndarray, axis: int) -> float:
-    corner = array[(slice(512),) * array.ndim]
-    return float(np.ma.masked_invalid(np.abs(np.diff(corner, axis=axis))).mean() or 0)
+def _is_whole(first: np.ndarray) -> bool:
+    """Whole numbers are grey levels, of whatever type. But every large float is whole."""
+    first = np.ma.filled(first, 0)
+    return np.array_equal(first, np.round(first), equal_nan=True) and not np.any(abs(first) > 2**23)

@@ -1,4 +1,4 @@
-"""What a reader returns, and the limit that all readers share."""
+"""Patterns that have been read, with what their files said of them."""
 
 import math
 from collections.abc import Iterable
@@ -9,25 +9,61 @@ import numpy as np
 MOST_VALUES = 400_000_000  # pixels or numbers in one input
 
 
+class Blocks(NamedTuple):
+    """How a JPEG was compressed, as seen in the upright picture.
+
+    Attributes:
+        table: the quantisation of the luminance.
+        lead: the rows and columns of the first block that lie outside the picture.
+        turned: it was not stored upright.
+    """
+
+    table: np.ndarray
+    lead: tuple[int, int] = (0, 0)
+    turned: bool = False
+
+
 class Measurement(NamedTuple):
-    patterns: np.ndarray  # [n, component, *grid], and NaN where they are masked
+    """The patterns, and their origin.
+
+    Attributes:
+        patterns: [n, component, *grid], and NaN where they are masked.
+        is_image: its values are brightness, not concentration.
+        gamma: the power of the light that the file says its values are.
+        colours: for each pattern that is in colour, its RGB.
+        pixel: the side of one, with its unit, if the file gives that.
+        oblong: the grid as it was stored, if it was resampled to square pixels.
+        notes: what was guessed, changed or left out.
+    """
+
+    patterns: np.ndarray
     name: str = "The data"
-    is_image: bool = False  # so its values are brightness, not concentration
-    jpeg: np.ndarray | None = None  # the luminance quantisation table
-    gamma: float | None = None  # the power of the light that the file says its values are
-    colours: tuple[np.ndarray | None, ...] = ()  # for each pattern that is in colour, its RGB
+    is_image: bool = False
+    jpeg: Blocks | None = None
+    gamma: float | None = None
+    colours: tuple[np.ndarray | None, ...] = ()
+    pixel: str | None = None
+    oblong: tuple[int, ...] | None = None
+    from_files: bool = False
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Unusable(ValueError):
     """A cause and a cure, still to be prefixed with the file's name."""
 
 
-def check_size(shape: tuple[int, ...]) -> None:
-    if (count := math.prod(shape)) > MOST_VALUES:
-        raise Unusable(
-            f"it holds {count:,} values, and the limit is {MOST_VALUES:,}. "
-            "Crop it or scale it down."
+class TooLarge(Unusable):
+    pass
+
+
+def check_size(shape: Iterable[int]) -> int:
+    if (count := math.prod(map(int, shape))) > MOST_VALUES:
+        raise TooLarge(
+            f"it holds {count:,} values, and the limit is {MOST_VALUES:,}. Crop it, scale it "
+            "down, or save only the patterns to fit."
         )
+    return count
 
 
 def brightness(pixels: np.ndarray) -> np.ndarray:
@@ -45,11 +81,16 @@ def from_pixels(pages: Iterable[np.ndarray]) -> Measurement:
         samples = page[..., :-1] if has_alpha else page
         is_grey = all(np.array_equal(samples[..., 0], s) for s in np.moveaxis(samples, -1, 0)[1:])
         field = brightness(samples[..., 0]) if is_grey else luma(samples)
-        if has_alpha and not (alpha := page[..., -1]).all() and alpha.any():
-            field = np.where(alpha < alpha.max() / 2, np.nan, field)
+        if has_alpha and (clear := transparent(page[..., -1])).any():
+            field = np.where(clear, np.nan, field)
         fields.append(field)
         colours.append(None if is_grey else samples)
     return Measurement(np.stack(fields)[:, None], is_image=True, colours=tuple(colours))
+
+
+def transparent(alpha: np.ndarray) -> np.ndarray:
+    """Unless some pixels are wholly clear and some are not, alpha is no mask."""
+    return alpha < alpha.max() / 2 if alpha.any() and not alpha.all() else np.zeros((), bool)
 
 
 def luma(colours: np.ndarray) -> np.ndarray:

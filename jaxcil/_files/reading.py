@@ -1,37 +1,50 @@
 """From arrays, files, folders and globs to one checked array of patterns."""
 
-import glob
-import os
+import contextlib
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from natsort import natsorted, ns
 
-from .._solvers.solve import Simulation
-from ..models import Model
-from .layout import arrange
-from .measurement import Measurement, Unusable, check_size, from_pixels
+from .independence import doubts
+from .layout import LETTERS, arrange
+from .measurement import Measurement, TooLarge, Unusable, check_size
+from .sources import expand, name_of, naming, opened
+from .stored import WITH_VARIABLE, Wanted, with_axes
 
-_IMAGES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
-_KNOWN = (*_IMAGES, ".npy", ".npz", ".mat", *_TEXT)
+if TYPE_CHECKING:
+    from ..models import Model
+
+_ROUNDING = 1e-10  # of a field's level: what a solver leaves on a uniform state
+_RESIDUE = 1e-12  # the same on a state of zero
 
 
 def read_patterns(
-    source: Any, *, model: Model | None = None, variable: str | None = None
+    source: Any,
+    *,
+    model: "Model | None" = None,
+    variable: str | None = None,
+    axes: str | None = None,
 ) -> np.ndarray:
-    """Read patterns as [n, component, *grid], as they are stored and with colour as luma.
+    """Read patterns as [n, component, *grid], with colour as luma and with square pixels.
 
-    Transparent and masked values are NaN, and a margin of nothing else is left out.
+    Transparent and masked values are NaN, and a margin of nothing else is left out. Whatever is
+    guessed, changed or left out is said in a warning.
 
     Args:
         source: a file, a folder, a glob, an array, or a list of these.
         model: settles what the axes of a bare array mean, where its shape does not.
-        variable: which array to take from a .npz or .mat file that holds several.
+        variable: which array, column or channel to take from a file that holds several. With
+            commas between, one for each component. Channels may be counted, from 1.
+        axes: a letter for each axis, whatever the file says: n for patterns, c for components,
+            t for time, z for depth, y and x for the grid, and s for red, green and blue.
     """
-    patterns = measure(source, model, variable=variable).patterns
-    return patterns[:, :, *bounds(~np.isnan(patterns).all(axis=(0, 1)))]
+    found = measure(source, model, variable=variable, axes=axes)
+    for remark in (*found.notes, *found.warnings):
+        warnings.warn(f"{found.name}: {remark}", stacklevel=2)
+    return found.patterns[:, :, *bounds(~np.isnan(found.patterns).all(axis=(0, 1)))]
 
 
 def bounds(mask: np.ndarray) -> tuple[slice, ...]:
@@ -43,9 +56,10 @@ def bounds(mask: np.ndarray) -> tuple[slice, ...]:
 
 def measure(
     source: Any,
-    model: Model | None,
-    components: int | None = None,
+    model: "Model | None",
+    components: Sequence[str] | None = None,
     variable: str | None = None,
+    axes: str | None = None,
     *,
     constant: bool = False,
 ) -> Measurement:
@@ -56,15 +70,14 @@ def measure(
     """
     if isinstance(source, Measurement):
         return source
+    wanted = Wanted(model, components, None if variable is None else str(variable), _checked(axes))
+    items, notes = expand(source)
+    _check_total(items, wanted)
     parts: list[Measurement] = []
-    for item in _expand(source):
-        name = str(item) if isinstance(item, Path) else "The data array"
-        try:
-            part = _read(item, model, components, variable)._replace(name=name)
-            _check(part.patterns, model, constant)
-            check_size((sum(p.patterns.size for p in (*parts, part)),))
-        except Unusable as error:
-            raise ValueError(f"{name}: {error}") from None
+    for item in items:
+        with naming(name := name_of(item)):
+            part = _read(item, wanted)._replace(name=name, from_files=isinstance(item, Path))
+            _check(part, wanted, constant)
         if parts and part.patterns.shape[1:] != parts[0].patterns.shape[1:]:
             raise ValueError(
                 f"The patterns have unequal sizes: {parts[0].patterns.shape[1:]} in "
@@ -72,104 +85,109 @@ def measure(
                 "and scale, or fit them separately."
             )
         parts.append(part)
+    return _joined(parts, notes)
+
+
+def refuse_if_too_large(source: Any, variable: str | None) -> None:
+    """From the headers alone, and with no model. Any other fault is left for `measure`."""
+    with contextlib.suppress(OSError):
+        try:
+            _check_total(expand(source)[0], Wanted(variable=variable))
+        except ValueError as error:
+            if isinstance(error, TooLarge):
+                raise
+
+
+def _checked(axes: str | None) -> str | None:
+    if axes is None:
+        return None
+    letters = str(axes).lower()
+    if (
+        set(letters) - set(LETTERS)
+        or "x" not in letters
+        or any(letters.count(k) > 1 for k in "zyxs")
+    ):
+        raise ValueError(
+            "axes takes a letter for each axis: n for patterns, c for components, t for time, z "
+            f"for depth, y and x for the grid, and s for colours, as in yxn. Got {axes!r}."
+        )
+    return letters
+
+
+def _check_total(items: list[Any], wanted: Wanted) -> None:
+    total = 0
+    for number, item in enumerate(items):
+        with naming(name_of(item)), opened(item, wanted) as pending:
+            total += pending.size
+        with naming(f"{name_of(item)}, with the {number} before it"):
+            check_size([total])
+
+
+def _read(item: Any, wanted: Wanted) -> Measurement:
+    with opened(item, wanted) as pending:
+        arrays = pending.load()
+    if arrays[0].chosen:  # so `variable` does not name a channel
+        wanted = wanted._replace(variable=None)
+    if len(arrays) == 1:
+        return arrange(arrays[0], wanted)
+    first, *others = parts = [arrange(each, wanted._replace(components=[""])) for each in arrays]
+    if any(part.patterns.shape != first.patterns.shape for part in others):
+        raise Unusable("the arrays of its components have unequal shapes. Choose ones that match.")
+    patterns = np.concatenate([part.patterns for part in parts], axis=1)
+    return first._replace(patterns=patterns, colours=(), is_image=all(p.is_image for p in parts))
+
+
+def _joined(parts: list[Measurement], notes: list[str]) -> Measurement:
+    def common(field: str) -> Any:
+        values = [getattr(part, field) for part in parts]
+        return values[0] if len(set(map(repr, values))) == 1 else None
+
     first = parts[0]
     patterns = np.concatenate([p.patterns for p in parts]) if parts[1:] else first.patterns
+    patterns = np.ascontiguousarray(patterns, np.result_type(patterns.dtype.type, np.float32))
+    pixels = list(dict.fromkeys(part.pixel for part in parts if part.pixel))
+    unlike = [
+        f"The files' pixels differ in size ({', '.join(pixels[:3])}), but were taken as alike. "
+        "Bring them to one scale, or fit them separately."
+    ]
     return Measurement(
-        np.ascontiguousarray(patterns, np.result_type(patterns.dtype.type, np.float32)),
-        f"{first.name} (and {len(parts) - 1} more)" if parts[1:] else first.name,
-        any(part.is_image for part in parts),
-        first.jpeg if all(np.array_equal(p.jpeg, first.jpeg) for p in parts) else None,  # type: ignore[arg-type]
-        first.gamma if all(part.gamma == first.gamma for part in parts) else None,
-        tuple(each for part in parts for each in part.colours or [None] * len(part.patterns)),
+        patterns,
+        name=f"{first.name} (and {len(parts) - 1} more)" if parts[1:] else first.name,
+        is_image=any(part.is_image for part in parts),
+        colours=tuple(
+            each for part in parts for each in part.colours or [None] * len(part.patterns)
+        ),
+        from_files=any(part.from_files for part in parts),
+        notes=(*notes, *_remarks(parts, "notes")),
+        warnings=(*_remarks(parts, "warnings"), *doubts(patterns), *unlike * (len(pixels) > 1)),
+        **{field: common(field) for field in ("jpeg", "gamma", "pixel", "oblong")},
     )
 
 
-def _expand(source: Any) -> list[Any]:
-    if isinstance(source, Simulation):
-        return [np.asarray(source.patterns)]
-    if isinstance(source, list | tuple):
-        if not source:
-            raise ValueError("The data are an empty list. Give at least one pattern or file.")
-        if not isinstance(source[0], list | tuple | int | float):
-            return [item for entry in source for item in _expand(entry)]
-    if not isinstance(source, str | os.PathLike):
-        return [source if np.ma.isMaskedArray(source) else np.asarray(source)]
-    path = Path(source).expanduser()
-    if path.is_file():
-        return [path]
-    if path.is_dir():
-        found = list(path.iterdir())
-    else:
-        suffix = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in path.suffix)
-        pattern = str(path) if "[" in path.suffix else str(path).removesuffix(path.suffix) + suffix
-        found = [Path(match) for match in glob.glob(pattern, recursive=True)]
-        if not found:
-            raise FileNotFoundError(f"{source}: no such file or folder. Check the path.")
-    usable = [p for p in found if p.is_file() and p.suffix.lower() in _KNOWN and p.name[0] != "."]
-    if not usable:
-        raise ValueError(f"{source} holds no pattern files. jaxcil reads {' '.join(_KNOWN)}.")
-    return natsorted(usable, alg=ns.PATH | ns.IGNORECASE)
+def _remarks(parts: list[Measurement], kind: str) -> Iterable[str]:
+    """Each once, and with its file unless it holds for all."""
+    files: dict[str, list[str]] = {}
+    for part in parts:
+        for remark in getattr(part, kind):
+            files.setdefault(remark, []).append(part.name)
+    for remark, (name, *others) in files.items():
+        more = f" and {len(others)} more" * bool(others)
+        yield remark if len(others) + 1 >= len(parts) else f"{name}{more}: {remark}"
 
 
-def _read(
-    item: Path | np.ndarray, model: Model | None, components: int | None, variable: str | None
-) -> Measurement:
-    by_column = False
-    if isinstance(item, Path):
-        suffix = item.suffix.lower()
-        stored = _decode(item, suffix, variable)
-        if isinstance(stored, Measurement):
-            return stored
-        item, by_column = stored, suffix in (".mat", *_TEXT)
-    if item.ndim == 3 and item.shape[2] in (3, 4) and item.dtype == np.uint8:
-        picture = from_pixels([np.ma.getdata(item)])
-        picture.patterns[0, 0, np.ma.getmaskarray(item).any(axis=2)] = np.nan
-        return picture
-    patterns = arrange(item, model, components, by_column=by_column)
-    return Measurement(patterns, is_image=item.dtype.kind in "biu" or _is_whole(patterns))
-
-
-def _decode(path: Path, suffix: str, variable: str | None) -> Measurement | np.ndarray:
-    # Imported here, because the codecs are slow to load and most fits start from an array.
-    from .arrays import read_matlab, read_numpy
-    from .images import read_image
-    from .text import read_text
-
-    if suffix not in _KNOWN:
-        raise Unusable(f"its type is unknown. jaxcil reads {' '.join(_KNOWN)}.")
-    if path.stat().st_size == 0:
-        raise Unusable("it is empty. Save or copy it again.")
-    try:
-        if suffix in _IMAGES:
-            return read_image(path)
-        if suffix in _TEXT:
-            return read_text(path)
-        return (read_matlab if suffix == ".mat" else read_numpy)(path, variable)
-    except (Unusable, PermissionError, MemoryError):
-        raise
-    except Exception as error:  # each decoder has its own ways of saying this
+def _check(found: Measurement, wanted: Wanted, constant: bool) -> None:
+    patterns = found.patterns
+    if wanted.rank not in (None, patterns.ndim - 2):
+        how = f" ({'; '.join(found.notes)})" * bool(found.notes)
         raise Unusable(
-            f"it is damaged, truncated or not a {suffix} file ({error}). Save or copy it again."
-        ) from error
-
-
-def _is_whole(patterns: np.ndarray) -> bool:
-    """Whole numbers are grey levels, of whatever type. But every large float is whole."""
-    first = patterns[0]
-    return np.array_equal(first, np.round(first), equal_nan=True) and not np.any(abs(first) > 2**23)
-
-
-def _check(patterns: np.ndarray, model: Model | None, constant: bool) -> None:
-    if model is not None and patterns.ndim - 2 != len(model.grid.shape):
-        raise Unusable(
-            f"it holds {patterns.ndim - 2}-D patterns of shape {patterns.shape[2:]}, but "
-            f"{type(model).__name__} is {len(model.grid.shape)}-D. Use [n, component, *grid], or "
-            "another model."
+            f"it holds {patterns.ndim - 2}-D patterns of shape {patterns.shape[2:]}{how}, but "
+            f"{type(wanted.model).__name__} is {wanted.rank}-D. Use another model, or name the "
+            f"axes, as with {with_axes('nx' if wanted.rank == 1 else 'yx')}."
         )
     if min(patterns.shape[2:]) < 4:
         raise Unusable(
-            f"it reads as patterns of shape {patterns.shape[2:]}, which are too small. "
-            "Arrange the axes as [n, component, *grid]."
+            f"it reads as patterns of shape {patterns.shape[2:]}, which are too small. Arrange the "
+            f"axes as [n, component, *grid], or name them, as with {with_axes('yxn')}."
         )
     for number, pattern in enumerate(patterns, 1):
         which = f"pattern {number}" if len(patterns) > 1 else "the pattern"
@@ -182,8 +200,23 @@ def _check(patterns: np.ndarray, model: Model | None, constant: bool) -> None:
             raise Unusable(
                 f"{which} is all NaN or masked. If it is a failed simulation, leave it out."
             )
-        if not constant and any(np.nanmin(field) == np.nanmax(field) for field in pattern):
-            raise Unusable(
-                f"{which} has a constant component, which says nothing about a pattern. Leave it "
-                "out, or check the exposure and the export."
+        if not constant and any(map(_is_uniform, pattern)):
+            cure = "Leave it out" + f" by choosing the others with {WITH_VARIABLE}" * (
+                len(pattern) > 1
             )
+            raise Unusable(
+                f"{which} has a constant component, or one that is uniform but for rounding, which "
+                f"says nothing about a pattern. {cure}, or check the exposure and the export."
+            )
+
+
+def _is_uniform(field: np.ndarray) -> bool:
+    low, high = float(np.nanmin(field)), float(np.nanmax(field))
+    precision = float(np.finfo(np.result_type(field.dtype.type, np.float32)).eps)
+    if high - low <= max(_ROUNDING, 8 * precision) * max(high, -low):
+        return True
+    if not low < 0 < high < low + _RESIDUE:
+        return False
+    # A pattern in very small units is smooth, and what rounding leaves about zero is not.
+    scaled = field.astype(float) / (high - low)
+    return bool(np.nanmean(np.diff(scaled) ** 2) > 1.5 * np.nanvar(scaled))

@@ -112,6 +112,11 @@ def assume(
     scale = "on an arbitrary scale" if normalise else "in the model's units"
     shown = f"the data show {' and '.join(names)}, {scale}"
     notes = [shown, *scene.notes, *frame.notes, *camera.describe()]
+    if scene.source.pixel is not None and given.pixel_size is None:
+        notes.append(
+            f"the file's pixels are {scene.source.pixel}, which was not used: to set L by it, give "
+            "it as pixel_size, in the model's units"
+        )
     return Assumed(camera, frame, own_pixels, notes, clues.photographed)
 
 
@@ -169,7 +174,8 @@ def _components(model: Model, measurement: Measurement, given: Observation) -> t
     if len(names) != count:
         raise ValueError(
             f"{measurement.name} has {count} component(s) per pattern, but {len(names)} "
-            f"({', '.join(names)}) are expected. Shape the data as [n, component, *grid], and "
-            "name what they show with Observation(components=...) or --component."
+            f"({', '.join(names)}) are expected. Name what they show with "
+            "Observation(components=...) or --component. `variable` picks channels from a file, "
+            "and `axes` says which axis is which, in read_patterns or as options."
         )
     return tuple(known.index(name) for name in names)

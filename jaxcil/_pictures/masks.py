@@ -5,19 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from .._files.measurement import Measurement
 from .._files.reading import measure
+from .._files.squaring import resampled
 from .._space.grid import size_of
 
 
-def read_mask(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """As [n, *grid], for data of that `shape`. One mask serves for all the patterns."""
+def read_mask(given: Any, data: Measurement) -> np.ndarray:
+    """As [n, *grid]. One mask serves for all the patterns."""
+    shape: Any = (len(data.patterns), *data.patterns.shape[2:])
     if is_file := isinstance(given, str | os.PathLike):
-        values = measure(given, None, 1, constant=True).patterns[:, 0]
+        values = measure(given, None, ["mask"], constant=True).patterns[:, 0]
     else:
         values = np.ma.filled(given, False)
     name = f"The mask {given}" if is_file else "The mask"
     if values.dtype.kind not in "biuf":
         raise ValueError(f"{name} must be a file, or an array of True and False.")
+    if data.oblong is not None and values.shape[-2:] == data.oblong:
+        sheets = values.reshape(-1, *data.oblong).astype(float)
+        values = np.stack([resampled(sheet, shape[1:]) for sheet in sheets])
     if np.squeeze(values).shape not in (shape, shape[1:]):
         raise ValueError(
             f"{name} has the shape {size_of(np.squeeze(values).shape)}, and the data "

@@ -148,7 +148,7 @@ def thumbnail(picture: Picture) -> np.ndarray:
 def find_scene(measurement: Measurement, choices: Choices) -> Scene:
     values = measurement.patterns
     if choices.mask is not None:
-        mask = read_mask(choices.mask, (len(values), *values.shape[2:]))
+        mask = read_mask(choices.mask, measurement)
         values = np.where(mask[:, None], values, np.nan)
     try:
         if measurement.is_image and values.ndim == 4 and values.shape[1] == 1:
@@ -159,6 +159,8 @@ def find_scene(measurement: Measurement, choices: Choices) -> Scene:
             scene = _scene(measurement, values[:, :, *box], box)
     except Unusable as error:
         raise ValueError(f"{measurement.name}: {error}") from None
+    notes, warnings = (*measurement.notes, *scene.notes), (*measurement.warnings, *scene.warnings)
+    scene = dataclasses.replace(scene, notes=notes, warnings=warnings)
     if choices.nodes is None or values.ndim != 4:
         return scene
     return _tiled(scene, tiles.tile_shape(scene.whole[0, 0], choices.nodes, choices.whole_up_to))

@@ -149,7 +149,7 @@ def pose(
     values = _from_the_prior(priors, _TRIALS)
     _check_a_start(model, values)
     symmetry = symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
-    measurement = measure(data, model, (given.components and len(given.components)) or None)
+    measurement = measure(data, model, given.components)
     choices = choices or choices_for(model, measurement, given, symmetry)
     scene = find_scene(measurement, choices)
     if given.pixel_size is not None:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._runtime import atomic
-from .._runtime.batching import is_leader
-from .._runtime.checkpoint import check_format
+from .._runtime.hosts import is_leader
+from .._runtime.manifest import check_format
 from .description import model_from, plain, prior_from
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -11,7 +10,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import PartitionSpec
+
+from .cores import cores
+from .hosts import all_devices, gather
+from .keys import threefry
 
 T = TypeVar("T")
 
@@ -20,6 +23,8 @@ _CPU_OPTIONS = {
     # YNNPACK starts threads for tiny reductions, and crashes on some of them in JAX 0.10.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+# Autotuning picks kernels by timing them, so two runs of one program may round differently.
+_GPU_OPTIONS = {"xla_gpu_autotune_level": 0}
 _CPU_CHUNK = 8  # items to a call, if they are light or the CPU is split into several devices
 _LARGEST_CHUNK = 1024
 _WORKSPACE = 64  # arrays the size of an item's state that are alive at once, generously
@@ -28,11 +33,6 @@ _BLOCK = 256  # calls handed to the threads at a time
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
-
-
-def is_leader() -> bool:
-    """Whether this is the one process that prints and writes files."""
-    return jax.process_index() == 0
 
 
 def is_traced(tree: Any) -> bool:
@@ -65,6 +65,9 @@ def map_items(
     task = _Task(function, structure, tuple(leaves))
     width = _chunk_size(item_size, count)
     if is_traced((arrays, items, jnp.zeros(()))):
+        if _one_cpu_host():
+            # Folded in as constants, the parameters would round otherwise than outside a trace.
+            return _on_one_device(task, width, jax.lax.optimization_barrier(arrays), items)
         padded = jax.tree.map(lambda x: _pad(x, -count % jax.device_count()), items)
         return jax.tree.map(lambda x: x[:count], _spread(task, width, arrays, padded))
 
@@ -86,7 +89,7 @@ def map_items(
 
 def map_on_cores(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[T]:
     """Run independent jobs on one core each, or in turn if each one fills the devices itself."""
-    if not on_cpu() or jax.device_count() > 1:
+    if not _one_cpu_host():
         yield from map(function, jobs)
         return
     float64 = jax.enable_x64.value  # which a new thread would not inherit
@@ -102,20 +105,21 @@ def map_on_cores(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
         pool.shutdown(cancel_futures=True)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _one_cpu_host() -> bool:
+    """A traced program is not split there: XLA aborts if one device lags the rest by a minute."""
+    return on_cpu() and jax.process_count() == 1
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """`jax.jit`, with the compiler settings that suit this backend. Only for outermost calls."""
-    return jax.jit(function, compiler_options=_cpu_options() if on_cpu() else None, **options)
+    return jax.jit(function, compiler_options=_options(on_cpu()), **options)
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
+def _options(cpu: bool) -> dict[str, Any]:
     """Those that this version of XLA still knows."""
     known = {}
-    for name, value in _CPU_OPTIONS.items():
+    for name, value in (_CPU_OPTIONS if cpu else _GPU_OPTIONS).items():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
             known[name] = value
@@ -129,6 +133,7 @@ class _Task(eqx.Module):
     structure: Any = eqx.field(static=True)
     leaves: tuple = eqx.field(static=True)
 
+    @threefry()
     def __call__(self, arrays: Any, item: Any) -> Any:
         static = jax.tree.unflatten(self.structure, self.leaves)
         return self.function(eqx.combine(arrays, static), item)
@@ -168,32 +173,30 @@ def _chunks(count: int, size: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=64)
 def _for_chunk(task: _Task, width: int) -> Callable[..., Any]:
-    everywhere = NamedSharding(_mesh(), PartitionSpec())
-    return compiled(functools.partial(_spread, task, width), out_shardings=everywhere)
+    """Its result stays split, so that no device waits for another."""
+    return compiled(functools.partial(_spread, task, width))
 
 
 def _on_devices(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
     """Every host gets every result."""
     for chunk in _chunks(count, width * jax.device_count()):
         result = _for_chunk(task, width)(arrays, jax.tree.map(lambda x, i=chunk: x[i], items))
-        yield jax.tree.map(np.asarray, result)
+        yield gather(result)
+
+
+def _on_one_device(task: _Task, width: int, arrays: Any, items: Any) -> Any:
+    batch_size = None if on_cpu() else width
+    return jax.lax.map(functools.partial(task, arrays), items, batch_size=batch_size)
 
 
 def _spread(task: _Task, width: int, arrays: Any, items: Any) -> Any:
-    def local(arrays: Any, items: Any) -> Any:
-        batch_size = None if on_cpu() else width
-        return jax.lax.map(functools.partial(task, arrays), items, batch_size=batch_size)
-
+    local = functools.partial(_on_one_device, task, width)
     if jax.device_count() == 1:
         return local(arrays, items)
-    split = PartitionSpec("items")
+    shared, split = PartitionSpec(), PartitionSpec("items")
     return jax.shard_map(
-        local, mesh=_mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+        local, mesh=all_devices(), in_specs=(shared, split), out_specs=split, check_vma=False
     )(arrays, items)
-
-
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.devices()), ("items",))
 
 
 def _chunk_size(item_size: int, count: int) -> int:

@@ -1,13 +1,12 @@
 """A folder that a run saves its expensive results in, and resumes from.
 
-It holds `run.json`, which says what is being run, and one .npz file per named result. A method
-that asks for the same names again gets the stored results, so it repeats only its cheap steps.
+It holds a manifest, which says what is being run, and one .npz file per named result. A method
+that asks for the same results again gets the stored ones, so it repeats only its cheap steps.
 """
 
+import contextlib
 import copy
 import io
-import json
-import math
 import os
 import urllib.parse
 import zipfile
@@ -15,44 +14,29 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
-from jax.experimental import multihost_utils
 
-from . import atomic
-from .batching import is_leader
+from . import atomic, manifest
+from .hosts import from_each_host, is_leader
+from .lock import locked
+from .manifest import FORMAT, Identity, Manifest, check_format, manifest_in
+from .progress import insist
 
-FORMAT = 2
-RELEASED_CAMERA = {"gamma": 1.0, "stretch": 0.0, "mottling": 0.0}  # which format 1 assumed
-RELEASED_STEPS = 3000  # of the paper's chains, by default
 Arrays = dict[str, np.ndarray]
+
+_UNKEPT = Manifest(FORMAT, None, {})
 
 
 class Checkpoint:
-    def __init__(self, folder: str | os.PathLike | None = None, run: Mapping[str, Any] = {}):
-        """Open or start the checkpoint of `run`. With no folder, nothing is kept."""
-        self._folder = None if folder is None else Path(folder).expanduser()
+    """With no folder, nothing is kept. Otherwise it comes from `opened`."""
+
+    def __init__(self, folder: Path | None = None, about: Manifest = _UNKEPT):
+        self._folder, self.version, self._run = folder, about.version, about.name
+        self._prefix = "saved-"
         self._stored: dict[str, Arrays] = {}
-        self._prefix, self.version = "saved-", FORMAT
-        if self._folder is None:
-            return
-        manifest = self._folder / "run.json"
-        resuming = manifest.exists()
-        if resuming:
-            self.version, earlier = _read_manifest(manifest)
-            _check_same_run(manifest, earlier, json.loads(json.dumps(run)))
-            self._stored = {path.stem: _read(path) for path in self._folder.glob("saved-*.npz")}
-        if jax.process_count() > 1:  # every host must have looked before the leader writes
-            multihost_utils.assert_equal(
-                np.array(len(self._stored)), f"{folder} must be on a disk that all hosts share."
-            )
-        if is_leader():
-            atomic.prepare_folder(self._folder)
-            for leftover in self._folder.glob(f".*{atomic.PARTIAL}"):
-                leftover.unlink()
-            if not resuming:
-                content = json.dumps({"format_version": FORMAT, "run": run}, indent=1)
-                atomic.write(manifest, content.encode())
+        for path in folder.glob("saved-*.npz") if folder else ():
+            if path.name == _file(name := path.name.partition(".")[0], self._run, "npz"):
+                self._stored[name] = _read(path, self._run)
 
     @property
     def resumed(self) -> bool:
@@ -60,7 +44,7 @@ class Checkpoint:
 
     def of_reading(self, continuum: bool) -> "Checkpoint":
         """The part that holds results for the PDE itself, or those for the model's grid."""
-        return self.part("continuum") if continuum else self
+        return self.part("continuum") if continuum else copy.copy(self)
 
     def part(self, name: str) -> "Checkpoint":
         """One whose results are kept apart from this one's, in the same folder."""
@@ -68,19 +52,62 @@ class Checkpoint:
         part._prefix += f"{name}-"
         return part
 
-    def load(self, name: str) -> Arrays | None:
-        return self._stored.get(self._prefix + name)
+    def load(self, name: str, at: Mapping[str, np.ndarray] = {}) -> Arrays | None:
+        """The result, if it was computed `at` these points.
+
+        If it was computed elsewhere, it and all that follow belong to another course of the run.
+        They stay as they are, and this checkpoint goes on beside them.
+        """
+        while (found := self._stored.get(self._prefix + name)) is not None:
+            if all(_agree(found[field], at[field]) for field in at if field in found):
+                return found
+            self._prefix += "anew-"
+            if self._prefix + name not in self._stored:
+                insist(
+                    f"The checkpoint in {self._folder} has results for other points than this run "
+                    "asks for, as after an upgrade of jaxcil or NumPy. They are kept, and the run "
+                    "goes on afresh beside them."
+                )
+        return None
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self._folder is not None and is_leader():
-            buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, format_version=self.version, **arrays)
-            atomic.write(self._folder / f"{self._prefix}{name}.npz", buffer.getbuffer())
+            header: dict[str, Any] = {"format_version": self.version}
+            header |= {"run": self._run} if self._run else {}
+            np.savez(buffer := io.BytesIO(), allow_pickle=False, **header, **arrays)
+            path = self._folder / _file(self._prefix + name, self._run, "npz")
+            atomic.write(path, buffer.getbuffer())
 
-    def remember(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
-        if (arrays := self.load(name)) is None:
+    def remember(
+        self, name: str, compute: Callable[[], Arrays], at: Mapping[str, np.ndarray] = {}
+    ) -> Arrays:
+        """`compute` gives the points with their results. See `load` for `at`."""
+        if (arrays := self.load(name, at)) is None:
             self.save(name, arrays := compute())
         return arrays
+
+
+@contextlib.contextmanager
+def opened(
+    where: str | os.PathLike | None, identify: Callable[[], Identity]
+) -> Iterator[Checkpoint]:
+    """Resume or start the checkpoint of a run, and keep other runs out of it meanwhile."""
+    if where is None:
+        yield Checkpoint()
+        return
+    folder, identity = Path(where).expanduser(), identify()
+    _recognise(folder, identity)  # before a lock file is put in another run's folder
+    with locked(folder):
+        about, code = _recognise(folder, identity)
+        store = Checkpoint(folder, about)
+        # So all the hosts have looked before the leader writes.
+        if len(set(from_each_host(len(store._stored)))) > 1:
+            raise ValueError(f"{folder} must be on a disk that all hosts share.")
+        if store.resumed:
+            _say_what_cannot_be_checked(folder, code, identity.code)
+        if is_leader():
+            _record(folder, about, code, identity)
+        yield store
 
 
 def folder_for(name: str) -> str:
@@ -88,26 +115,54 @@ def folder_for(name: str) -> str:
     return urllib.parse.quote(name, safe=" ").replace(".", "%2E")
 
 
-def format_of(folder: str | os.PathLike) -> int | None:
-    """Of the checkpoint in `folder`, if there is one."""
-    manifest = Path(folder).expanduser() / "run.json"
-    return _read_manifest(manifest)[0] if manifest.exists() else None
-
-
-def run_in(folder: str | os.PathLike) -> dict[str, Any]:
-    """What the checkpoint in `folder` says is being run."""
-    return _read_manifest(Path(folder).expanduser() / "run.json")[1]
-
-
-def check_format(path: Path, found: Any, newest: int) -> None:
-    if found > newest:
+def _recognise(folder: Path, identity: Identity) -> tuple[Manifest, manifest.Fingerprints | None]:
+    """A run's name comes from its identity, so without the manifest it still finds its files."""
+    about = manifest_in(folder) or Manifest(FORMAT, identity.name, {})
+    code = manifest.fingerprints_in(folder / _file("code", about.name, "json"))
+    if about.run and (changes := list(manifest.differences(about.run, code, identity))):
         raise ValueError(
-            f"{path} has format version {found}, and this jaxcil reads up to {newest}. "
-            "Upgrade jaxcil."
+            f"The checkpoint in {folder} is from another run: {'; '.join(changes[:4])}. It was "
+            "left as it is. Use another folder, or delete it."
+        )
+    return about, code
+
+
+def _say_what_cannot_be_checked(
+    folder: Path, old: manifest.Fingerprints | None, new: manifest.Fingerprints
+) -> None:
+    if old is None and new:
+        insist(
+            f"The checkpoint in {folder} does not record your functions, as those of jaxcil 0.1.0 "
+            "do not. If you have edited them since, use another folder."
+        )
+    elif old and any(new[part].keys() - old[part].keys() for part in new):
+        insist(
+            f"The checkpoint in {folder} was made with other libraries, so your functions were "
+            "compared only by their values at sample states."
         )
 
 
-def _read(path: Path) -> Arrays:
+def _record(
+    folder: Path, about: Manifest, code: manifest.Fingerprints | None, now: Identity
+) -> None:
+    for leftover in folder.glob(f".*{atomic.PARTIAL}"):
+        leftover.unlink()
+    merged = {part: prints | (code or {}).get(part, {}) for part, prints in now.code.items()}
+    if merged != code:
+        manifest.write(folder / _file("code", about.name, "json"), about.name, code=merged)
+    if not about.run:
+        manifest.write(folder / manifest.NAME, about.name, run=now.run)
+
+
+def _file(name: str, run: str | None, suffix: str) -> str:
+    return f"{name}.{run}.{suffix}" if run else f"{name}.{suffix}"
+
+
+def _agree(stored: np.ndarray, asked: np.ndarray) -> bool:
+    return stored.shape == asked.shape and np.allclose(stored, asked, rtol=0, atol=1e-7)
+
+
+def _read(path: Path, run: str | None) -> Arrays:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -117,47 +172,8 @@ def _read(path: Path) -> Arrays:
             f"{path} is damaged ({error}). Delete that file, and its part will be run again."
         ) from None
     check_format(path, version, FORMAT)
-    return arrays
-
-
-def _read_manifest(manifest: Path) -> tuple[int, dict[str, Any]]:
-    """Its format, and its run as the newest format describes it."""
-    try:
-        stored = json.loads(manifest.read_text())
-        version, run = int(stored["format_version"]), dict(stored["run"])
-        if version == 1:  # which knew only the paper's grid, and took all data as made on it
-            run["model"]["grid"]["spectral"] = run["observation"]["continuum"] = False
-            run["model"]["grid"]["periodic"] = bool(run["model"]["grid"]["periodic"])  # a tuple too
-            run["observation"] |= RELEASED_CAMERA
-            if "bootstrap" in run["method"]:  # the paper's methods, which it had only as printed
-                run["method"]["printed"] = True
-    except (ValueError, KeyError, TypeError):
+    if str(arrays.pop("run", None)) != str(run):
         raise ValueError(
-            f"{manifest} is damaged, or is not jaxcil's. Use another folder for the checkpoint."
-        ) from None
-    check_format(manifest, version, FORMAT)
-    return version, run
-
-
-def _check_same_run(manifest: Path, earlier: dict[str, Any], run: dict[str, Any]) -> None:
-    if differences := list(_differences("", earlier, run)):
-        raise ValueError(
-            f"The checkpoint in {manifest.parent} is from another run: "
-            f"{'; '.join(differences[:4])}. It was left as it is. Use another folder, or delete it."
+            f"{path} is from another run. Move it away, and its part will be run again."
         )
-
-
-def _differences(name: str, old: Any, new: Any) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in old | new:
-            yield from _differences(f"{name} {key}".strip(), old.get(key), new.get(key))
-    elif not _same(old, new, rough="fingerprint" in name):
-        yield f"{name} was {old} and is now {new}"
-
-
-def _same(old: Any, new: Any, *, rough: bool) -> bool:
-    if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(_same(a, b, rough=rough) for a, b in zip(old, new))
-    if isinstance(old, float) and isinstance(new, float):  # other machines round differently
-        return math.isclose(old, new, rel_tol=1e-4 if rough else 1e-9)
-    return bool(old == new)
+    return arrays

@@ -1,6 +1,7 @@
 """What a running fit tells the user, on standard error: one bar, or in a log a few lines."""
 
 import collections
+import contextlib
 import math
 import sys
 import time
@@ -8,12 +9,19 @@ from typing import Self
 
 from tqdm import tqdm
 
-from .batching import is_leader
+from .hosts import is_leader
 
 _REDRAW = 0.1  # seconds
 _FIRST_REMINDER = 30.0  # seconds. In a log, each later one waits twice as long, up to the next.
 _LAST_REMINDER = 900.0
 _MEMORY = 300  # pieces of work, over which the pace is measured
+
+
+def insist(message: str) -> None:
+    """Say what the user must know, even if progress is not wanted."""
+    if is_leader():
+        with contextlib.suppress(OSError, UnicodeError):  # a closed pipe must not end a run
+            tqdm.write(message, file=sys.stderr)
 
 
 class Progress:
@@ -40,12 +48,7 @@ class Progress:
 
     def say(self, message: str) -> None:
         if self._shown:
-            tqdm.write(message, file=sys.stderr)
-
-    def insist(self, message: str) -> None:
-        """Say what the user must know, even if progress is not wanted."""
-        if is_leader():
-            tqdm.write(message, file=sys.stderr)
+            insist(message)
 
     def begin(self, doing: str, left: float, *, compilations: int = 0) -> None:
         """Say what is being done, and what is expected from here to the run's end."""

@@ -13,6 +13,7 @@ from .._pictures.scene import Choices
 from .._problem.posing import Problem, pose
 from .._problem.yardstick import Yardstick
 from .._results.description import plain
+from .._runtime.manifest import Identity
 from .._simulation import precision
 from .._solvers.stepper import Stepper
 from ..methods import Emulated
@@ -50,7 +51,13 @@ class Run(NamedTuple):
     features: tuple[Feature, ...]
     yardsticks: list[Yardstick | None]
     settings: dict[str, Any]
-    identity: dict[str, Any]
+
+    def identity(self) -> Identity:
+        with precision(self.posed.problems[0].experiment.stepping):
+            identity = identity_of(self.posed.problems, self.features, self.settings)
+        if any(common := [each and plain(each.description()) for each in self.yardsticks]):
+            identity.run["what the candidates have in common"] = common
+        return identity
 
 
 def pose_alike(
@@ -89,8 +96,4 @@ def plan(posed: Posed, yardstick: Yardstick, options: Options) -> Run:
         settings = settings_of(
             problems[0], observation, options.method, features, options.key, options.max_steps
         )
-        identity = identity_of(problems, settings)
-    common = [each and plain(each.description()) for each in yardsticks]
-    if any(common):
-        identity["what the candidates have in common"] = common
-    return Run(posed, features, yardsticks, settings, identity)
+    return Run(posed, features, yardsticks, settings)

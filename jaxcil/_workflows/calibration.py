@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import scipy
 
@@ -14,7 +13,7 @@ from .._observation.options import as_observation
 from .._problem.box import Space
 from .._problem.findings import REJECTION
 from .._results.fit import Fit
-from .._runtime.keys import Key, draw_keys, generator, key_data
+from .._runtime.keys import Key, draw_keys, generator, split, threefry
 from .._runtime.progress import Progress
 from .._simulation import NoSteadyState, simulate
 from .._solvers.solve import Simulation
@@ -149,6 +148,7 @@ def _draw_case(
     )
 
 
+@threefry()
 def _simulate_continuum(model: Model, n: int, *, key: Key, **accuracy: Any) -> Simulation:
     """On twice the nodes, from initial states that are drawn on the model's own."""
     shape, periodic = model.grid.shape, model.grid.periodic
@@ -156,6 +156,6 @@ def _simulate_continuum(model: Model, n: int, *, key: Key, **accuracy: Any) -> S
         model.replace(grid=Grid([k * size for size in shape], periodic=periodic, spectral=True))
         for k in (1, 2)
     )
-    starts = map(own.initial_state, jax.random.split(key_data(key), n))
+    starts = map(own.initial_state, split(key, n))
     y0 = np.stack([resample(start, fine.grid.shape, periodic) for start in starts])
     return simulate(fine, y0=y0, **accuracy)

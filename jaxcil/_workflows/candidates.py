@@ -63,20 +63,20 @@ def beside_the_default(model: Model, prior: Prior, default: Prior | None = None)
 
 
 def measure_once(
-    data: Any, candidates: Iterable[Candidate], variable: str | None = None
+    data: Any, candidates: Iterable[Candidate], variable: str | None = None, axes: str | None = None
 ) -> Measurement:
     """An array's axes can mean different things to different models, but all get the same data.
 
     A picture is preferred to a stack of lines, and components to separate patterns.
     """
     kinds = {
-        (model.grid.shape, len(model.components), len(seen.components or ())): model
+        (model.grid.shape, tuple(model.components), seen.components): model
         for model, _, seen in candidates
     }
     readable, errors = [], []
-    for (*_, count), model in kinds.items():
+    for (*_, components), model in kinds.items():
         try:
-            readable.append(measure(data, model, count or None, variable))
+            readable.append(measure(data, model, components, variable, axes))
         except ValueError as error:
             errors.append(error)
     if not readable:

@@ -1,5 +1,6 @@
 """From several models and data to a `Comparison`."""
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from .._features.vector import Feature, as_features
 from .._observation.options import Observation
 from .._problem.yardstick import Yardstick
 from .._results.comparison import Comparison
-from .._runtime.checkpoint import Checkpoint, folder_for
+from .._runtime.checkpoint import Checkpoint, folder_for, opened
 from .._runtime.keys import Key, key_data
 from .._runtime.progress import Progress
 from .._simulation import precision
@@ -74,16 +75,20 @@ def compare(
     problems = [problem for each in posed.values() for problem in each.problems]
     yardstick = Yardstick.among(problems, options.features or ())
     runs = survivors.map(lambda _, each: plan(each, yardstick, options), posed)
-    # All are opened now, so that one from another run is refused before any long work.
-    stores = {name: _open(checkpoint, name, run) for name, run in runs.items()}
-    survivors.tell(*dict.fromkeys(w for problem in problems for w in problem.scene.warnings))
 
     def fit(name: str, run: Run) -> Contender:
         resuming = ", resuming from its checkpoint" * stores[name].resumed
         survivors.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
         return _fit(run, stores[name], options)
 
-    contenders = survivors.map(fit, runs)
+    with contextlib.ExitStack() as held:
+        # All are opened now, so that one from another run is refused before any long work.
+        stores = {
+            name: held.enter_context(opened(_folder(checkpoint, name), run.identity))
+            for name, run in runs.items()
+        }
+        survivors.tell(*dict.fromkeys(w for problem in problems for w in problem.scene.warnings))
+        contenders = survivors.map(fit, runs)
     survivors.tell()
     bases = {name: contender.basis for name, contender in contenders.items()}
     observed = yardstick.of_data()
@@ -100,9 +105,8 @@ def _emulated(method: object) -> Emulated:
     return chosen
 
 
-def _open(checkpoint: str | os.PathLike | None, name: str, run: Run) -> Checkpoint:
-    folder = None if checkpoint is None else Path(checkpoint) / folder_for(name)
-    return Checkpoint(folder, run.identity)
+def _folder(checkpoint: str | os.PathLike | None, name: str) -> Path | None:
+    return None if checkpoint is None else Path(checkpoint) / folder_for(name)
 
 
 def _fit(run: Run, store: Checkpoint, options: Options) -> Contender:

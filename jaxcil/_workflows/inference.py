@@ -16,7 +16,7 @@ from .._problem.failures import Failure
 from .._problem.findings import Findings
 from .._problem.posing import Problem, pose
 from .._results.fit import Fit
-from .._runtime.checkpoint import Checkpoint, format_of
+from .._runtime.checkpoint import Checkpoint, opened
 from .._runtime.keys import Key, key_data
 from .._runtime.progress import Progress
 from .._simulation import precision
@@ -72,13 +72,15 @@ def infer(
     method, key = _from_name(method), np.asarray(key_data(key))
     check_model(model)
     observation, reporter = as_observation(observation), Progress(progress)
-    data = measure(data, model, len(observation.components or ()) or None)
+    data = measure(data, model, observation.components)
     problems = pose(model, data, prior, observation, solver, tolerance, max_steps)
     reason = reason_for_reading(problems, observation)
-    if checkpoint is not None and format_of(checkpoint) == 1:
-        if (why := released.correction(problems[0], checkpoint)) is not None:
-            checkpoint, reason = released.beside(checkpoint, why, reporter), f"{reason}; {_AFRESH}"
+    as_released = False
+    if checkpoint is not None and (earlier := released.run_in(checkpoint)) is not None:
+        if (why := released.correction(problems[0], earlier)) is not None:
+            checkpoint, reason = released.beside(checkpoint, why), f"{reason}; {_AFRESH}"
         else:
+            as_released, key = True, released.as_keyed(key, earlier)
             differs = len(problems) > 1 or problems[0].experiment.camera.drawn
             observation, reason = (
                 released.as_observed(observation),
@@ -90,22 +92,20 @@ def infer(
             problems = list(map(released.as_solved, problems))
     for warning in problems[0].scene.warnings:
         reporter.say(warning)
-    as_released = checkpoint is not None and format_of(checkpoint) == 1
     if not isinstance(method, Emulated):
-        method = (released.as_printed(method, reporter) if as_released else method)._settled()
+        method = (released.as_printed(method) if as_released else method)._settled()
 
     with reporter, precision(problems[0].experiment.stepping):
         chosen, costs = _statistics(problems, method, features, key, as_released)
         settings = settings_of(problems[0], observation, method, chosen, key, max_steps)
-        identity = {} if checkpoint is None else identity_of(problems, settings)
-        store = Checkpoint(checkpoint, identity)
-        if store.resumed:
-            reporter.say(f"Resuming from {checkpoint}.")
-        if isinstance(method, Emulated):
-            simulators = _simulators(problems, chosen, key, store, reporter)
-            results, rest, _ = emulate(simulators, method)
-        else:
-            results, rest = _sample(problems, costs, key, store, reporter)
+        with opened(checkpoint, lambda: identity_of(problems, chosen, settings)) as store:
+            if store.resumed:
+                reporter.say(f"Resuming from {checkpoint}.")
+            if isinstance(method, Emulated):
+                simulators = _simulators(problems, chosen, key, store, reporter)
+                results, rest, _ = emulate(simulators, method)
+            else:
+                results, rest = _sample(problems, costs, key, store, reporter)
         return assemble(results, *rest, reason, settings)
 
 

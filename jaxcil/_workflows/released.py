@@ -1,6 +1,7 @@
 """Checkpoints from jaxcil 0.1.0: resumed with its settings, or left beside a new run."""
 
 import dataclasses
+import hashlib
 import os
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from jax import Array
 
 from .._observation.options import Observation
 from .._problem.posing import Problem
-from .._runtime.checkpoint import RELEASED_CAMERA, RELEASED_STEPS, format_of, run_in
-from .._runtime.progress import Progress
+from .._runtime.keys import draw_keys, generator
+from .._runtime.manifest import RELEASED_CAMERA, manifest_in
+from .._runtime.progress import insist
 from .._solvers.stepping import MOST_STEPS, overflows_float32
 from ..initial import ScaledNoise, UniformNoise
 from ..methods import MCIL, SCIL
@@ -22,10 +24,13 @@ from ..models import Model, ReactionDiffusion
 from ..models._calling import is_timed, takes_state
 from ..models._scale import is_built_in, is_ordinary, scales
 from ..models._transport import is_number
+from .settings import data_of
 
 CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
 
 _STEPS = 4096  # the usual limit then
+_CHAIN_STEPS = 3000  # by default
+_STREAM = "e7ee6b210004"  # what `_stream` gave with the NumPy of that time
 _READ_OTHERWISE = (
     "took all of the data, as made on the model's grid. They are now read otherwise",
     ' continuum=False resumes it, with a mask that is true everywhere and colormap="gray" if the '
@@ -33,17 +38,39 @@ _READ_OTHERWISE = (
 )
 
 
-def correction(problem: Problem, checkpoint: str | os.PathLike) -> tuple[str, str] | None:
+def run_in(checkpoint: str | os.PathLike) -> dict[str, Any] | None:
+    """What is being run there, if 0.1.0 started it."""
+    found = manifest_in(Path(checkpoint))
+    return found.run if found is not None and found.version == 1 else None
+
+
+def correction(problem: Problem, earlier: dict[str, Any]) -> tuple[str, str] | None:
     """Why the checkpoint's results mean something else now, and any way to resume it even so."""
     model = problem.experiment.model
-    if run_in(checkpoint)["model"]["grid"]["periodic"] is True and model.grid.periodic is not True:
+    if earlier["model"]["grid"]["periodic"] is True and model.grid.periodic is not True:
         return "took a grid with any `periodic` tuple as periodic on both axes", ""
     if (fault := _fault(model)) is not None:
         return fault, ""
     source = problem.scene.source
     if not source.is_image and np.all(source.patterns[0] % 1 == 0):
         return "took these very large values for the grey levels of a picture", ""
-    return _READ_OTHERWISE if problem.continuum or not problem.scene.as_stored else None
+    if problem.continuum or not problem.scene.as_stored:
+        return _READ_OTHERWISE
+    if (source.from_files or source.notes) and earlier["data"] != data_of(problem):
+        return "read these data otherwise, or was given others", ""
+    if source.jpeg is not None and source.jpeg.turned:
+        return "did not turn this JPEG's blocks with its picture", ""
+    if "bootstrap" in earlier["method"] and _stream() != _STREAM:
+        return "did not keep the points of its search, and NumPy would now draw others", ""
+    return None
+
+
+def _stream() -> str:
+    """A digest of each kind of draw that the paper's search makes."""
+    rng = generator(0, 1)
+    draws = [rng.uniform(-1, 1, 3), rng.choice(9, 3), rng.choice(9, 2, replace=False)]
+    draws += [rng.random(3), rng.integers(4, size=3), draw_keys(rng, 1)[0]]
+    return hashlib.sha256(np.concatenate(draws).astype("<f8").tobytes()).hexdigest()[:12]
 
 
 def _fault(model: Any) -> str | None:
@@ -77,14 +104,20 @@ def _starting_points(model: Any) -> tuple[Array, Array, Array]:
     return scales(model, fields), steady, old
 
 
-def beside(checkpoint: str | os.PathLike, why: tuple[str, str], reporter: Progress) -> Path:
+def beside(checkpoint: str | os.PathLike, why: tuple[str, str]) -> Path:
     folder = Path(checkpoint) / CORRECTED
-    if format_of(folder) is None:
-        reporter.insist(
+    if manifest_in(folder) is None:
+        insist(
             f"The checkpoint in {checkpoint} is from jaxcil 0.1.0, which {why[0]}, so this run "
             f"starts afresh in {folder}. The old one is kept.{why[1]}"
         )
     return folder
+
+
+def as_keyed(key: np.ndarray, earlier: dict[str, Any]) -> np.ndarray:
+    """Without its upper half, if that was dropped, as it was from an integer."""
+    halved = key * np.array([0, 1], key.dtype)
+    return halved if earlier["key"] == halved.tolist() else key
 
 
 def as_observed(observation: Observation) -> Observation:
@@ -110,11 +143,11 @@ def as_solved(problem: Problem) -> Problem:
     return dataclasses.replace(problem, experiment=experiment, units=None, directed=False)
 
 
-def as_printed(method: MCIL | SCIL, reporter: Progress) -> MCIL | SCIL:
+def as_printed(method: MCIL | SCIL) -> MCIL | SCIL:
     """The only form of the paper's methods that 0.1.0 had."""
     if not method._settled().printed:
-        reporter.insist(
+        insist(
             "The checkpoint is from jaxcil 0.1.0, so this run keeps the printed algorithm, whose "
             "chains mix poorly. A new folder would get the present defaults."
         )
-    return dataclasses.replace(method, printed=True, steps=method.steps or RELEASED_STEPS)
+    return dataclasses.replace(method, printed=True, steps=method.steps or _CHAIN_STEPS)

@@ -11,10 +11,13 @@ import jax
 import numpy as np
 
 from .._features.vector import Feature
+from .._files.measurement import Measurement
 from .._observation.options import Observation
 from .._problem.posing import Problem
 from .._results.description import plain
+from .._runtime.manifest import FILES, Identity
 from ..models._equations import rates
+from .fingerprints import fingerprints
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 
@@ -61,21 +64,34 @@ def _checksum(array: np.ndarray) -> str:
     return hashlib.sha256(array.astype("<f4").tobytes()).hexdigest()[:16]
 
 
-def identity_of(problems: list[Problem], settings: dict[str, Any]) -> dict[str, Any]:
+def data_of(problem: Problem) -> dict[str, Any]:
+    return {"shape": list(problem.measured.shape), "checksum": _checksum(problem.measured)}
+
+
+def _encoding(source: Measurement) -> dict[str, Any]:
+    """The camera is inferred from this too, and not from the values alone."""
+    blocks = source.jpeg and [_checksum(source.jpeg.table), *source.jpeg.lead]
+    return {"were pictures": source.is_image, "JPEG blocks": blocks}
+
+
+def identity_of(
+    problems: list[Problem], features: Sequence[Feature], settings: dict[str, Any]
+) -> Identity:
     """Everything that must stay the same for a checkpoint's contents to be reused."""
     problem, nodes = problems[0], problems[-1].experiment.model.grid.shape
     model = problem.experiment.model
     shape = (len(model.components), *model.grid.shape)
-    # Equations have no name to compare, so compare what they do to a fixed state.
+    # The one check of the equations that format 1 has, and the only one that built-in ones need.
     probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
     with jax.enable_x64():
         squares = np.square(jax.jit(lambda y: rates(model, 0.37 * model.t_end, y))(probe))
     # How the pattern was found does not matter, but what was found does.
     finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
-    return {name: value for name, value in settings.items() if name != "versions"} | {
+    run = {name: value for name, value in settings.items() if name != "versions"} | {
         "method": {k: v for k, v in settings["method"].items() if k not in ("steps", "budget")},
         "observation": {k: v for k, v in settings["observation"].items() if k not in finding},
-        "data": {"shape": problem.measured.shape, "checksum": _checksum(problem.measured)},
+        "data": data_of(problem),
+        FILES: _encoding(problem.scene.source),
         "the mask's checksum": None if seen.all() else _checksum(seen),
         "the file's gamma": problem.experiment.camera.gamma and problem.scene.source.gamma,
         "the nodes for the PDE itself": nodes if problems[-1].continuum else None,
@@ -83,3 +99,4 @@ def identity_of(problems: list[Problem], settings: dict[str, Any]) -> dict[str, 
         "the order of the parameters": problem.space.names,
         "model equations fingerprint": squares.reshape(len(probe), -1).mean(axis=1).tolist(),
     }
+    return Identity(run, fingerprints(problem, features))

@@ -20,7 +20,7 @@ from .._features.norms import L2_NORMS, NORMS, distances, ecdf
 from .._features.vector import as_features, in_units
 from .._problem.experiment import Experiment
 from .._problem.posing import Problem
-from .._runtime.keys import Key, generator, key_data
+from .._runtime.keys import Key, generator, key_data, split, threefry
 from .._simulation import precision
 from .._solvers.status import Status
 from ..methods import CIL, MCIL, SCIL
@@ -73,11 +73,12 @@ class Cost(eqx.Module):
     def __call__(self, parameters: Mapping[str, Any], key: Key) -> Array:
         return self.evaluate(parameters, key).cost
 
+    @threefry()
     def evaluate(self, parameters: Mapping[str, Any], key: Key) -> Evaluation:
         """`key` may also be an array of one raw key for each of the `simulations`."""
         keys: Any = key
         if np.shape(key) != (self.simulations, 2):
-            keys = jax.random.split(key_data(key), self.simulations)
+            keys = split(key, self.simulations)
         with precision(self._experiment.stepping, (parameters, keys)):
             patterns, status, *_ = self._experiment.many(parameters, keys)
             cost, *parts = self._compare(patterns, keys)
@@ -230,6 +231,7 @@ def _splits(rng: np.random.Generator, total: int, size: int, count: int) -> Arra
     return jnp.asarray(rng.random((count, total)).argsort(axis=1)[:, :size])
 
 
+@threefry()
 def _printed_data_pairs(method: MCIL, n: int, size: int, key: Key) -> Pairs:
     if method.bootstrap:
         picks = jax.random.randint(key_data(key), (2, method.resamples, size), 0, size)

@@ -1,5 +1,7 @@
 """Batches of cost evaluations, counted and kept in the checkpoint."""
 
+import functools
+
 import jax
 import numpy as np
 import scipy
@@ -41,15 +43,30 @@ class Evaluations:
 
     @property
     def failures(self) -> list[Failure]:
-        batches = [batch for batch in self._batches if "each" in batch]  # format 1 kept no points
+        batches = [batch for batch in self._batches if "each" in batch]  # not in format 1
         return [f for b in batches for f in failures_at(self._space.named(b["x"]), b["each"])]
 
-    def add(self, name: str, x: np.ndarray, keys: np.ndarray, cost: Cost | None = None) -> Arrays:
-        """A batch from a checkpoint keeps its own points. Format 1 has none, and no "whitened"."""
-        if self.checkpoint.load(name) is not None:
+    def add(
+        self,
+        name: str,
+        x: np.ndarray,
+        keys: np.ndarray,
+        cost: Cost | None = None,
+        *,
+        anywhere: bool = False,
+    ) -> Arrays:
+        """Format 1 kept no points, and no "whitened".
+
+        Args:
+            anywhere: a stored batch serves with its own points. Those that a random walk finds
+                differ between machines, and what follows them should not be run again for that.
+        """
+        x = x.copy()  # the search overwrites its points
+        at = {"key": keys} if anywhere else {"key": keys, "x": x}
+        if self.checkpoint.load(name, at) is not None:
             self._progress.skip(len(x))
-        batch = self.checkpoint.remember(name, lambda: self._evaluate(cost or self._cost, x, keys))
-        self._batches.append(batch)
+        evaluate = functools.partial(self._evaluate, cost or self._cost, x, keys)
+        self._batches.append(batch := {"x": x} | self.checkpoint.remember(name, evaluate, at))
         return batch
 
     def _evaluate(self, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
@@ -62,7 +79,7 @@ class Evaluations:
         columns = zip(("cost", "p_value", "residuals", "whitened"), zip(*rows))
         batch = {name: np.array(column) for name, column in columns}
         counts = {"each": np.array(each), "counts": np.sum(each, axis=0)}
-        return batch | counts | {"x": x.copy()}  # the search overwrites its points
+        return batch | counts | {"x": x, "key": keys}
 
 
 def _judge(cost: Cost, result: Evaluation) -> tuple[float, np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from .._problem.failures import Failure, failures_at
 from .._problem.findings import Findings
 from .._problem.posing import Problem
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.keys import Key, draw_keys, generator
+from .._runtime.keys import Key, draw_keys, generator, threefry
 from .._runtime.progress import Progress
 from .._solvers.status import Status, tally
 from ..methods import MCIL
@@ -44,6 +44,7 @@ class _Sample(NamedTuple):
     warnings: list[str]
 
 
+@threefry()
 def run(
     problem: Problem, cost: Cost, budget: int, key: Key, checkpoint: Checkpoint, progress: Progress
 ) -> Findings:
@@ -60,7 +61,9 @@ def run(
             plan = dataclasses.replace(plan, cost=cost)
 
     repeats = np.tile(start.best, (NOISE_SAMPLES, 1))
-    at_best = evaluations.add("noise", repeats, draw_keys(generator(key, 2), NOISE_SAMPLES), cost)
+    keys = draw_keys(generator(key, 2), NOISE_SAMPLES)
+    at_best = evaluations.add("noise", repeats, keys, cost, anywhere=start.survey is not None)
+    start = start._replace(best=at_best["x"][0])
     finite = np.isfinite(at_best["cost"])
     noise = float(at_best["cost"][finite].std(ddof=1)) if finite.sum() > 1 else np.inf
 

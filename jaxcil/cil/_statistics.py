@@ -41,7 +41,7 @@ def ecdf_vectors(distances: Array, radii: Array, pairs: Pairs, smoothing: float)
     """One vector for each pair of subsets, as [pair, norm * bin], from one distance matrix."""
 
     def counts(picks: Array, size: int) -> Array:
-        return jax.vmap(lambda row: jnp.zeros(size, distances.dtype).at[row].add(1))(picks)
+        return jax.vmap(lambda row: jnp.bincount(row, length=size))(picks).astype(distances.dtype)
 
     first, second = (
         counts(pairs.first, distances.shape[1]),

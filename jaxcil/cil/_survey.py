@@ -85,7 +85,7 @@ def survey(
     surrogate = learn()
     for wave in range(1, most + 1):
         x = spread(surrogate, _POWER)
-        batch = evaluations.add(f"wave-{len(evaluations)}", x, draw_keys(rng, size))
+        batch = evaluations.add(f"wave-{len(evaluations)}", x, draw_keys(rng, size), anywhere=True)
         errors = surrogate.errors(batch["x"], costs(batch, surrogate.bowl))
         error = float(np.mean(errors**2) ** 0.5) if len(errors) else np.inf
         surrogate = learn()

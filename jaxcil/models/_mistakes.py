@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 
+from .._runtime.keys import threefry
 from ..initial import ScaledNoise, UniformNoise
 from ._base import ConstrainedModel, Model
 from ._calling import copy_with, one_each, per_structure, written_here
@@ -54,6 +55,7 @@ def _clashes(model: Model) -> Iterator[str]:
 def _check_equations(model: Model, drawing: bool) -> None:
     name, shape = type(model).__name__, (len(model.components), *model.grid.shape)
 
+    @threefry()
     def start() -> jax.Array:
         quick = UniformNoise() if isinstance(model.initial, ScaledNoise) else model.initial
         return copy_with(model, initial=quick).initial_state(jax.random.PRNGKey(0))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._files.measurement import Blocks
 from ..._pictures.scene import Scene
 from ..._space.grid import Grid
 from ...priors import Uniform
@@ -52,10 +53,10 @@ class Clues(NamedTuple):
         return self.scene.zoom * max(self.data.shape[2:]) / max(self.scene.patterns.shape[2:])
 
     @property
-    def jpeg(self) -> np.ndarray | None:
-        """The file's quantisation table, if its blocks still lie where they were made."""
+    def jpeg(self) -> Blocks | None:
+        """The file's, if they still lie where they were made."""
         intact = self.shrinkage == 1 and self.scene.as_stored and self.normalise
-        return self.scene.source.jpeg if intact else None
+        return self.scene.source.jpeg if intact and not self.scene.source.oblong else None
 
 
 class Effect(eqx.Module):

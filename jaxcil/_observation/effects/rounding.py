@@ -20,11 +20,13 @@ class Rounding(Effect):
     Attributes:
         relative: `step` is a fraction of the range.
         jpeg: the 8x8 quantisation table.
+        lead: see `Blocks`.
     """
 
     step: np.ndarray
     relative: bool = eqx.field(static=True)
-    jpeg: np.ndarray | None
+    jpeg: np.ndarray | None = None
+    lead: tuple[int, int] = eqx.field(static=True, default=(0, 0))
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
@@ -35,12 +37,14 @@ class Rounding(Effect):
             step = np.median(steps / spans[: len(steps)] if relative else steps, axis=0)
         else:
             return None
-        return cls(step, relative, clues.jpeg)
+        if (blocks := clues.jpeg) is None:
+            return cls(step, relative)
+        return cls(step, relative, blocks.table, blocks.lead)
 
     def apply(self, image: Array, key: Array) -> Array:
         step = per_component(self.step, image)
         levels = jnp.round(image / step)
-        return step * (levels if self.jpeg is None else compress(levels, self.jpeg))
+        return step * (levels if self.jpeg is None else compress(levels, self.jpeg, self.lead))
 
     def describe(self) -> list[str]:
         step = self.step[0]
@@ -48,14 +52,15 @@ class Rounding(Effect):
         return [f"rounded to {lattice}" + ", then JPEG-compressed" * (self.jpeg is not None)]
 
 
-def compress(levels: Array, table: np.ndarray) -> Array:
+def compress(levels: Array, table: np.ndarray, lead: tuple[int, int] = (0, 0)) -> Array:
     """JPEG's lossy step: quantise the cosine transform of each 8x8 block."""
     count, height, width = levels.shape
-    padding = ((0, 0), (0, -height % _JPEG_BLOCK), (0, -width % _JPEG_BLOCK))
+    top, left = lead
+    padding = (0, 0), (top, -(top + height) % _JPEG_BLOCK), (left, -(left + width) % _JPEG_BLOCK)
     padded = jnp.pad(levels, padding, mode="edge")
     blocks = padded.reshape(count, -1, _JPEG_BLOCK, padded.shape[2] // _JPEG_BLOCK, _JPEG_BLOCK)
     cosines = cosine.cosines(_JPEG_BLOCK, levels.dtype)
     modes = jnp.einsum("ki,caibj,lj->cabkl", cosines, blocks, cosines, precision="highest")
     kept = jnp.round(modes / table) * table
     blocks = jnp.einsum("ki,cabkl,lj->caibj", cosines, kept, cosines, precision="highest")
-    return jnp.round(blocks.reshape(padded.shape)[:, :height, :width])
+    return jnp.round(blocks.reshape(padded.shape)[:, top : top + height, left : left + width])

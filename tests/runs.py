@@ -1,0 +1,33 @@
+"""Small fits with a checkpoint."""
+
+from pathlib import Path
+
+from small import LINE, ON_GRID, QUICK
+
+import jaxcil
+from jaxcil._problem.experiment import Experiment
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)
+
+
+def run(checkpoint=None, model=LINE, **options):
+    data = options.pop("data") if "data" in options else jaxcil.simulate(LINE, 20).patterns
+    defaults = {"method": QUICK, "observation": ON_GRID, "progress": False}
+    return jaxcil.infer(model, data, checkpoint=checkpoint, **defaults | options)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def count_simulations(monkeypatch):
+    """A list that grows by the size of each batch."""
+    simulated, many = [], Experiment.many
+
+    def counting(self, values, keys, **options):
+        simulated.append(len(keys))
+        return many(self, values, keys, **options)
+
+    monkeypatch.setattr(Experiment, "many", counting)
+    return simulated

@@ -1,0 +1,174 @@
+import re
+import socket
+import threading
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from own_rhs import SwiftHohenberg, Written
+from small import LINE, SQUARE, output_of, start_python
+
+import jaxcil
+from jaxcil import Grid, _quantiles, models
+from jaxcil._features.shape import SHAPE_FEATURES
+from jaxcil._features.vector import Features
+from jaxcil._runtime import batching, cores
+
+
+def test_virtual_devices_give_the_same_patterns(tmp_path):
+    code = """
+import sys, jax, numpy as np, jaxcil, small
+assert jax.device_count() == 3
+direct = jaxcil.simulate(small.LINE, 29, key=2).patterns
+traced = jax.jit(lambda key: jaxcil.simulate(small.LINE, 29, key=key).patterns)(2)
+np.save(sys.argv[1], [direct, traced])
+"""
+    output_of(start_python(code, tmp_path / "out.npy", JAX_NUM_CPU_DEVICES="3"))
+    for patterns in np.load(tmp_path / "out.npy"):
+        np.testing.assert_allclose(patterns, jaxcil.simulate(LINE, 29, key=2).patterns, atol=1e-3)
+
+
+def test_a_device_that_lags_is_waited_for():
+    code = """
+import time, jax, numpy as np
+from jaxcil._runtime import batching
+
+def lagging(_, x):
+    return jax.pure_callback(lambda x: time.sleep(3 * int(x == 15)) or x, x, x)
+
+def total(x):
+    return batching.map_items(lagging, None, x, item_size=1).sum()
+
+print(total(x := np.arange(16, dtype="f4")), jax.jit(total)(x))
+"""
+    waits = ("warn_stuck", "terminate")  # which are 20 and 40 s by default
+    impatient = " ".join(f"--xla_cpu_collective_call_{w}_timeout_seconds=1" for w in waits)
+    process = start_python(code, JAX_NUM_CPU_DEVICES="2", XLA_FLAGS=impatient)
+    assert output_of(process).split() == ["120.0"] * 2
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "200000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        (
+            "4:cpu,cpuacct:/a",
+            {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"},
+            1,
+        ),
+        ("4:cpu:/a", {"cpu/a/cpu.cfs_quota_us": "-1", "cpu/a/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_threads_keep_to_a_containers_quota(membership, files, expected, tmp_path, monkeypatch):
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cores, "_GROUPS", tmp_path)
+    monkeypatch.setattr(cores, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(cores, "visible_cores", lambda: 64)
+    assert cores.cores() == expected
+    threads = batching.map_on_cores(lambda _: time.sleep(0.01) or threading.get_ident(), range(20))
+    assert len(set(threads)) <= expected
+
+
+def test_two_processes_share_a_fit_and_one_writes(tmp_path):
+    code = """
+import sys, jax
+port, rank, folder = sys.argv[1:]
+jax.distributed.initialize(f"127.0.0.1:{port}", 2, int(rank), cluster_detection_method="deactivate",
+                           coordinator_bind_address=f"127.0.0.1:{port}")
+import os, time, numpy as np, jaxcil, small
+from jaxcil._runtime import batching, hosts
+# A collective gives up on a late host, so none may start until that has arrived.
+replicator, _ = hosts._replicator, jax.devices()
+hosts._replicator = lambda: os.stat(f"{folder}/arrived-1") and replicator()
+time.sleep(3 * int(rank))
+open(f"{folder}/arrived-{rank}", "w").close()
+double = lambda x: batching.map_items(lambda _, x: 2 * x, None, x, item_size=1).sum()
+assert double(np.arange(5.0)) == jax.jit(double)(np.arange(5.0)) == 20
+data = jaxcil.simulate(small.LINE, 3, key=2).patterns
+method = jaxcil.methods.Emulated(simulations=900, chains=2, steps=50)
+fit = jaxcil.infer(small.LINE, data, prior={"B": (6, 9)}, method=method, features=["moments"],
+                   observation=small.ON_GRID, checkpoint=folder + "/run")
+fit.save(f"{folder}/fit-{rank}.nc")
+print("result", data.std(), fit.map["B"])
+"""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    processes = [start_python(code, port, rank, tmp_path) for rank in (0, 1)]
+    try:
+        (out0, err0), (out1, err1) = (process.communicate(timeout=300) for process in processes)
+    finally:
+        for process in processes:
+            process.kill()
+    assert [process.returncode for process in processes] == [0, 0], err0 + err1
+    first, second = (list(map(float, out.split("result")[1].split())) for out in (out0, out1))
+    assert first == second
+    assert first == pytest.approx(
+        [jaxcil.simulate(LINE, 3, key=2).patterns.std(), LINE.B], rel=0.01
+    )
+    assert "Fitting" in err0 and "Fitting" not in err1
+    assert [path.name for path in tmp_path.glob("*.nc")] == ["fit-0.nc"]
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Take the code paths that a GPU would."""
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
+
+
+def test_the_accelerator_path_gives_the_same_patterns(monkeypatch):
+    expected = jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
+    monkeypatch.setattr(batching, "_LARGEST_CHUNK", 2)
+    np.testing.assert_allclose(
+        jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns, expected, atol=0.02
+    )
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "stablehlo.while" in module
+    assert "callback" not in module and "lapack" not in module and "xla_cpu" not in module
+    # On a GPU these are added in no fixed order.
+    for scatter in re.findall(r'"stablehlo.scatter".*?stablehlo.return', module, re.DOTALL):
+        assert "unique_indices = true" in scatter or not re.search(r"add .*<f\d\d>", scatter)
+
+
+@pytest.mark.parametrize(
+    ("model", "solver"),
+    [
+        (SQUARE, jaxcil.RKC2()),
+        (SQUARE, jaxcil.ROCK2()),
+        (SQUARE.replace(grid=Grid((32, 24), spectral=True)), jaxcil.RKC2()),
+        (models.MechanoChemical(), jaxcil.TRBDF2()),
+        (Written(grid=Grid((8, 8))), None),
+        (SwiftHohenberg(grid=Grid((8, 8))), None),
+    ],
+)
+def test_solvers_lower_for_cuda_without_python_in_the_loop(model, solver, accelerator, float64):
+    assert_lowers_for_cuda(lambda L: jaxcil.simulate(model.replace(L=L), 4, solver=solver), 1.0)
+
+
+@pytest.mark.parametrize("method", [jaxcil.methods.MCIL(), jaxcil.methods.SCIL(simulations=200)])
+def test_costs_lower_for_cuda(method, monkeypatch):
+    cost = jaxcil.cil.cost(LINE, jaxcil.simulate(LINE, 40).patterns, method=method)
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
+    assert_lowers_for_cuda(lambda B, key: cost({"B": B}, key), 7.0, 0)
+
+
+def test_features_lower_for_cuda_and_come_out_as_on_a_cpu(monkeypatch):
+    field = jnp.asarray(np.random.default_rng(0).gamma(2, size=(1, 16, 20)), jnp.float32)
+    weights = np.random.default_rng(1).random((1, 16, 20))
+    features = Features(tuple(SHAPE_FEATURES), ("u",), (True,), (16, 20), weights)
+    assert_lowers_for_cuda(lambda x: features(x), field)
+    expected = jax.jit(lambda x: features(x))(field)
+    monkeypatch.setattr(_quantiles, "_by_scattering", _quantiles._by_sorting)
+    np.testing.assert_allclose(
+        jax.jit(lambda x: features(x))(field), expected, rtol=1e-3, atol=1e-4
+    )
