@@ -19,7 +19,7 @@ from .encoding import ORIENTATION, gamma_of_profile, turns, upright
 
 _AXES = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "c", "E": "c", "R": "n", "M": "n"}
 _KIND = tifffile.PHOTOMETRIC
-_LOSS = re.compile("page offset|corrupted|missing|failed to reshape|incomplete")
+_LOSS = re.compile(r"page offset|corrupted|missing \d|failed to reshape|incomplete")
 _MOST_PLANES = 1_000_000
 
 
