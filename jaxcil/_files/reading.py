@@ -72,7 +72,8 @@ def measure(
         return source
     wanted = Wanted(model, components, None if variable is None else str(variable), _checked(axes))
     items, notes = expand(source)
-    _check_total(items, wanted)
+    if len(items) > 1:  # each reader checks its own file's size
+        _check_total(items, wanted)
     parts: list[Measurement] = []
     for item in items:
         with naming(name := name_of(item)):

@@ -1,6 +1,7 @@
 """How many cores this process may keep busy. The command line asks before it loads JAX."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -11,29 +12,32 @@ _GROUPS = Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
-    return min([visible_cores(), *map(math.ceil, _quotas())])
+    return min([visible_cores(), *_quotas(_GROUPS, _MEMBERSHIP)])
 
 
 def visible_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _quotas() -> Iterator[float]:
+@functools.cache  # every batch asks
+def _quotas(root: Path, membership: Path) -> tuple[int, ...]:
     """A container sees all of its host's cores, and is paused once it has used its share."""
-    for folder in _control_groups():
+    found = []
+    for folder in _control_groups(root, membership):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
             with contextlib.suppress(OSError, ValueError):  # absent, or "max" for no limit
                 quota, period = (int(w) for n in names for w in (folder / n).read_text().split())
                 if quota > 0:
-                    yield quota / period
+                    found.append(math.ceil(quota / period))
+    return tuple(found)
 
 
-def _control_groups() -> Iterator[Path]:
+def _control_groups(root: Path, membership: Path) -> Iterator[Path]:
     """Those of this process, and all above them, since each may set a limit."""
-    yield from (_GROUPS, _GROUPS / "cpu")
+    yield from (root, root / "cpu")
     with contextlib.suppress(OSError, ValueError):
-        for line in _MEMBERSHIP.read_text().splitlines():
+        for line in membership.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
                 own = Path(path.lstrip("/"))
-                yield from (_GROUPS / controllers / group for group in (own, *own.parents))
+                yield from (root / controllers / group for group in (own, *own.parents))
