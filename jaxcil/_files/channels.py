@@ -1,8 +1,6 @@
 """Choosing among the channels or the columns of one array."""
 
-import numpy as np
-
-from .measurement import Unusable, transparent
+from .measurement import Unusable, masked_by
 from .stored import WITH_VARIABLE, Stored, Wanted
 
 _COLOURS = ("red", "green", "blue")
@@ -10,7 +8,7 @@ _COLOURS = ("red", "green", "blue")
 
 def chosen_channels(stored: Stored, wanted: Wanted) -> Stored:
     """By `variable`, as names or as numbers from 1, or else by the names of the components."""
-    asked = [word.strip() for word in wanted.variable.split(",")] if wanted.variable else []
+    asked = wanted.variables if wanted.variable else []
     if asked and set(asked) <= {*_COLOURS, *"123"} and _is_in_colour(stored):
         stored = _colours_as_channels(stored)
     if stored.axes.count("c") != 1:
@@ -41,6 +39,5 @@ def _is_in_colour(stored: Stored) -> bool:
 
 def _colours_as_channels(stored: Stored) -> Stored:
     pixels = stored.values
-    clear = transparent(pixels[..., 3:]) if pixels.shape[-1] == 4 else False
-    values = np.ma.array(pixels[..., :3], mask=np.broadcast_to(clear, pixels[..., :3].shape))
+    values = masked_by(pixels[..., :3], pixels[..., 3:] if pixels.shape[-1] == 4 else None)
     return stored._replace(values=values, axes=stored.axes[:-1] + "c", names=_COLOURS, jpeg=None)

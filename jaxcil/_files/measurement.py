@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 MOST_VALUES = 400_000_000  # pixels or numbers in one input
+JPEG_BLOCK = 8  # pixels a side
 
 
 class Blocks(NamedTuple):
@@ -81,16 +82,22 @@ def from_pixels(pages: Iterable[np.ndarray]) -> Measurement:
         samples = page[..., :-1] if has_alpha else page
         is_grey = all(np.array_equal(samples[..., 0], s) for s in np.moveaxis(samples, -1, 0)[1:])
         field = brightness(samples[..., 0]) if is_grey else luma(samples)
-        if has_alpha and (clear := transparent(page[..., -1])).any():
+        if has_alpha and (clear := _transparent(page[..., -1])).any():
             field = np.where(clear, np.nan, field)
         fields.append(field)
         colours.append(None if is_grey else samples)
     return Measurement(np.stack(fields)[:, None], is_image=True, colours=tuple(colours))
 
 
-def transparent(alpha: np.ndarray) -> np.ndarray:
+def _transparent(alpha: np.ndarray) -> np.ndarray:
     """Unless some pixels are wholly clear and some are not, alpha is no mask."""
     return alpha < alpha.max() / 2 if alpha.any() and not alpha.all() else np.zeros((), bool)
+
+
+def masked_by(pixels: np.ndarray, alpha: np.ndarray | None) -> np.ndarray:
+    """For channels, which unlike colours do not keep their alpha beside them."""
+    clear = False if alpha is None else _transparent(alpha)
+    return np.ma.array(pixels, mask=np.broadcast_to(clear, pixels.shape))
 
 
 def luma(colours: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """From arrays, files, folders and globs to one checked array of patterns."""
 
-import contextlib
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -91,12 +90,12 @@ def measure(
 
 def refuse_if_too_large(source: Any, variable: str | None) -> None:
     """From the headers alone, and with no model. Any other fault is left for `measure`."""
-    with contextlib.suppress(OSError):
-        try:
-            _check_total(expand(source)[0], Wanted(variable=variable))
-        except ValueError as error:
-            if isinstance(error, TooLarge):
-                raise
+    try:
+        _check_total(expand(source)[0], Wanted(variable=variable))
+    except TooLarge:
+        raise
+    except (OSError, ValueError):
+        return
 
 
 def _checked(axes: str | None) -> str | None:
@@ -202,12 +201,11 @@ def _check(found: Measurement, wanted: Wanted, constant: bool) -> None:
                 f"{which} is all NaN or masked. If it is a failed simulation, leave it out."
             )
         if not constant and any(map(_is_uniform, pattern)):
-            cure = "Leave it out" + f" by choosing the others with {WITH_VARIABLE}" * (
-                len(pattern) > 1
-            )
+            how = f" by choosing the others with {WITH_VARIABLE}" * (len(pattern) > 1)
             raise Unusable(
                 f"{which} has a constant component, or one that is uniform but for rounding, which "
-                f"says nothing about a pattern. {cure}, or check the exposure and the export."
+                f"says nothing about a pattern. Leave it out{how}, or check the exposure and the "
+                "export."
             )
 
 

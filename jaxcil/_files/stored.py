@@ -36,6 +36,10 @@ class Wanted(NamedTuple):
         return tuple(self.components or (self.model.components if self.model else ()))
 
     @property
+    def variables(self) -> list[str]:
+        return [] if self.variable is None else [word.strip() for word in self.variable.split(",")]
+
+    @property
     def expected(self) -> int:
         """Components."""
         return len(self.names) or 2

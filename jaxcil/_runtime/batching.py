@@ -110,9 +110,9 @@ def _one_cpu_host() -> bool:
     return on_cpu() and jax.process_count() == 1
 
 
-def compiled(function: Callable[..., Any], **options: Any) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     """`jax.jit`, with the compiler settings that suit this backend. Only for outermost calls."""
-    return jax.jit(function, compiler_options=_options(on_cpu()), **options)
+    return jax.jit(function, compiler_options=_options(on_cpu()))
 
 
 @functools.cache

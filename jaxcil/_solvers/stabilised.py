@@ -62,12 +62,12 @@ def _fewest_stages(
     radius = system.spectral_radius(t, lax.stop_gradient(y))
     radius = lax.stop_gradient(radius).astype(dtype)
     intervals = family.interval.astype(dtype)
-    index = jnp.sum(intervals[:-1] < jnp.abs(h) * radius)
+    index = jnp.sum(intervals[:-1] < h * radius)
     stages = jnp.asarray(family.stages, jnp.int32)[index]
     rest = (jnp.asarray(table, dtype)[index] for table in family[1:])
     return Method._make((stages, *rest)), intervals[-1] / radius
 
 
 def _unless_unstable(error: State, h: Array, longest: Array) -> State:
-    penalty = jnp.where(jnp.abs(h) <= longest, 0, jnp.inf)
+    penalty = jnp.where(h <= longest, 0, jnp.inf)
     return jax.tree.map(lambda e: e + penalty.astype(e.dtype), error)

@@ -23,7 +23,7 @@ from .._results.description import plain
 from .._runtime.keys import split, threefry
 from .._runtime.manifest import Fingerprints
 from ..models import ConstrainedModel, Model
-from ..models._calling import written_here
+from ..models._calling import is_users, written_here
 from ..models._equations import rates, with_edges
 
 _SIZES = np.logspace(-7, 7, 29)  # of the sample states
@@ -38,11 +38,11 @@ def fingerprints(problem: Problem, features: Sequence[Feature]) -> Fingerprints:
     model = problem.experiment.model.replace(grid=problem.model.grid)
     found: Fingerprints = {}
     with jax.enable_x64():
-        if _is_users(model):
+        if is_users(model):
             states = _states(model)
             found |= {name: _take(probe, model, states) for name, probe in _methods(model)}
             found["the model's attributes"] = {"values": plain([problem.smooth, model.bandwidth])}
-        if _is_users(model.initial) or not written_here(model, "initial_state"):
+        if is_users(model.initial) or not written_here(model, "initial_state"):
             found["the initial law"] = _take(_draw, model, (split(0, 4),), _random_stream())
     for number, feature in enumerate(features, 1):
         if callable(feature):
@@ -51,10 +51,6 @@ def fingerprints(problem: Problem, features: Sequence[Feature]) -> Fingerprints:
                 lambda _, x, f=feature: jnp.ravel(f(x))[None], None, _images(problem)
             )
     return found
-
-
-def _is_users(thing: object) -> bool:
-    return not type(thing).__module__.startswith("jaxcil.")
 
 
 def _methods(model: Model) -> Iterator[tuple[str, Probe]]:

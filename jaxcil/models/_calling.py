@@ -99,6 +99,11 @@ def written_here(model: Any, *names: str) -> bool:
     return all(owner.__module__.startswith("jaxcil.") for owner in owners)
 
 
+def is_users(thing: object) -> bool:
+    """Whether its class was written outside jaxcil."""
+    return not type(thing).__module__.startswith("jaxcil.")
+
+
 def _owner(model: Any, name: str) -> type:
     return next(kind for kind in type(model).__mro__ if name in vars(kind))
 

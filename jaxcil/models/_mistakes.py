@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from .._runtime.keys import threefry
 from ..initial import ScaledNoise, UniformNoise
 from ._base import ConstrainedModel, Model
-from ._calling import copy_with, one_each, per_structure, written_here
+from ._calling import copy_with, is_users, one_each, per_structure, written_here
 from ._equations import fixed_values, interior_rates
 from ._reaction_diffusion import ReactionDiffusion
 
@@ -27,7 +27,7 @@ def check_model(model: Model, *, drawing: bool = True) -> None:
         raise TypeError(f"model must be an instance of jaxcil.models.Model{hint}. Got {model!r}.")
     if clashes := list(_clashes(model)):
         raise ValueError(clash(model, clashes[0]))
-    if not type(model).__module__.startswith("jaxcil."):
+    if is_users(model):
         _check_equations(model, drawing)
 
 

@@ -40,7 +40,7 @@ def choose(entries: Catalogue, wanted: Wanted) -> Pending:
     listing = ", ".join(f"{name} {entries[name].shape}" for name in large[:_MOST_LISTED])
     listing += ", ..." * (len(large) > _MOST_LISTED)
     if wanted.variable is not None:
-        names = _find([wanted.variable], large) or _find(wanted.variable.split(","), large)
+        names = _find([wanted.variable], large) or _find(wanted.variables, large)
         if not names:
             raise Unusable(f"it has no numeric array {wanted.variable!r}. Choose from: {listing}.")
     elif not (names := _find(list(wanted.names), large)):

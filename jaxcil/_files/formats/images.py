@@ -17,7 +17,7 @@ from PIL import (
     WebPImagePlugin,
 )
 
-from ..measurement import Blocks, TooLarge, check_size
+from ..measurement import JPEG_BLOCK, Blocks, TooLarge, check_size
 from ..stored import Pending, Stored, Wanted
 from .encoding import ORIENTATION, declared_gamma, turns, upright
 
@@ -29,7 +29,6 @@ _KINDS = {
     b"RI": WebPImagePlugin.WebPImageFile,
 }
 _PNG_TEXT = (b"tEXt", b"zTXt", b"iTXt", b"iCCP")
-_JPEG_BLOCK = 8
 
 
 @contextlib.contextmanager
@@ -117,6 +116,6 @@ def _steps(info: dict[Any, Any]) -> tuple[float | None, ...]:
 
 def _blocks(table: list[int], orientation: object, shape: tuple[int, ...]) -> Blocks:
     swapped, *flips = turns(orientation)
-    square = np.reshape(table, (_JPEG_BLOCK, _JPEG_BLOCK)).astype(float)
-    rows, columns = (-length % _JPEG_BLOCK * flip for length, flip in zip(shape, flips))
+    square = np.reshape(table, (JPEG_BLOCK, JPEG_BLOCK)).astype(float)
+    rows, columns = (-length % JPEG_BLOCK * flip for length, flip in zip(shape, flips))
     return Blocks(square.T if swapped else square, (rows, columns), swapped or any(flips))

@@ -43,7 +43,7 @@ def open_file(path: Path, wanted: Wanted) -> Iterator[Pending]:
 def _suffice(plain: Catalogue, wanted: Wanted) -> bool:
     """Whether the pattern is among these variables, so that structs and cells are left alone."""
     if wanted.variable is not None:
-        return all(name.strip() in plain for name in wanted.variable.split(","))
+        return all(name in plain for name in wanted.variables)
     return any(wanted.rank == 1 or not plain[name].is_vector for name in candidates(plain, wanted))
 
 

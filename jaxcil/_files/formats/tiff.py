@@ -13,7 +13,7 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageCms
 
-from ..measurement import Unusable, brightness, check_size, transparent
+from ..measurement import Unusable, brightness, check_size, masked_by
 from ..stored import Pending, Stored, Wanted
 from .encoding import ORIENTATION, gamma_of_profile, turns, upright
 
@@ -127,8 +127,7 @@ def _decoded(pixels: np.ndarray, page: Any) -> tuple[np.ndarray, str]:
         if kind == _KIND.MINISWHITE:
             pixels = 1 - brightness(pixels)
         if len(grey) > 1:
-            clear = transparent(alpha[0]) if alpha else False
-            return np.ma.array(pixels, mask=np.broadcast_to(clear, pixels.shape)), "c"
+            return masked_by(pixels, alpha[0] if alpha else None), "c"
     else:
         pixels = _rgb(pixels, page)
     if alpha and alpha[0].dtype != pixels.dtype:

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._files.measurement import JPEG_BLOCK
 from ..._space import cosine
 from .. import evidence
 from .base import Clues, Effect, per_component
-
-_JPEG_BLOCK = 8
 
 
 class Rounding(Effect):
@@ -56,10 +55,10 @@ def compress(levels: Array, table: np.ndarray, lead: tuple[int, int] = (0, 0)) -
     """JPEG's lossy step: quantise the cosine transform of each 8x8 block."""
     count, height, width = levels.shape
     top, left = lead
-    padding = (0, 0), (top, -(top + height) % _JPEG_BLOCK), (left, -(left + width) % _JPEG_BLOCK)
+    padding = (0, 0), (top, -(top + height) % JPEG_BLOCK), (left, -(left + width) % JPEG_BLOCK)
     padded = jnp.pad(levels, padding, mode="edge")
-    blocks = padded.reshape(count, -1, _JPEG_BLOCK, padded.shape[2] // _JPEG_BLOCK, _JPEG_BLOCK)
-    cosines = cosine.cosines(_JPEG_BLOCK, levels.dtype)
+    blocks = padded.reshape(count, -1, JPEG_BLOCK, padded.shape[2] // JPEG_BLOCK, JPEG_BLOCK)
+    cosines = cosine.cosines(JPEG_BLOCK, levels.dtype)
     modes = jnp.einsum("ki,caibj,lj->cabkl", cosines, blocks, cosines, precision="highest")
     kept = jnp.round(modes / table) * table
     blocks = jnp.einsum("ki,cabkl,lj->caibj", cosines, kept, cosines, precision="highest")
