@@ -12,7 +12,7 @@ import scipy.integrate
 from harness import TURING, WORK, name
 
 import jaxcil
-from jaxcil._simulation import with_array_parameters
+from jaxcil._solvers.batches import with_array_parameters
 from jaxcil._solvers.coefficients import rkc2_family
 from jaxcil._solvers.control import Controller, Reporting
 from jaxcil._solvers.system import System, SystemTerm

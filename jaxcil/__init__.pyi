@@ -4,7 +4,7 @@ from ._observation.options import Observation
 from ._results.comparison import Comparison
 from ._results.fit import Fit
 from ._results.loading import load
-from ._simulation import simulate
+from ._solvers.batches import simulate
 from ._solvers.solve import Simulation
 from ._solvers.stabilised import RKC2, ROCK2
 from ._solvers.status import Status

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from ._runtime.batching import is_traced
-from ._simulation import with_array_parameters
+from ._solvers.batches import with_array_parameters
 from ._solvers.structure import form_of
 from ._space.grid import Grid
 from ._space.operators import Multipliers

@@ -11,10 +11,11 @@ from own_rhs import SwiftHohenberg, Written
 from small import LINE, SQUARE, output_of, start_python
 
 import jaxcil
-from jaxcil import Grid, _quantiles, models
+from jaxcil import Grid, models
 from jaxcil._features.shape import SHAPE_FEATURES
 from jaxcil._features.vector import Features
 from jaxcil._runtime import batching, cores
+from jaxcil._space import quantiles
 
 
 def test_virtual_devices_give_the_same_patterns(tmp_path):
@@ -168,7 +169,7 @@ def test_features_lower_for_cuda_and_come_out_as_on_a_cpu(monkeypatch):
     features = Features(tuple(SHAPE_FEATURES), ("u",), (True,), (16, 20), weights)
     assert_lowers_for_cuda(lambda x: features(x), field)
     expected = jax.jit(lambda x: features(x))(field)
-    monkeypatch.setattr(_quantiles, "_by_scattering", _quantiles._by_sorting)
+    monkeypatch.setattr(quantiles, "_by_scattering", quantiles._by_sorting)
     np.testing.assert_allclose(
         jax.jit(lambda x: features(x))(field), expected, rtol=1e-3, atol=1e-4
     )

@@ -46,8 +46,8 @@ def demo(
     key: Seed = 0,
 ) -> None:
     """Fit one simulated, min-max scaled pattern, and compare with the truth."""
-    from .. import _simulation
     from .._observation.effects.base import min_max
+    from .._solvers import batches
     from .._workflows import inference
     from ..models import GiererMeinhardt
     from . import output
@@ -55,7 +55,7 @@ def demo(
     output.prepare(out)
     output.prepare_to_write_results()
     model, truth = GiererMeinhardt(), {"mu_v": 0.55, "mu_w": 0.9}
-    pattern = _simulation.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
+    pattern = batches.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
     fit = inference.infer(model, min_max(pattern), key=key)
     output.write_results(fit, out, truth)
     output.say("")
@@ -101,10 +101,10 @@ def simulate(
     """Simulate patterns and save them as (n, component, *grid)."""
     import numpy as np
 
-    from .. import _simulation
     from .._results.plots import plot_patterns
     from .._runtime import atomic
     from .._runtime.hosts import is_leader
+    from .._solvers import batches
     from .._solvers.status import Status, describe, tally
     from . import output
     from .arguments import parse_model
@@ -116,7 +116,7 @@ def simulate(
         if path.exists():
             raise FileExistsError(f"{path} already exists. Delete it, or choose another --out.")
     output.prepare(out.parent)
-    run = _simulation.simulate(chosen, n, key=key, rtol=tolerance, max_steps=max_steps)
+    run = batches.simulate(chosen, n, key=key, rtol=tolerance, max_steps=max_steps)
     ended = describe(tally(run.status))
     if not len(usable := run.patterns[run.status <= Status.FLAT]):
         cure = "Raise --max-steps" if Status.OUT_OF_STEPS in run.status else "Check the parameters"

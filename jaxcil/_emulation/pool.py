@@ -19,7 +19,7 @@ from .._runtime import batching
 from .._runtime.checkpoint import Arrays, Checkpoint
 from .._runtime.keys import Key, draw_keys, generator
 from .._runtime.progress import Progress
-from .._simulation import state_size
+from .._solvers.batches import state_size
 from .._solvers.status import Status, describe, tally
 from .._solvers.structure import form_of
 from ..initial import GaussianNoise, MaternField, UniformNoise

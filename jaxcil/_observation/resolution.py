@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from .._pictures.waves import waves_per_side
-from .._simulation import a_start, state_size
+from .._solvers.batches import a_start, state_size
 from .._solvers.linear import LARGEST_DENSE
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper

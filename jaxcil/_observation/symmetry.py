@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._simulation import a_start, with_array_parameters
+from .._solvers.batches import a_start, with_array_parameters
 from .._solvers.structure import form_of
 from .._space.grid import Grid
 from ..models import MechanoChemical, Model

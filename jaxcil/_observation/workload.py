@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from .. import stability
-from .._simulation import with_array_parameters
+from .._solvers.batches import with_array_parameters
 from .._space.grid import Grid
 from ..models import ReactionDiffusion
 

@@ -17,7 +17,7 @@ from .._observation.camera import Camera, setting_key
 from .._observation.resolution import Mesh, affordable_grid, finer_grid
 from .._observation.view import ContinuumView
 from .._runtime import batching
-from .._simulation import precision, simulate_drawn, state_size
+from .._solvers.batches import precision, simulate_drawn, state_size
 from .._solvers.stepping import Stepping
 from .._solvers.structure import form_of
 from .._space.grid import Grid

@@ -22,7 +22,7 @@ from .._observation.symmetry import symmetry_of
 from .._pictures.scene import Choices, Scene, find_scene
 from .._pictures.waves import wavelength, waves_per_side
 from .._runtime.keys import draw_keys
-from .._simulation import (
+from .._solvers.batches import (
     NoSteadyState,
     precision,
     steady_sizes,

@@ -1,1 +1,1 @@
-"""Time steppers, as Diffrax solvers, and the loop that drives them."""
+"""Time steppers, as Diffrax solvers, the loop that drives them, and batches of trajectories."""

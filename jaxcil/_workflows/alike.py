@@ -14,7 +14,7 @@ from .._problem.posing import Problem, pose
 from .._problem.yardstick import Yardstick
 from .._results.description import plain
 from .._runtime.manifest import Identity
-from .._simulation import precision
+from .._solvers.batches import precision
 from .._solvers.stepper import Stepper
 from ..methods import Emulated
 from .candidates import Candidate

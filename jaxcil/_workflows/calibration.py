@@ -15,7 +15,7 @@ from .._problem.findings import REJECTION
 from .._results.fit import Fit
 from .._runtime.keys import Key, draw_keys, generator, split, threefry
 from .._runtime.progress import Progress
-from .._simulation import NoSteadyState, simulate
+from .._solvers.batches import NoSteadyState, simulate
 from .._solvers.solve import Simulation
 from .._solvers.status import Status
 from .._space.grid import Grid

@@ -17,7 +17,7 @@ from .._results.comparison import Comparison
 from .._runtime.checkpoint import Checkpoint, folder_for, opened
 from .._runtime.keys import Key, key_data
 from .._runtime.progress import Progress
-from .._simulation import precision
+from .._solvers.batches import precision
 from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name
 from ..models import Model

@@ -19,7 +19,7 @@ from .._results.fit import Fit
 from .._runtime.checkpoint import Checkpoint, opened
 from .._runtime.keys import Key, key_data
 from .._runtime.progress import Progress
-from .._simulation import precision
+from .._solvers.batches import precision
 from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
 from ..cil import Cost, _costs, _method

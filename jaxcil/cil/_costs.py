@@ -21,7 +21,7 @@ from .._features.vector import as_features, in_units
 from .._problem.experiment import Experiment
 from .._problem.posing import Problem
 from .._runtime.keys import Key, generator, key_data, split, threefry
-from .._simulation import precision
+from .._solvers.batches import precision
 from .._solvers.status import Status
 from ..methods import CIL, MCIL, SCIL
 from ._statistics import (

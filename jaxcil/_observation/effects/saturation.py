@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._quantiles import band_means
+from ..._space.quantiles import band_means
 from .. import evidence
 from .base import Amount, Clues, Effect, between, leans_low
 

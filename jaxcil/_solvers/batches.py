@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._runtime import batching
-from ._runtime.keys import Key, split, threefry
-from ._solvers.solve import Simulation, solve
-from ._solvers.status import Status, Statuses
-from ._solvers.stepper import Stepper
-from ._solvers.stepping import Stepping
-from .initial import ScaledNoise
-from .models import Model
-from .models._calling import copy_with, written_here
-from .models._mistakes import check_model
-from .models._scale import is_built_in, sizes
+from .._runtime import batching
+from .._runtime.keys import Key, split, threefry
+from ..initial import ScaledNoise
+from ..models import Model
+from ..models._calling import copy_with, written_here
+from ..models._mistakes import check_model
+from ..models._scale import is_built_in, sizes
+from .solve import Simulation, solve
+from .status import Status, Statuses
+from .stepper import Stepper
+from .stepping import Stepping
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
