@@ -51,7 +51,7 @@ def opens(folder, **options):
         raise StopIteration(store.resumed)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(StopIteration) as stopped:
-        patch.setattr("jaxcil._workflows.inference.fit_within", stop)
+        patch.setattr("jaxcil._workflows.fitting.fit_within", stop)
         run(folder, **options)
     return stopped.value.value
 

@@ -9,7 +9,7 @@ from small import LINE, ON_GRID, QUICK
 
 import jaxcil
 from jaxcil import Grid, Observation, priors
-from jaxcil._emulation import likelihood, mixture
+from jaxcil._emulation import held_out, mixture
 from jaxcil._features import shape
 from jaxcil._problem.box import Space
 
@@ -175,14 +175,14 @@ def two_regimes(rng, count):
 
 def test_the_mixture_copes_with_two_regimes_and_the_check_notices_one_gaussian():
     rng = np.random.default_rng(0)
-    assert not likelihood._fit_mixture(*two_regimes(rng, 1200), rng)[1].failed
+    assert not held_out.fit_mixture(*two_regimes(rng, 1200), rng)[1].failed
     single = mixture.Mixture.fit(*two_regimes(rng, 1200), 1, rng)
-    assert likelihood.judge(single.levels(*two_regimes(rng, 200), rng), 2, 200).failed
+    assert held_out.judge(single.levels(*two_regimes(rng, 200), rng), 2, 200).failed
 
 
 def test_the_check_widens_a_likelihood_that_is_too_tight():
     squares = 2 * scipy.stats.chi2(2).rvs(4000, random_state=0)
-    check = likelihood.judge(scipy.stats.chi2.cdf(squares, 2), 2, 4000)
+    check = held_out.judge(scipy.stats.chi2.cdf(squares, 2), 2, 4000)
     assert check.failed and check.widening == pytest.approx(2, rel=0.1)
 
 

@@ -81,7 +81,7 @@ def test_a_chain_resumes_to_its_own_draws_and_goes_on(tmp_path):
 
 def test_a_picture_starts_afresh_unless_it_is_read_as_it_was(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch, pytest.raises(TypeError):
-        patch.setattr("jaxcil._workflows.inference.fit_within", None)
+        patch.setattr("jaxcil._workflows.fitting.fit_within", None)
         again("picture", tmp_path / "run")
     assert "continuum=False resumes it" in capsys.readouterr().err
     assert (tmp_path / "run" / "corrected" / "run.json").exists()
@@ -93,7 +93,7 @@ def test_a_picture_starts_afresh_unless_it_is_read_as_it_was(tmp_path, monkeypat
 
 
 def test_a_file_that_is_now_read_otherwise_starts_afresh(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", None)
+    monkeypatch.setattr("jaxcil._workflows.inference.plan", None)
     np.save(tmp_path / "a.npy", np.load(FORMAT_1 / "chain" / "data.npy")[:, ::-1])
     with pytest.raises(TypeError):
         again("chain", tmp_path / "run", data=tmp_path / "a.npy")
@@ -103,7 +103,7 @@ def test_a_file_that_is_now_read_otherwise_starts_afresh(tmp_path, monkeypatch, 
 def test_a_search_without_points_starts_afresh_if_numpy_would_draw_others(
     tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", None)
+    monkeypatch.setattr("jaxcil._workflows.inference.plan", None)
     monkeypatch.setattr(
         np.random, "default_rng", lambda seed: np.random.Generator(np.random.MT19937(seed))
     )
@@ -132,7 +132,7 @@ def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monke
     def stop(simulators, method):
         raise InterruptedError(simulators[0].features.chosen[:6][-1])
 
-    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", stop)
+    monkeypatch.setattr("jaxcil._workflows.fitting.fit_within", stop)
     data = np.cos(np.arange(32) / 2) ** 2 * np.ones((1, 2, 32, 1))
     with pytest.raises(InterruptedError, match="coarse"):
         run(None, SQUARE, data=data)
@@ -161,7 +161,7 @@ def test_a_format_1_checkpoint_of_a_picture_keeps_its_camera(tmp_path, monkeypat
     def stop(simulators, method):
         raise InterruptedError(f"drawn: {simulators[0].problem.experiment.camera.drawn}")
 
-    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", stop)
+    monkeypatch.setattr("jaxcil._workflows.fitting.fit_within", stop)
     picture = np.uint8(100 + 90 * np.outer(*[np.cos(np.arange(32) * 0.7)] * 2))
     released = dataclasses.replace(ON_GRID, gamma=1, stretch=0, mottling=0)
     with pytest.raises(InterruptedError):
@@ -219,7 +219,7 @@ def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
     def stop(*_):
         raise InterruptedError
 
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", stop)
+    monkeypatch.setattr("jaxcil._workflows.inference.plan", stop)
     manifest = json.loads((FORMAT_1 / "emulated" / "run.json").read_text())
     manifest["run"]["model"]["grid"]["periodic"] = periodic
     (tmp_path / "run.json").write_text(json.dumps(manifest))
@@ -230,7 +230,7 @@ def test_a_format_1_checkpoint_of_a_model_that_was_misread_starts_afresh(
 
 
 def test_a_format_1_checkpoint_of_very_large_values_starts_afresh(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", None)
+    monkeypatch.setattr("jaxcil._workflows.inference.plan", None)
     shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
     with pytest.raises(TypeError):
         run(tmp_path, data=1e9 * jaxcil.simulate(LINE).patterns)
@@ -240,11 +240,11 @@ def test_a_format_1_checkpoint_of_very_large_values_starts_afresh(tmp_path, monk
 def test_a_format_1_checkpoint_of_a_users_model_keeps_its_noise_and_tolerance(
     tmp_path, monkeypatch
 ):
-    def stop(problems, *_):
-        model, stepping = problems[0].experiment.model, problems[0].experiment.stepping
+    def stop(posed):
+        model, stepping = posed.problems[0].experiment.model, posed.problems[0].experiment.stepping
         raise StopIteration((type(model.initial), float(stepping.atol), stepping.max_steps))
 
-    monkeypatch.setattr("jaxcil._workflows.inference._statistics", stop)
+    monkeypatch.setattr("jaxcil._workflows.inference.plan", stop)
     shutil.copy(FORMAT_1 / "emulated" / "run.json", tmp_path)
     with pytest.raises(StopIteration) as caught:
         run(tmp_path, Own(grid=LINE.grid), prior={"B": (6, 9)})

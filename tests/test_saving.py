@@ -210,7 +210,7 @@ def test_costs_are_never_attached_to_other_points(change, tmp_path, monkeypatch,
 
 
 def test_the_same_values_as_a_picture_are_another_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxcil._workflows.inference.fit_within", None)
+    monkeypatch.setattr("jaxcil._workflows.fitting.fit_within", None)
     levels = np.uint8(100 + 90 * np.cos(np.arange(48) * 0.7))
     with pytest.raises(TypeError):
         run(tmp_path, data=levels)

@@ -5,7 +5,7 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -18,6 +18,9 @@ from .._runtime.checkpoint import folder_for
 from .._runtime.hosts import is_leader
 from .._workflows.released import CORRECTED
 from .process import preload
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def prepare_to_write_results() -> None:
@@ -112,7 +115,7 @@ def _keep_released_results(fit: Fit, folder: Path) -> Path | None:
     return None
 
 
-def write_figure(figure: Any, path: Path) -> None:
+def write_figure(figure: "Figure", path: Path) -> None:
     import matplotlib.pyplot as plt
 
     figure.savefig(buffer := io.BytesIO(), dpi=110)

@@ -10,6 +10,8 @@ from .pool import NoPatterns, Simulator
 from .readings import search_each
 from .search import Search
 
+_BASE, _PER_UNKNOWN = 3000, 1500  # simulations
+
 
 def most_simulations(problems: Sequence[Problem], method: Emulated) -> int:
     """A stated budget is for all the readings together. By default each has its own."""
@@ -41,4 +43,4 @@ def fit_within(
 
 
 def _budget(problem: Problem, method: Emulated) -> int:
-    return method.simulations or 3000 + 1500 * max(2, len(problem.space))
+    return method.simulations or _BASE + _PER_UNKNOWN * max(2, len(problem.space))

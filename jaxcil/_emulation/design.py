@@ -20,6 +20,10 @@ from .surrogate import Misfit, Surrogate
 DOING = "Simulating near those values"
 
 _AT_THE_RIM = 0.85  # Region.depth
+_CRAMPED = 0.02  # the share of the posterior that may lie there
+_SCALE_IF_CRAMPED = 0.8  # at least; see region_scale
+_MOST_GROWTH = 2.0  # of a region's axes, per move
+_IF_BORDERLINE = 1.5  # times the simulations, if the p-value is near the level of rejection
 _LOOSE, _LOOSE_IN_STAGES = 2.8, 2.0  # how many times too wide a region may be, in any direction
 _GAIN = 1.6  # by which a move must have narrowed the intervals, for another to be tried
 _OVERFIT = 0.25  # see Emulator. This much widens the intervals by 15%.
@@ -37,7 +41,7 @@ class Emulation(NamedTuple):
     @property
     def cramped(self) -> bool:
         """Whether the posterior reaches the region's rim."""
-        return bool(np.mean(self.region.depth(self.particles) > _AT_THE_RIM) > 0.02)
+        return bool(np.mean(self.region.depth(self.particles) > _AT_THE_RIM) > _CRAMPED)
 
 
 def pilot(simulator: Simulator, region: Region, sizes: Sizes, label: str) -> Pool:
@@ -58,11 +62,11 @@ def learn(
     region: Region,
 ) -> Emulation:
     """The likelihood and the test of the model, from these simulations."""
-    simulator, _, rng = search
+    simulator, rng = search.simulator, search.rng
     space, data = simulator.problem.space, simulator.data_features()
     surrogate = Surrogate(pool)
     shifts = repeats.shifts(surrogate)
-    placed = surrogate.place(data, region, space.log_density, rng).particles
+    placed = surrogate.place(data, region, space.log_density, rng)
     misfit = surrogate.test(data, sharing.worth_in_a_test(data), placed, shifts, rng)
     tolerant = bool(misfit.p_value < REJECTION if tolerant is None else tolerant)
     allowance = tolerant * misfit.discrepancy
@@ -93,15 +97,17 @@ def fill(
     suffix: str,
 ) -> Emulation:
     """Add batches to the `pool`, moving the region if it suits the posterior badly."""
-    simulator, region, rng = search
+    simulator, region, rng, _ = search
     space, scale = simulator.problem.space, region_scale(len(simulator.problem.data))
     former, moves, width = region, 0, np.inf
     for number in itertools.count(1):
         # The likelihood is conditional on the point, so the points need not be evenly spread.
         inside = pool.where(region.contains(pool.x) | (sizes.staged & former.contains(pool.x)))
         found = learn(inside, region)
-        wanted = Region.around(found.spread, max(scale, 0.8) if found.cramped else scale)
-        wanted = region.towards(wanted, 1 if found.cramped else 1 / MOST_SHRINKAGE, 2)
+        wanted = Region.around(
+            found.spread, max(scale, _SCALE_IF_CRAMPED) if found.cramped else scale
+        )
+        wanted = region.towards(wanted, 1 if found.cramped else 1 / MOST_SHRINKAGE, _MOST_GROWTH)
         loose = region.narrowing(wanted, rng) > (_LOOSE_IN_STAGES if sizes.staged else _LOOSE)
         before, width = width, _width(found.particles, space)
         promising = before / width > _GAIN if sizes.staged else moves < len(space) / 4
@@ -122,7 +128,7 @@ def _shortfall(pool: Pool, found: Emulation, sizes: Sizes) -> int:
     """How many more simulations would still change the intervals, or the verdict."""
     least = sizes.least * pool.simulated / pool.formed.sum()
     if REJECTION / 2 < found.misfit.p_value < 2 * REJECTION:
-        least *= 1.5
+        least *= _IF_BORDERLINE
     needed = max(least, pool.simulated * found.emulator.overfit / _OVERFIT)
     needed = sizes.most if found.emulator.held_out.failed else min(needed, sizes.most)
     return int(needed) - pool.simulated

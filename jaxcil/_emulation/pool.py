@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from jax import Array
 from .. import stability
 from .._features.vector import Features
 from .._problem.experiment import Experiment, Observed
-from .._problem.failures import Failure, cures, failures_at, one_each
+from .._problem.failures import Failure, counted_singly, cures, failures_at
 from .._problem.posing import Problem
 from .._problem.yardstick import Yardstick
 from .._runtime import batching
@@ -32,6 +33,8 @@ _SKIPPED = -1  # the status of a point that linear stability ruled out
 _SPOT_CHECKS = 24
 _REFERENCE_PATTERNS = 64
 _SIMULATIONS_PER_SAVE = 512
+_CANDIDATES = 8  # points drawn for each simulation, since linear theory may rule most of them out
+_SCREENED = 256  # points at a time
 
 
 class Pool(NamedTuple):
@@ -79,7 +82,6 @@ class Simulator:
         self.as_released = checkpoint.version == 1  # so the run keeps the settings of 0.1.0
         self._statuses = [np.empty(0, int)]
         self.failures: list[Failure] = []
-        self.forming = np.nan  # the share of the prior that forms patterns, once that is known
         self._screening = _needs_instability(problem.experiment.model)
         self._screening_checked = False
 
@@ -106,7 +108,7 @@ class Simulator:
     def draw(self, region: Region, count: int, label: str, loosen: float = 1.0) -> Pool:
         """Simulate at `count` points of the region, passing over those where nothing can grow."""
         rng, experiment = self._next_generator(), self.problem.experiment.with_tolerance(loosen)
-        x, run = region.sample(rng, 8 * count), functools.partial(self.run, anywhere=True)
+        x, run = region.sample(rng, _CANDIDATES * count), functools.partial(self.run, anywhere=True)
         stable = self._is_stable(x)
         if stable.any() and not self._screening_checked:
             # Large noise or an unusual model can form patterns where theory sees none.
@@ -164,7 +166,7 @@ class Simulator:
     ) -> np.ndarray:
         """Those that form, of `count` simulations in the region. `kind` is a field of Observed."""
         rng = self._next_generator()
-        x = region.sample(rng, 8 * count)
+        x = region.sample(rng, _CANDIDATES * count)
         x = x[np.argsort(self._is_stable(x), kind="stable")[:count]]
         keys = draw_keys(rng, count)
 
@@ -191,7 +193,7 @@ class Simulator:
 
     def _count(self, x: np.ndarray, status: np.ndarray) -> None:
         self._statuses.append(status)
-        self.failures += failures_at(self.problem.space.named(x), one_each(status))
+        self.failures += failures_at(self.problem.space.named(x), counted_singly(status))
 
     def _observe(self, experiment: Experiment, x: np.ndarray, keys: np.ndarray) -> Observed:
         return experiment.many(self.problem.space.named(x), keys, advance=self.progress.advance)
@@ -207,7 +209,7 @@ class Simulator:
         """Where every small perturbation shrinks at least e-fold by the end."""
         if not self._screening:
             return np.zeros(len(x), bool)
-        chunks = np.resize(x, (-(-len(x) // 256), 256, x.shape[1]))
+        chunks = np.resize(x, (math.ceil(len(x) / _SCREENED), _SCREENED, x.shape[1]))
         size = state_size(self.problem.model)
         items = self.problem.space.named(chunks)
         growth = batching.map_items(_growth, self.problem.experiment, items, item_size=size)
@@ -248,7 +250,7 @@ def _starts_level(model: Model) -> bool:
 
 def _growth(experiment: Experiment, values: Mapping[str, Array]) -> Array:
     def one(values: Mapping[str, Array]) -> Array:
-        model: Any = experiment.configure(values)[0]
+        model = experiment.configure(values)[0]
         return stability.dispersion(model, stability._wavenumbers(model)).max() * model.t_end
 
     return jax.vmap(one)(values)

@@ -16,6 +16,8 @@ from .sizes import Sizes
 
 _RULED_OUT = 4.0  # standard deviations
 _FEWEST = 16  # patterns of each reading, to tell them apart by
+_SHARE = 70  # the budget, over the patterns of each reading
+_MOST_GAIN = 2.0  # from several patterns, since they share their parameters
 _OUTLIER = 5.0  # standard deviations, at which a feature is cut off
 
 
@@ -37,7 +39,7 @@ def search_each(
                 raise
     if len(searches) == 1:
         return searches
-    count = max(2 * _FEWEST, min(budgets) // 70)
+    count = max(2 * _FEWEST, min(budgets) // _SHARE)
     doing = "Deciding whether the model's grid made the data"
     simulators[0].progress.begin(doing, 2 * count + sizes[0].after_a_search, compilations=1)
     distances = _distances(searches, count)
@@ -60,7 +62,7 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
 
 def _records(search: Search, count: int) -> np.ndarray:
     """A third are accurate, or the readings could be told apart by their solvers' errors."""
-    simulator, region, _ = search
+    simulator, region = search.simulator, search.region
     usual = simulator.problem.experiment
     # A grid that converges exponentially errs too little to tell by, and another would be compiled.
     accurate = usual.tight() if usual.mesh.exponential else usual.accurate(float64=False)
@@ -83,8 +85,7 @@ def distances_from_classes(first: np.ndarray, second: np.ndarray, data: np.ndarr
     target = (is_second - is_second.mean())[:, None]
     weights, held_out = fit_ridge(rows - rows.mean(axis=0), target, np.zeros(len(unit)))
     score = ((data - rows.mean(axis=0)) @ weights).mean()
-    # Several patterns share their parameters, so only part of a score's scatter averages out.
-    gain = min(len(data) ** 0.5, 2)
+    gain = min(len(data) ** 0.5, _MOST_GAIN)
     classes = held_out[~is_second], held_out[is_second]
     return gain * np.array(
         [s * (score - c.mean()) / (c.std() + 1e-12) for s, c in zip((1, -1), classes)]

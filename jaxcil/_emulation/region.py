@@ -9,6 +9,8 @@ import scipy.special
 _MISSED = 3e-4  # of a Gaussian's mass, outside the region drawn round it
 _PARTICLES = 1500
 _VOLUME_TRIALS = 50_000
+_WORTH = 0.4  # the share of the particles that a rise in temperature must leave effective
+_JUMPS = (1.0, 0.5, 0.2, 0.7, 0.3)  # the sizes of the moves that follow each rise
 
 
 class Region(NamedTuple):
@@ -101,7 +103,7 @@ class Region(NamedTuple):
             log_mean += scipy.special.logsumexp(rise * value, b=1 / len(x))
             kept = rng.choice(len(x), len(x), p=scipy.special.softmax(rise * value))
             x, value = x[kept], value[kept]
-            for scale in (1.0, 0.5, 0.2, 0.7, 0.3):
+            for scale in _JUMPS:
                 difference = x[rng.permutation(len(x))] - x[rng.permutation(len(x))]
                 moved = x + scale * difference * (2 / x.shape[1]) ** 0.5
                 moved = np.where(self.contains(moved)[:, None], moved, x)
@@ -116,12 +118,11 @@ def covariance_root(points: np.ndarray) -> np.ndarray:
 
 
 def _temperature_step(value: np.ndarray, most: float) -> float:
-    """The largest rise that leaves the weights worth 40% of the particles."""
-
+    """The largest rise that leaves the weights worth enough particles."""
     rises = most * 0.7 ** np.arange(8)
     while True:
         weights = np.exp(rises[:, None] * value)
-        enough = weights.mean(axis=1) ** 2 >= 0.4 * (weights**2).mean(axis=1)
+        enough = weights.mean(axis=1) ** 2 >= _WORTH * (weights**2).mean(axis=1)
         if enough.any() or rises[-1] < 1e-35:
             return float(rises[np.argmax(enough)])
         rises *= 0.7**8

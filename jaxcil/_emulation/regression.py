@@ -11,6 +11,9 @@ import scipy.special
 from .region import covariance_root
 
 _HIGHEST_DEGREE = 5
+_ROWS_PER_TERM = 5  # of a polynomial, at least
+_RIDGE_PENALTIES = np.geomspace(1e-4, 0.3, 8)
+_NEWTON_STEPS = 15
 
 
 class Monomials(NamedTuple):
@@ -44,6 +47,22 @@ def whitened(x: np.ndarray) -> np.ndarray:
     return Monomials.of(x, 1).affine(x)[:, 1:]
 
 
+def second_moment(rows: np.ndarray) -> np.ndarray:
+    return rows.T @ rows / len(rows) + 1e-14 * np.eye(rows.shape[1])
+
+
+def squared_distances(rows: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Mahalanobis's, of each row from zero."""
+    return (np.linalg.solve(covariance, rows.T).T * rows).sum(axis=1)
+
+
+def bootstrap_means(
+    rows: np.ndarray, size: int, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`count` means, each of `size` rows that are drawn with replacement."""
+    return rng.multinomial(size, np.full(len(rows), 1 / len(rows)), count) @ rows / size
+
+
 class Polynomial(NamedTuple):
     terms: Monomials
     coefficients: np.ndarray  # [term, output], zero above the chosen degree
@@ -62,7 +81,7 @@ def fit_polynomial(x: np.ndarray, y: np.ndarray) -> tuple[Polynomial, np.ndarray
     """Least squares of the degree that predicts best, and its leave-one-out residuals."""
     count, size = x.shape
     lengths = [math.comb(size + degree, degree) for degree in range(1, _HIGHEST_DEGREE + 1)]
-    lengths = lengths[:1] + [length for length in lengths[1:] if 5 * length <= count]
+    lengths = lengths[:1] + [length for length in lengths[1:] if _ROWS_PER_TERM * length <= count]
     terms = Monomials.of(x, len(lengths))
     design = terms(x)
     fits = []
@@ -84,7 +103,7 @@ def fit_ridge(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[np.ndarr
     The fit allows for each column of `x` carrying extra noise of variance `noise`.
     """
     fits = []
-    for penalty in np.geomspace(1e-4, 0.3, 8):
+    for penalty in _RIDGE_PENALTIES:
         inverse = np.linalg.inv(x.T @ x + len(x) * np.diag(penalty + noise))
         weights = inverse @ (x.T @ y)
         residuals = (y - x @ weights) / (1 - (x @ inverse * x).sum(axis=1))[:, None]
@@ -104,7 +123,7 @@ class Classifier(NamedTuple):
         design = terms(x)
         weights = np.zeros(design.shape[1])
         ridge = np.diag(np.r_[1e-6, np.full(len(weights) - 1, 0.02)])
-        for _ in range(15):
+        for _ in range(_NEWTON_STEPS):
             chance = scipy.special.expit(design @ weights)
             curvature = (design.T * chance * (1 - chance)) @ design + ridge
             weights += np.linalg.solve(curvature, design.T @ (formed - chance) - ridge @ weights)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from .._observation.camera import with_camera_of
+from .._problem.box import Space
 from .._runtime.keys import draw_keys
 from .pool import Pool, Simulator
 from .regression import Monomials, fit_ridge
@@ -112,13 +113,13 @@ def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
 
 
 def gains_from_calibrating(
-    surrogate: Surrogate, count: int, coordinates: tuple[str, ...], drawn: tuple[str, ...]
+    surrogate: Surrogate, count: int, space: Space, drawn: tuple[str, ...]
 ) -> dict[str, float]:
     """For each unknown of the camera, about the fraction by which knowing it would cut the errors.
 
     The parameters are regressed on the features, with that unknown beside them and without.
     """
-    ours = np.array([name.startswith("observation.") for name in coordinates])
+    coordinates, ours = space.names, ~np.array(space.own)
     x = (surrogate.x - surrogate.x.mean(axis=0)) / surrogate.x.std(axis=0)
     known = {name: camera_terms(surrogate.draws[:, [i]]) for i, name in enumerate(drawn)}
     for kind in dict.fromkeys(name.split(".")[1] for name in np.array(coordinates)[ours]):

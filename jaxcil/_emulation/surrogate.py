@@ -1,5 +1,6 @@
 """All the features as a polynomial in the parameters: it steers the search, and judges the fit."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,18 +8,18 @@ import numpy as np
 
 from .pool import Pool
 from .region import Region
-from .regression import Classifier, fit_polynomial
+from .regression import Classifier, bootstrap_means, fit_polynomial, squared_distances
 
 _LINEAR_RANGE = 4.0  # standard deviations, beyond which a feature is compressed
 _DISCREPANCIES = np.r_[0, np.geomspace(1e-3, 1e3, 19)]
+_PRICE = 4.0  # in deviance, of fitting a discrepancy at all
+_FAR_OUT = 4.0  # standard deviations, beyond which a feature gets a discrepancy of its own
 _NULL_DRAWS = 2000
-
-
-class Placement(NamedTuple):
-    """Where the data lie, judged as if they were a single pattern."""
-
-    particles: np.ndarray  # best first
-    discrepancy: np.ndarray  # each feature's unexplained variance, in units of its own
+_FIRST_PARTICLES = 4000
+_FEWEST_NEAR = 150  # held-out simulations that the data are tested against
+_ALIKE = 1.6  # times the lower quartile of the distances to the data; or else the nearer half
+_LIKELY_CAMERAS = 20  # one simulation in this many
+_CENTRAL_WIDTH = 3.3  # of a Gaussian's middle 90%, in standard deviations
 
 
 class Misfit(NamedTuple):
@@ -66,8 +67,7 @@ class Surrogate:
         self._unit = residuals.std(axis=0) + _resolution(self._centre) / self._spread
         self.mean = mean._replace(coefficients=mean.coefficients / self._unit)
         self.features, self.residuals = self.standardise(raw), residuals / self._unit
-        count, size = raw.shape
-        self._ridge = (0.002 + 0.2 * (size / count) ** 2) * np.eye(size)
+        self._ridge = _shrinkage(*raw.shape) * np.eye(raw.shape[1])
 
     def standardise(self, features: np.ndarray) -> np.ndarray:
         return compress((features - self._centre) / self._spread) / self._unit
@@ -81,7 +81,7 @@ class Surrogate:
         if len(data) > 1:
             return np.ones(len(self.x), bool), self.classifier
         distance = np.linalg.norm(self.features - self.standardise(data), axis=1)
-        alike = distance <= max(np.median(distance), 1.6 * np.quantile(distance, 0.25))
+        alike = distance <= max(np.median(distance), _ALIKE * np.quantile(distance, 0.25))
         outcome = self.pool.formed
         outcome[outcome] = alike
         return alike, Classifier.fit(self.pool.x, outcome)
@@ -92,7 +92,7 @@ class Surrogate:
         Each is that of the nearest simulation, among the few that look most like the data.
         """
         distance = np.linalg.norm(self.features - self.standardise(data).mean(axis=0), axis=1)
-        alike = np.argsort(distance)[: max(len(x), len(distance) // 20)]
+        alike = np.argsort(distance)[: max(len(x), len(distance) // _LIKELY_CAMERAS)]
         nearest = [self.mean.terms.nearest(self.x[alike], point, 1)[0] for point in x]
         return self.pool.key[self.pool.formed][alike[nearest]]
 
@@ -102,11 +102,14 @@ class Surrogate:
         region: Region,
         log_prior: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
-    ) -> Placement:
-        """Allow for a discrepancy, so that data the model cannot make find the closest it can."""
+    ) -> np.ndarray:
+        """Particles, best first, for where the data lie if they are judged as a single pattern.
+
+        A discrepancy is allowed for, so that data the model cannot make find the closest it can.
+        """
         target = self.standardise(data).mean(axis=0)
         scatter = self._covariance(self.residuals)
-        particles = region.sample(rng, 4000)
+        particles = region.sample(rng, _FIRST_PARTICLES)
         for _ in range(2):
             discrepancy, best = _fit_discrepancy(target - self.mean(particles), scatter)
             root = np.linalg.cholesky(scatter + np.diag(discrepancy))
@@ -122,7 +125,7 @@ class Surrogate:
                 return -0.5 * misfit / doubt + self.classifier.log_chance(x) + log_prior(x)
 
             particles = region.particles(log_density, rng)
-        return Placement(particles, discrepancy)
+        return particles
 
     def test(
         self,
@@ -133,31 +136,9 @@ class Surrogate:
         rng: np.random.Generator,
     ) -> Misfit:
         """Compare the residual of `data`, worth `n` patterns, with held-out ones near it."""
-        near = self.residuals[
-            self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, 150))
-        ]
-        leverage = float(self.mean.leverage(particles[0]))
-        scatter = self._covariance(near)
-        # Each residual helped to estimate the covariance, which flatters it; this undoes that.
-        own = (np.linalg.solve(scatter, near.T).T * near).sum(axis=1) / len(near)
-        held_out = (near - near.mean(axis=0)) / np.sqrt(1 - own)[:, None]
-
-        def means(rows: np.ndarray, size: int) -> np.ndarray:
-            return (
-                rng.multinomial(size, np.full(len(rows), 1 / len(rows)), _NULL_DRAWS) @ rows / size
-            )
-
-        bias, repeats = shifts.rows.mean(axis=0), len(shifts.rows)
-        null = means(held_out, n) + means(shifts.rows - bias, repeats)
-        total = scatter / n + self._covariance(shifts.rows - bias) / repeats
-        if shifts.remainder:
-            left = shifts.remainder * bias
-            null += np.outer(rng.normal(size=_NULL_DRAWS), left)
-            total += np.outer(left, left)
-        if n > 1:  # a single held-out residual already includes the emulator's error
-            null += means(held_out, max(1, round(1 / leverage)))
-            total += leverage * scatter
-        root = np.linalg.cholesky(total)
+        nearest = self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, _FEWEST_NEAR))
+        null, total = self._null(self.residuals[nearest], n, particles[0], shifts, rng)
+        root, bias = np.linalg.cholesky(total), shifts.rows.mean(axis=0)
 
         def misfit(rows: np.ndarray) -> np.ndarray:
             return (np.linalg.solve(root, rows.T) ** 2).sum(axis=0)
@@ -168,11 +149,32 @@ class Surrogate:
         unit = np.diag(total).mean()
         discrepancy, best = _fit_discrepancy(residuals / unit**0.5, total / unit)
         return Misfit(
-            float(max(p_value, 1 / (1 + n * len(near)))),
+            float(max(p_value, 1 / (1 + n * len(nearest)))),
             best * np.sqrt(unit / np.diag(total)),
             unit * discrepancy,
             float(min(least, usual.max()) / usual.mean()),
         )
+
+    def _null(
+        self, near: np.ndarray, n: int, best: np.ndarray, shifts: Shifts, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of the residual that `n` of the model's own patterns leave, and its covariance."""
+        scatter, means = self._covariance(near), functools.partial(bootstrap_means, rng=rng)
+        # Each residual helped to estimate the covariance, which flatters it; this undoes that.
+        own = squared_distances(near, scatter) / len(near)
+        held_out = (near - near.mean(axis=0)) / np.sqrt(1 - own)[:, None]
+        bias, repeats = shifts.rows.mean(axis=0), len(shifts.rows)
+        draws = means(held_out, n, _NULL_DRAWS) + means(shifts.rows - bias, repeats, _NULL_DRAWS)
+        total = scatter / n + self._covariance(shifts.rows - bias) / repeats
+        if shifts.remainder:
+            left = shifts.remainder * bias
+            draws += np.outer(rng.normal(size=_NULL_DRAWS), left)
+            total += np.outer(left, left)
+        if n > 1:  # a single held-out residual already includes the emulator's error
+            leverage = float(self.mean.leverage(best))
+            draws += means(held_out, max(1, round(1 / leverage)), _NULL_DRAWS)
+            total += leverage * scatter
+        return draws, total
 
     def relative_variance(self, rows: np.ndarray) -> float:
         """That of `rows` over that of the simulations, averaged over all directions."""
@@ -185,9 +187,16 @@ class Surrogate:
         return residuals.T @ residuals / len(residuals) + self._ridge
 
 
+def _shrinkage(count: int, size: int) -> float:
+    """What a covariance of `size` features needs on its diagonal, if `count` rows estimate it."""
+    return 0.002 + 0.2 * (size / count) ** 2
+
+
 def robust_spread(features: np.ndarray) -> np.ndarray:
     low, middle, high = np.quantile(features, [0.05, 0.5, 0.95], axis=0)
-    return np.maximum((high - low) / 3.3, 0.1 * features.std(axis=0)) + _resolution(middle)
+    return np.maximum((high - low) / _CENTRAL_WIDTH, 0.1 * features.std(axis=0)) + _resolution(
+        middle
+    )
 
 
 def _resolution(values: np.ndarray) -> np.ndarray:
@@ -212,8 +221,8 @@ def _fit_discrepancy(residuals: np.ndarray, scatter: np.ndarray) -> tuple[np.nda
         variances, directions = np.linalg.eigh(scatter + np.diag(outlying))
         total = variances[:, None] + _DISCREPANCIES
         deviance = (residuals @ directions) ** 2 @ (1 / total) + np.log(total).sum(axis=0)
-        deviance[:, 1:] += 4  # the price of one more parameter
+        deviance[:, 1:] += _PRICE
         row, column = np.unravel_index(np.argmin(deviance), deviance.shape)
         discrepancy = outlying + _DISCREPANCIES[column]
-        outlying = np.maximum(residuals[row] ** 2 - 16 * np.diag(scatter), 0)
+        outlying = np.maximum(residuals[row] ** 2 - _FAR_OUT**2 * np.diag(scatter), 0)
     return discrepancy, residuals[row]

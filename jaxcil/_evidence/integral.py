@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 
 from .._emulation.method import Basis
-from .._emulation.regression import Classifier, fit_polynomial
+from .._emulation.regression import Classifier, fit_polynomial, squared_distances
 from .._emulation.surrogate import Surrogate
 from .._runtime.keys import Key, generator
 from .summaries import Summaries, learn_summaries
@@ -88,7 +88,7 @@ def _student_scale(rows: np.ndarray) -> np.ndarray:
     size, weights = rows.shape[1], np.ones(len(rows))
     for _ in range(8):
         scale = (rows.T * weights) @ rows / weights.sum() + 1e-12 * np.eye(size)
-        weights = (_TAILS + size) / (_TAILS + (np.linalg.solve(scale, rows.T).T * rows).sum(axis=1))
+        weights = (_TAILS + size) / (_TAILS + squared_distances(rows, scale))
     return scale
 
 

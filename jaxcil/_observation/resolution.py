@@ -18,7 +18,7 @@ from .._solvers.trbdf2 import TRBDF2
 from .._space import series
 from .._space.grid import Grid, Tiling
 from ..models import Model, ReactionDiffusion
-from ..models._equations import fixed_values, rates
+from ..models._equations import a_time, fixed_values, rates, state_shape
 from ..models._reaction_diffusion import is_plain
 from .workload import node_updates
 
@@ -130,7 +130,7 @@ def _smooth_rates(model: Model, start: list, shape: tuple[int, ...]) -> jax.Arra
 
     def resampled() -> jax.Array:
         y = jnp.stack([level + 0.1 * size * wave for level, size in start])
-        return series.resample(rates(model, 0.37 * model.t_end, y), (8,) * len(shape), periodic)
+        return series.resample(rates(model, a_time(model), y), (8,) * len(shape), periodic)
 
     return jax.jit(resampled)()
 
@@ -140,7 +140,7 @@ def _runs(model: Model, solver: Stepper) -> bool:
     dense = isinstance(solver, TRBDF2) and (model.grid.spectral or model.bandwidth is None)
     if dense and state_size(model) > LARGEST_DENSE:
         return False
-    state = jax.ShapeDtypeStruct((len(model.components), *model.grid.shape), jnp.float32)
+    state = jax.ShapeDtypeStruct(state_shape(model), jnp.float32)
     try:
         return (
             jax.eval_shape(lambda y: model.pattern(y + rates(model, 0.0, y)), state).shape

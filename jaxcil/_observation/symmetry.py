@@ -13,7 +13,7 @@ from .._solvers.structure import form_of
 from .._space.grid import Grid
 from ..models import MechanoChemical, Model
 from ..models._calling import call, copy_with
-from ..models._equations import fixed_values
+from ..models._equations import a_time, fixed_values
 from ..models._reaction_diffusion import is_plain
 from ..models._scale import sizes
 
@@ -64,7 +64,7 @@ def _changes(model: Any, y: Any) -> Array:
         return jnp.roll(fields, _SHIFT, axes)
 
     def rates(y: Array) -> Array:
-        return call(copy_with(model, _time=0.37 * model.t_end), "rhs", y)
+        return call(copy_with(model, _time=a_time(model)), "rhs", y)
 
     def change(move: Any, ends: Any) -> Array:
         inside = (slice(None), *(slice(_MARGIN + _SHIFT, end - _MARGIN) for end in ends))

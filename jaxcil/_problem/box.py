@@ -26,6 +26,11 @@ def as_prior(name: str, given: Any) -> Prior:
         raise ValueError(f"The prior for {name}: {error}") from None
 
 
+def is_own(name: str) -> bool:
+    """Whether a coordinate is a parameter of the model, and not an unknown of the measurement."""
+    return not name.startswith("observation.")
+
+
 def reflect(x: np.ndarray) -> np.ndarray:
     """Points that have left the box, mirrored back in its edges."""
     return np.clip(np.abs((x - 1) % 4 - 2) - 1, -1, 1)
@@ -82,8 +87,7 @@ class Space:
 
     @property
     def own(self) -> list[bool]:
-        """For each coordinate, whether it is the model's, and not the measurement's."""
-        return [not name.startswith("observation.") for name in self.names]
+        return list(map(is_own, self.names))
 
     @property
     def sd(self) -> np.ndarray:

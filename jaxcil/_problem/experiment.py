@@ -23,6 +23,7 @@ from .._solvers.structure import form_of
 from .._space.grid import Grid
 from .._space.series import resample
 from ..models import Model
+from .box import is_own
 
 _TIGHT = 0.1  # times the solver tolerance
 
@@ -30,16 +31,16 @@ Item = tuple[Mapping[str, Any], Any]  # parameter values and a key
 
 
 class Observed(NamedTuple):
-    """A simulated measurement."""
+    """Simulated measurements, one to a row. Inside a trace the arrays are tracers."""
 
-    pattern: Any  # standardised
-    status: Any
-    turned: Any  # see Camera.standardise
-    features: Any
-    recorded: Any  # the pattern before it was standardised
-    draws: Any  # see Camera.record
-    values: Any  # of the parameters
-    masks: Any  # see Camera.standardise
+    pattern: np.ndarray  # standardised
+    status: np.ndarray
+    turned: np.ndarray  # see Camera.standardise
+    features: np.ndarray
+    recorded: np.ndarray  # the pattern before it was standardised
+    draws: np.ndarray  # see Camera.record
+    values: dict[str, np.ndarray]  # of the parameters
+    masks: np.ndarray  # see Camera.standardise
 
 
 class Experiment(eqx.Module):
@@ -96,7 +97,7 @@ class Experiment(eqx.Module):
         return dataclasses.replace(self, stepping=self.stepping.scaled(factor, float64=float64))
 
     def configure(self, values: Mapping[str, Any]) -> tuple[Model, Camera]:
-        own = {name: v for name, v in values.items() if not name.startswith("observation.")}
+        own = {name: v for name, v in values.items() if is_own(name)}
         model, camera = self.model.replace(**own), self.camera
         # L is the side of what is seen.
         model = model.replace(L=model.L * camera.view.magnification(model.grid))

@@ -1,18 +1,25 @@
 """The parameter values at which simulations failed."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from .._solvers.status import FAILURES, Status
+from .box import is_own
 
-Failure = dict[str, Any]  # see Fit.failures
+
+class Failure(TypedDict):
+    """How many simulations failed in one way at one point."""
+
+    cause: str
+    parameters: dict[str, float]
+    simulations: int
 
 
-def failures_at(values: Mapping[str, Any], counts: np.ndarray) -> list[Failure]:
+def failures_at(values: Mapping[str, np.ndarray], counts: np.ndarray) -> list[Failure]:
     """`counts` has a row for each of the `values`, and a column for each `Status`."""
-    own = {name: x for name, x in values.items() if not name.startswith("observation.")}
+    own = {name: x for name, x in values.items() if is_own(name)}
     return [
         {
             "cause": status._words,
@@ -24,7 +31,7 @@ def failures_at(values: Mapping[str, Any], counts: np.ndarray) -> list[Failure]:
     ]
 
 
-def one_each(status: np.ndarray) -> np.ndarray:
+def counted_singly(status: np.ndarray) -> np.ndarray:
     """Such counts, for one simulation to a row."""
     return status[:, None] == np.arange(len(Status))
 

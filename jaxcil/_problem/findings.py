@@ -1,6 +1,6 @@
 """What a method hands back, before it is put into words."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -37,6 +37,31 @@ class Accuracy(NamedTuple):
         return self.remainder > _NOTICEABLE
 
 
+class Checks(TypedDict, total=False):
+    """What a method measures of its own work.
+
+    Attributes:
+        held_out_coverage: of the emulator's 90% regions.
+        tolerant: whether the equations were allowed to be wrong.
+        unseen: the fraction of each parameter that was allowed for that.
+        calibration_gains: the fraction by which knowing each of the camera's unknowns would narrow
+            the intervals.
+        cost_noise: the standard deviation of the paper's cost at the estimate.
+        refresh: the fraction of its simulations that a step renews.
+        surrogate_error: on held-out evaluations, over what was expected.
+    """
+
+    acceptance_rate: float
+    held_out_coverage: float
+    tolerant: bool
+    unseen: float
+    calibration_gains: dict[str, float]
+    cost_noise: float
+    refresh: float
+    surrogate_points: int
+    surrogate_error: float
+
+
 class Findings(NamedTuple):
     draws: np.ndarray  # [chain, draw, parameter], in the box
     best: np.ndarray
@@ -46,5 +71,5 @@ class Findings(NamedTuple):
     failures: list[Failure]
     residuals: dict[str, float]  # data minus model for each feature, in standard deviations
     accuracy: Accuracy | None  # None if the method does not check it
-    diagnostics: dict[str, Any]
+    diagnostics: Checks
     warnings: list[str]

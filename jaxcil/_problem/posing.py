@@ -4,13 +4,8 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .. import stability
 from .._features.shape import default_features
 from .._features.vector import Feature, Features, units_of
 from .._files.reading import measure
@@ -18,9 +13,9 @@ from .._observation.assumptions import assume, choices_for, readings
 from .._observation.camera import with_camera_of
 from .._observation.evidence import is_aligned
 from .._observation.options import Observation, as_observation
-from .._observation.symmetry import symmetry_of
+from .._observation.symmetry import Symmetry, symmetry_of
 from .._pictures.scene import Choices, Scene, find_scene
-from .._pictures.waves import wavelength, waves_per_side
+from .._pictures.waves import waves_per_side
 from .._runtime.keys import draw_keys
 from .._solvers.batches import (
     NoSteadyState,
@@ -36,10 +31,10 @@ from .._solvers.stepping import Stepping
 from .._solvers.structure import form_of
 from ..models import Model
 from ..models._calling import written_here
-from ..models._mistakes import check_model, clash
-from ..priors import LogUniform
-from .box import Space
+from ..models._mistakes import check_model
+from .box import Space, is_own
 from .experiment import Experiment, Observed, standardise
+from .ranges import chosen_priors, points_of, with_a_side
 
 PREDICTED = 16
 _TRIALS = 64  # points of the prior at which a steady state is looked for
@@ -144,43 +139,26 @@ def pose(
     """
     check_model(model)
     given = as_observation(observation)
-    priors = _priors(model, prior, given) if fitting else {}
+    priors = chosen_priors(model, prior, given) if fitting else {}
     solver = Stepping.choose(model, solver, tolerance, None, max_steps).solver
-    values = _from_the_prior(priors, _TRIALS)
-    _check_a_start(model, values)
-    symmetry = symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
+    symmetry = _try_out(model, priors)
     measurement = measure(data, model, given.components)
     choices = choices or choices_for(model, measurement, given, symmetry)
-    scene = find_scene(measurement, choices)
-    if given.pixel_size is not None:
-        model = model.replace(L=given.pixel_size * scene.side)
     scale_known = "L" not in priors and given.pixel_size is None
-
-    if (
-        scale_known
-        and not scene.fills_its_frame
-        and scene.side < max(measurement.patterns.shape[2:])
-    ):
-        scene = dataclasses.replace(scene, warnings=(*scene.warnings, _GUESSED.format(scene.side)))
+    model, scene = _to_scale(model, find_scene(measurement, choices), given, scale_known)
 
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
-        camera, frame, own_pixels, notes, photographed = assume(
+        assumed = assume(
             model, solver, scene, given, symmetry, continuum=continuum, scale_known=scale_known
         )
-        simulated = with_array_parameters(model)
-        if "L" in priors and priors["L"] is None:
-            priors["L"] = _side_prior(
-                simulated.replace(grid=frame.grid), priors, frame.data, scene.share
-            )
+        camera, frame = assumed.camera, assumed.frame
+        priors = with_a_side(priors, model.replace(grid=frame.grid), frame.data, scene.share)
         space = Space(priors | camera.unknowns())
-        # Whatever a fitted parameter was in the user's model must leave no trace.
-        centre = space.named(np.zeros(len(space)))
-        simulated = simulated.replace(**{name: np.array(centre[name]) for name in priors})
-        simulated = without_needless_probing(simulated).replace(grid=frame.grid)
+        simulated = _as_simulated(model, space).replace(grid=frame.grid)
         stepping = _stepping(simulated, solver, tolerance, max_steps, continuum)
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
-        if continuum and photographed:
+        if continuum and assumed.photographed:
             experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
             standard, turned = standardise(camera, frame.data.astype(float))
@@ -191,8 +169,8 @@ def pose(
             measured=frame.data,
             data=standard,
             turned=turned,
-            own_pixels=own_pixels,
-            notes=notes,
+            own_pixels=assumed.own_pixels,
+            notes=assumed.notes,
             scene=scene,
             choices=choices,
             units=units_of(standard),
@@ -200,6 +178,32 @@ def pose(
         )
         problems.append(problem)
     return problems
+
+
+def _try_out(model: Model, priors: Mapping[str, Any]) -> Symmetry:
+    """At points of the prior: that the model has a state to start from, and what it prefers."""
+    values = points_of(priors, _TRIALS)
+    _check_a_start(model, values)
+    return symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
+
+
+def _to_scale(
+    model: Model, scene: Scene, given: Observation, scale_known: bool
+) -> tuple[Model, Scene]:
+    """A pixel's size sets `L`. Otherwise the scene warns if it is a guess what `L` spans."""
+    if given.pixel_size is not None:
+        return model.replace(L=given.pixel_size * scene.side), scene
+    partial = not scene.fills_its_frame and scene.side < max(scene.source.patterns.shape[2:])
+    if scale_known and partial:
+        scene = dataclasses.replace(scene, warnings=(*scene.warnings, _GUESSED.format(scene.side)))
+    return model, scene
+
+
+def _as_simulated(model: Model, space: Space) -> Model:
+    """Whatever a fitted parameter was in the user's model must leave no trace."""
+    centre = space.named(np.zeros(len(space)))
+    fitted = {name: np.array(value) for name, value in centre.items() if is_own(name)}
+    return without_needless_probing(with_array_parameters(model).replace(**fitted))
 
 
 def _stepping(
@@ -215,15 +219,6 @@ def _stepping(
     return Stepping.choose(model, solver, tolerance, None, max_steps)
 
 
-def _from_the_prior(priors: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
-    """Points spread over the bulk of those priors that are known, other than that of `L`."""
-    if not (known := {name: prior for name, prior in priors.items() if name != "L"}):
-        return {}
-    space = Space(known)
-    draws = np.random.default_rng(0).uniform(-1, 1, (count, len(space)))
-    return space.named(draws * np.minimum(1, 2 * space.sd))
-
-
 def _check_a_start(model: Model, values: Mapping[str, np.ndarray]) -> None:
     if not values or written_here(model) or not written_here(model, "initial_state"):
         return
@@ -232,60 +227,3 @@ def _check_a_start(model: Model, values: Mapping[str, np.ndarray]) -> None:
         if np.isfinite(steady_sizes(trial)).all():
             return
     raise NoSteadyState.of(model, f"at any of {_TRIALS} points of the prior")
-
-
-def _priors(
-    model: Model, given: Mapping[str, Any] | None, observation: Observation
-) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise TypeError(f'prior must be a dict such as {{"name": (low, high)}}; got {given!r}.')
-    priors = dict(model.default_prior if given is None else given)
-    if observation.pixel_size is not None and "L" in priors:
-        if given is not None:
-            raise ValueError("pixel_size fixes L, so L cannot be fitted too. Drop one of them.")
-        del priors["L"]
-    if not priors:
-        raise ValueError(
-            f'Nothing to fit. Give prior={{"name": (low, high)}} or --fit NAME=LOW:HIGH, for any '
-            f"of {', '.join(model.parameters)}."
-        )
-    model.replace(**dict.fromkeys(priors, 1.0))  # names an unknown parameter
-    if clashing := [n for n in model.parameters if n == "smooth" or n == "tolerance" in priors]:
-        raise ValueError(clash(model, clashing[0]))
-    for name in priors:
-        if priors[name] is None and name != "L":
-            priors[name] = model.default_prior.get(name)
-            if priors[name] is None:
-                raise ValueError(f"{name} has no default prior. Give it a range (low, high).")
-    return priors
-
-
-def _side_prior(
-    model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
-) -> LogUniform:
-    """The sides on which waves that grow under the prior would be as many as in the data."""
-    lengths = np.array([np.nan])
-    for unit in (1.0, 1e-11, 1e11):  # of length
-        if np.isnan(lengths).all() and stability._applies(model):
-            lengths = np.asarray(_wavelengths(model, _from_the_prior(priors, 512), np.array(unit)))
-    if np.isnan(lengths).all():
-        raise ValueError(
-            "No prior for L can be drawn from the wavelength, because linear theory shows no "
-            "wave that grows in this model under this prior. Give L a range (low, high)."
-        )
-    waves = max(data.shape[2:]) / wavelength(data) / share
-    low, high = waves * np.nanquantile(lengths, [0.01, 0.99])
-    # A grown pattern's wavelength is not quite the one that grew fastest.
-    return LogUniform(float(f"{low / 1.4:.3g}"), float(f"{high * 1.4:.3g}"))
-
-
-@eqx.filter_jit
-def _wavelengths(model: Model, values: Mapping[str, Any], unit: Any) -> Array:
-    def one(values: Mapping[str, Any]) -> Array:
-        # Try domains of all sizes, since the grid limits the waves that are looked at.
-        changed = model.replace(**values)
-        found = jax.vmap(lambda side: stability.wavelength(changed.replace(L=side)))(sides)
-        return found[jnp.argmax(jnp.isfinite(found))]
-
-    sides = unit * jnp.logspace(-5, 5, 11)
-    return jax.lax.map(one, values, batch_size=32) if values else one({})[None]

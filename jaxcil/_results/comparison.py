@@ -2,10 +2,11 @@
 
 import dataclasses
 import os
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from . import storage
 from .fit import Fit
+from .records import Standings
 from .verdict import as_text
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Comparison:
     verdict: Verdict
     fits: dict[str, Fit]
     failures: dict[str, str]
-    diagnostics: dict[str, Any]
+    diagnostics: Standings
 
     def summary(self) -> str:
         """The verdict, its reasons, and how far it depends on the priors, as text."""
@@ -50,5 +51,4 @@ class Comparison:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write a netCDF-4 file that `jaxcil.load` opens. It holds the fits too."""
-        fits = {name: vars(fit) for name, fit in self.fits.items()}
-        storage.write_comparison(path, vars(self) | {"fits": fits})
+        storage.write_comparison(path, self)

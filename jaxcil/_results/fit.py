@@ -2,13 +2,15 @@
 
 import dataclasses
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._problem.box import Prior
+from .._problem.failures import Failure
 from ..models import Model
 from . import storage
+from .records import Diagnostics, Settings
 from .summary import as_text
 
 if TYPE_CHECKING:
@@ -42,12 +44,12 @@ class Fit:
     warnings: list[str]
     assumptions: list[str]
     residuals: dict[str, float]
-    diagnostics: dict[str, Any]
+    diagnostics: Diagnostics
     data: np.ndarray
     predicted: np.ndarray
     model: Model | None
     prior: dict[str, Prior]
-    settings: dict[str, Any]
+    settings: Settings
     _overview: np.ndarray | None = None  # see Scene.overview
 
     @property
@@ -56,7 +58,7 @@ class Fit:
         return sum(self.diagnostics["simulations"].values())
 
     @property
-    def failures(self) -> list[dict[str, Any]]:
+    def failures(self) -> list[Failure]:
         """Where simulations failed: the "cause", the "parameters", and how many "simulations".
 
         A fit or a checkpoint from 0.1.0 may have counted more than it kept.
@@ -88,4 +90,4 @@ class Fit:
 
     def save(self, path: str | os.PathLike) -> None:
         """Write a netCDF-4 file that `jaxcil.load` and ArviZ open."""
-        storage.write_fit(path, vars(self))
+        storage.write_fit(path, self)

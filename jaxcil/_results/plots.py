@@ -1,23 +1,27 @@
 """Figures of fits, of comparisons and of patterns."""
 
 import textwrap
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 import scipy.ndimage
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
 
 from .._problem.findings import REJECTION
-from .comparison import Comparison
-from .fit import Fit
 from .summary import verdict, worst_features
 from .verdict import headline, rounded
+
+if TYPE_CHECKING:
+    from .comparison import Comparison
+    from .fit import Fit
 
 _SHOWN = 3  # simulated patterns beside the data
 
 
-def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
+def plot_fit(fit: "Fit", truth: dict[str, float]) -> Figure:
     side = max(4.4, 1.7 * len(fit.samples))
     figure = plt.figure(figsize=(side + 7.5, max(side, 5.6)), layout="constrained")
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[side, 7.5])[0]
@@ -36,7 +40,7 @@ def plot_fit(fit: Any, truth: dict[str, float]) -> Figure:
     return figure
 
 
-def plot_comparison(found: Comparison) -> Figure:
+def plot_comparison(found: "Comparison") -> Figure:
     leader = next(iter(found.fits.values()))
     data, columns = leader.data[0], 1 + len(found.probabilities)
     size = 0.5 + 2.3 * columns, 2.1 + 2.2 * len(data)
@@ -59,16 +63,16 @@ def plot_comparison(found: Comparison) -> Figure:
     return figure
 
 
-def _data_title(fit: Fit) -> str:
+def _data_title(fit: "Fit") -> str:
     return "data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"
 
 
-def _imitation(found: Comparison, name: str) -> np.ndarray | None:
+def _imitation(found: "Comparison", name: str) -> np.ndarray | None:
     index = found.diagnostics["imitation"].get(name)
     return None if index is None else found.fits[name].predicted[index]
 
 
-def _show_field(axes: Any, field: np.ndarray | None, colour: str) -> None:
+def _show_field(axes: Axes, field: np.ndarray | None, colour: str) -> None:
     """On a scale of its own, since a wrong model's values may be far from the data's."""
     if field is None:
         axes.text(0.5, 0.5, "no pattern to show", ha="center", va="center", color="0.4")
@@ -82,7 +86,7 @@ def _show_field(axes: Any, field: np.ndarray | None, colour: str) -> None:
             axes.set_xlabel("{:.3g} to {:.3g}".format(*ends), size=8, color="0.4")
 
 
-def _plot_probability(axes: Any, found: Comparison, name: str) -> None:
+def _plot_probability(axes: Axes, found: "Comparison", name: str) -> None:
     probability, fit = found.probabilities[name], found.fits.get(name)
     rejected = fit is None or fit.p_value < REJECTION
     axes.bar(0, probability, 0.5, color="0.7" if rejected else "C0")
@@ -94,7 +98,7 @@ def _plot_probability(axes: Any, found: Comparison, name: str) -> None:
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def show_region(axes: Any, overview: np.ndarray) -> None:
+def show_region(axes: Axes, overview: np.ndarray) -> None:
     """The picture, with each tile outlined, and what is left out tinted."""
     labels = overview[..., 3]
     rgb = overview[..., :3] / 255
@@ -112,7 +116,7 @@ def plot_patterns(patterns: np.ndarray, components: tuple[str, ...]) -> Figure:
     return figure
 
 
-def _plot_posterior(figure: Any, fit: Any, truth: dict[str, float]) -> None:
+def _plot_posterior(figure: FigureBase, fit: "Fit", truth: dict[str, float]) -> None:
     names, intervals = list(fit.samples), fit.interval()
     grid = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
     for (row, column), axes in np.ndenumerate(grid):
@@ -142,7 +146,7 @@ def _plot_posterior(figure: Any, fit: Any, truth: dict[str, float]) -> None:
 
 
 def _plot_patterns(
-    figure: Any, patterns: list[np.ndarray], components: Any, titles: list[str]
+    figure: FigureBase, patterns: list[np.ndarray], components: Sequence[str], titles: list[str]
 ) -> None:
     line = patterns[0].ndim == 2
     grid = figure.subplots(len(components), len(patterns), squeeze=False, sharey="row")
@@ -161,7 +165,7 @@ def _plot_patterns(
         )
 
 
-def _plot_residuals(axes: Any, residuals: dict[str, float]) -> None:
+def _plot_residuals(axes: Axes, residuals: dict[str, float]) -> None:
     worst = dict(worst_features(residuals, 6)[::-1])
     axes.axvspan(-3, 3, color="0.92")
     axes.barh(

@@ -3,8 +3,8 @@
 import json
 import math
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,20 +12,17 @@ from .._problem.findings import REJECTION
 from .._solvers.status import describe
 from .description import plain
 
+if TYPE_CHECKING:
+    from .fit import Fit
 
-def as_text(fit: Any) -> str:
-    count, *_ = fit.data.shape
-    rows = [("", "estimate", "sd", "90% interval", "R-hat", "ESS")]
-    for name, (low, high) in fit.interval().items():
-        sd = float(fit.samples[name].std())
-        estimate, error, low, high = _to_the_error((fit.map[name], sd, low, high), sd)
-        rhat, ess = (fit.diagnostics[key][name] for key in ("rhat", "ess"))
-        rows.append((name, estimate, error, f"{low} to {high}", f"{rhat:.2f}", f"{ess:.0f}"))
+
+def as_text(fit: "Fit") -> str:
+    count = len(fit.data)
     lines = [
         f"{fit.settings['model']['class']} fitted to {count} pattern{'s' * (count > 1)} "
-        f"({fit.settings['method']['class'].lower()} method)",
+        f"({str(fit.settings['method']['class']).lower()} method)",
         "",
-        *aligned(rows),
+        *estimates(fit),
         "",
         f"{verdict(fit.p_value)}.",
         f"{fit.simulations:,} simulations: {describe(fit.diagnostics['simulations'])}.",
@@ -46,6 +43,19 @@ def as_text(fit: Any) -> str:
         )
     lines += bullets("Assumed:", fit.assumptions) + bullets("Warnings:", fit.warnings)
     return "\n".join(lines)
+
+
+def estimates(fit: "Fit") -> list[str]:
+    """The lines of a table, with a row for each fitted parameter."""
+    rows = [("", "estimate", "sd", "90% interval", "R-hat", "ESS")]
+    for name, (low, high) in fit.interval().items():
+        sd = float(fit.samples[name].std())
+        estimate, error, low_end, high_end = _to_the_error((fit.map[name], sd, low, high), sd)
+        rhat, ess = fit.diagnostics["rhat"][name], fit.diagnostics["ess"][name]
+        rows.append(
+            (name, estimate, error, f"{low_end} to {high_end}", f"{rhat:.2f}", f"{ess:.0f}")
+        )
+    return aligned(rows)
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
@@ -73,7 +83,7 @@ def verdict(p_value: float) -> str:
     return f"p = {p_value:.2g}: {rejected if p_value < REJECTION else accepted}"
 
 
-def as_json(fit: Any) -> str:
+def as_json(fit: "Fit") -> str:
     parameters = {
         name: {
             "map": fit.map[name],
@@ -97,7 +107,7 @@ def as_json(fit: Any) -> str:
     return strict_json(record)
 
 
-def strict_json(record: dict[str, Any]) -> str:
+def strict_json(record: Mapping[str, object]) -> str:
     """JSON has no NaN or infinity, and a stuck chain's R-hat can be either."""
     strict = json.loads(json.dumps(plain(record)), parse_constant=lambda _: None)
     return json.dumps(strict, indent=2)

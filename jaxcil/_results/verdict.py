@@ -9,7 +9,8 @@ import numpy as np
 import scipy.special
 
 from .._problem.findings import REJECTION
-from .summary import aligned, bullets, strict_json
+from .records import Reasons
+from .summary import aligned, bullets, estimates, strict_json
 
 if TYPE_CHECKING:
     from .comparison import Comparison
@@ -27,7 +28,8 @@ def as_text(found: "Comparison") -> str:
         "",
         *aligned(list(_rows(found)), left=(0, 4)),
         *_paragraph(f"{headline(found)}.", *_reasons(found)),
-        *(_features(found) if _decided_by_features(found) else ()),
+        *_features(found),
+        *(["", f"The parameters of {leader}:", *estimates(fit)] if found.best else ()),
         *_paragraph(*_priors(found)),
         *bullets("Not fitted:", [f"{name}: {cause}" for name, cause in found.failures.items()]),
         *bullets(f"Assumed in the fit of {leader}:", fit.assumptions),
@@ -85,25 +87,28 @@ def _reasons(found: "Comparison") -> Iterator[str]:
             f"{leader} is the most probable, but its own test rejects it. That test does not "
             f"reject {_listed(passing)}, so the true model may well be none of these."
         )
+    elif lead is None:
+        return
     elif found.verdict == "favoured":
         yield "That does not prove it true, since a model that was not tried may do as well."
-        if not _decided_by_features(found):
+        if _wins_by_economy(lead):
             yield f"It wins mostly by economy: less of {lead['over']}'s prior imitates the data."
         elif any(theirs**2 - ours**2 > _TELLING**2 for ours, theirs in lead["features"].values()):
             yield "These features decide it, against the runner-up:"
         else:
             yield "Many features decide it together. Against the runner-up, these tell the most:"
-    elif lead is not None:
+    else:
         yield "More patterns, another component or a stated camera may separate them."
 
 
-def _decided_by_features(found: "Comparison") -> bool:
-    lead = found.diagnostics["lead"]
-    return found.verdict == "favoured" and lead["from_fit"] >= lead["from_prior"]
+def _wins_by_economy(lead: Reasons) -> bool:
+    return lead["from_fit"] < lead["from_prior"]
 
 
 def _features(found: "Comparison") -> list[str]:
     lead = found.diagnostics["lead"]
+    if found.verdict != "favoured" or lead is None or _wins_by_economy(lead):
+        return []
     rows: list[tuple[str, ...]] = [("data minus model, in sd", str(found.best), lead["over"])]
     rows += [(label, *(f"{z:+.1f}" for z in misses)) for label, misses in lead["features"].items()]
     return ["", *aligned(rows, left=(0,))]

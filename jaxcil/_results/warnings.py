@@ -11,6 +11,9 @@ from .._solvers.status import FAILURES, describe
 from .summary import worst_features
 
 _UNIDENTIFIED = 0.6  # posterior over prior standard deviation
+_PINNED = 0.3  # the same, for an unknown of the measurement that the data do fix
+_MANY_FAILURES = 0.02  # of the simulations
+_FAR_OFF = 2.5  # standard deviations, from which a feature is named
 _FEWEST_EFFECTIVE = 100
 _LARGEST_RHAT = 1.05
 
@@ -23,9 +26,9 @@ def warnings_for(
         yield _misfit(found)
     yield from problem.scene.warnings
     draws = found.draws.reshape(-1, len(space))
-    for name, x, prior_sd in zip(space.names, draws.T, space.sd):
-        if name.startswith("observation."):
-            if name != "observation.clipping" and x.std() < 0.3 * prior_sd and _presses(x):
+    for name, x, prior_sd, own in zip(space.names, draws.T, space.sd, space.own):
+        if not own:
+            if name != "observation.clipping" and x.std() < _PINNED * prior_sd and _presses(x):
                 yield (
                     f"The data need more {name.split('.')[1]} than was allowed. Give it a wider "
                     "range in Observation."
@@ -46,7 +49,7 @@ def warnings_for(
             f"{ess.min():.0f}), so the intervals are unreliable. Run more steps."
         )
     failed = {status._words: found.counts[status._words] for status in FAILURES}
-    if sum(failed.values()) > 0.02 * (total := sum(found.counts.values())):
+    if sum(failed.values()) > _MANY_FAILURES * (total := sum(found.counts.values())):
         yield (
             f"Of {total:,} simulations, {sum(failed.values()):,} failed ({describe(failed)}), and "
             "their parameter values were treated as impossible. They are in `fit.failures`, and in "
@@ -95,7 +98,7 @@ def _misfit(found: Findings) -> str:
     worst = [
         f"{label} is {abs(size):.0f} sd {'higher' if size > 0 else 'lower'}"
         for label, size in worst_features(found.residuals, 4)
-        if abs(size) > 2.5
+        if abs(size) > _FAR_OFF
     ]
     detail = (
         "In the data, " + "; ".join(worst)

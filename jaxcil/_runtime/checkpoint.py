@@ -171,7 +171,7 @@ def _read(path: Path, run: str | None) -> Arrays:
         raise ValueError(
             f"{path} is damaged ({error}). Delete that file, and its part will be run again."
         ) from None
-    check_format(path, version, FORMAT)
+    check_format(path, version)
     if str(arrays.pop("run", None)) != str(run):
         raise ValueError(
             f"{path} is from another run. Move it away, and its part will be run again."

@@ -67,12 +67,15 @@ def write(path: Path, name: str | None, **content: Any) -> None:
     atomic.write(path, json.dumps(record, indent=1).encode())
 
 
-def check_format(path: Path, found: Any, newest: int) -> None:
-    if found > newest:
-        raise ValueError(
-            f"{path} has format version {found}, and this jaxcil reads up to {newest}. "
-            "Upgrade jaxcil."
-        )
+def check_format(path: Path, found: int) -> None:
+    if found > FORMAT:
+        raise newer_format(path, found, FORMAT)
+
+
+def newer_format(path: Path, found: int, newest: int) -> ValueError:
+    return ValueError(
+        f"{path} has format version {found}, and this jaxcil reads up to {newest}. Upgrade jaxcil."
+    )
 
 
 def differences(run: dict[str, Any], code: Fingerprints | None, now: Identity) -> Iterator[str]:
@@ -93,7 +96,7 @@ def _read(path: Path, entry: str) -> tuple[int, dict[str, Any]]:
         version = int(stored["format_version"])
     except (ValueError, KeyError, TypeError):
         raise _damaged(path) from None
-    check_format(path, version, FORMAT)
+    check_format(path, version)
     if not isinstance(stored.get(entry), dict):
         raise _damaged(path)
     return version, stored

@@ -46,8 +46,8 @@ class Progress:
         if error is None and self._doing:
             self.say(f"Finished in {_in_words(time.monotonic() - self._start)}.")
 
-    def say(self, message: str) -> None:
-        if self._shown:
+    def say(self, *messages: str) -> None:
+        for message in messages if self._shown else ():
             insist(message)
 
     def begin(self, doing: str, left: float, *, compilations: int = 0) -> None:

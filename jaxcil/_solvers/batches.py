@@ -16,6 +16,7 @@ from .._runtime.keys import Key, split, threefry
 from ..initial import ScaledNoise
 from ..models import Model
 from ..models._calling import copy_with, written_here
+from ..models._equations import state_shape
 from ..models._mistakes import check_model
 from ..models._scale import is_built_in, sizes
 from .solve import Simulation, solve
@@ -38,7 +39,7 @@ def simulate(
     atol: float | None = None,
     max_steps: int | None = None,
     steady_rate: float | None = None,
-) -> Simulation:
+) -> Simulation[np.ndarray]:
     """Run a model from random initial states, or from given ones, on all available hardware.
 
     Pattern i depends on `key` and i alone. `jax.jit`, `vmap`, `grad` and `jacfwd` all work
@@ -87,16 +88,16 @@ class NoSteadyState(ValueError):
         )
 
 
-def _from_key(shared: tuple[Model, Stepping], item: Array) -> Simulation:
+def _from_key(shared: tuple[Model, Stepping], item: Array) -> Simulation[Array]:
     return simulate_drawn(*shared, shared[0].initial_state(item))
 
 
-def _from_state(shared: tuple[Model, Stepping], item: Array) -> Simulation:
+def _from_state(shared: tuple[Model, Stepping], item: Array) -> Simulation[Array]:
     model, stepping = shared
     return solve(model, item, stepping, batching.on_cpu())
 
 
-def simulate_drawn(model: Model, stepping: Stepping, y0: Array) -> Simulation:
+def simulate_drawn(model: Model, stepping: Stepping, y0: Array) -> Simulation[Array]:
     """From a state that the model's initial law gave."""
     run = solve(model, y0, stepping, batching.on_cpu())
     started = jnp.isfinite(y0).all()
@@ -130,7 +131,7 @@ def _first_start(model: Model) -> Array:
 
 
 def state_size(model: Model) -> int:
-    return len(model.components) * math.prod(model.grid.shape)
+    return math.prod(state_shape(model))
 
 
 def precision(stepping: Stepping, inputs: Any = None) -> contextlib.AbstractContextManager:
@@ -161,7 +162,7 @@ def with_array_parameters(model: AnyModel) -> AnyModel:
 
 def _as_batch(model: Model, y0: Any, n: int | None) -> Any:
     y0 = y0.astype(float) if batching.is_traced(y0) else np.asarray(y0, float)
-    shape = (len(model.components), *model.grid.shape)
+    shape = state_shape(model)
     batch = y0[None] if y0.shape == shape else y0
     if batch.shape[1:] != shape or not len(batch):
         raise ValueError(

@@ -12,6 +12,7 @@ from jax import Array
 from .._space.operators import Multipliers
 from ..models import Model, ReactionDiffusion
 from ..models._calling import call, copy_with
+from ..models._equations import state_shape
 from .structure import Form
 
 
@@ -29,7 +30,7 @@ class Semilinear(eqx.Module):
     drifts: Array | None
 
     def __init__(self, model: Model, form: Form):
-        ones = jnp.ones((len(model.components), *model.grid.shape))
+        ones = jnp.ones(state_shape(model))
 
         def slopes(**numbers: Array) -> Array:
             """With numbers in place of the derivatives, the operator is what depends on them."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -27,10 +27,12 @@ from .system import ModelSystem, State, System, SystemTerm
 from .trbdf2 import TRBDF2
 from .waves import DampedSystem, SemilinearSystem
 
+Arrays = TypeVar("Arrays", bound=np.ndarray | Array)
+
 _STEPS_IF_TIMED = 100  # at least, or a quiet spell would end in a step over all that follows
 
 
-class Simulation(NamedTuple):
+class Simulation(NamedTuple, Generic[Arrays]):
     """The outcome of `simulate`, with one entry per pattern.
 
     Attributes:
@@ -40,10 +42,10 @@ class Simulation(NamedTuple):
         rhs_evaluations: calls of the right-hand side, in rejected steps too.
     """
 
-    patterns: Any
-    status: Any
-    steps: Any
-    rhs_evaluations: Any
+    patterns: Arrays
+    status: Arrays
+    steps: Arrays
+    rhs_evaluations: Arrays
 
     def __repr__(self) -> str:
         if not isinstance(self.status, np.ndarray):
@@ -51,7 +53,7 @@ class Simulation(NamedTuple):
         return f"Simulation(patterns: {self.patterns.shape}; {describe(tally(self.status))})"
 
 
-def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulation:
+def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulation[Array]:
     """Integrate `model` from `y0`. Works under every JAX transformation."""
     dtype = jnp.result_type(float)
     inputs = jax.tree.map(
@@ -59,10 +61,10 @@ def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulati
     )
     arrays, static = eqx.partition(inputs, eqx.is_array)
 
-    def fast(arrays: Any) -> Simulation:
+    def fast(arrays: Any) -> Simulation[Array]:
         return _integrate(*eqx.combine(arrays, static), differentiable=False, on_cpu=on_cpu)
 
-    def differentiable(arrays: Any) -> Simulation:
+    def differentiable(arrays: Any) -> Simulation[Array]:
         return _integrate(*eqx.combine(arrays, static), differentiable=True, on_cpu=False)
 
     # On a CPU, a batch is fastest one pattern after another: each stays in cache and none waits.
@@ -74,7 +76,7 @@ def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulati
 
 def _integrate(
     model: Model, y0: Array, stepping: Stepping, *, differentiable: bool, on_cpu: bool
-) -> Simulation:
+) -> Simulation[Array]:
     solver = stepping.solver
     if isinstance(solver, TRBDF2) and solver.newton_tolerance is None:
         solver = dataclasses.replace(solver, newton_tolerance=0.1 * stepping.rtol)

@@ -149,7 +149,9 @@ def _draw_case(
 
 
 @threefry()
-def _simulate_continuum(model: Model, n: int, *, key: Key, **accuracy: Any) -> Simulation:
+def _simulate_continuum(
+    model: Model, n: int, *, key: Key, **accuracy: Any
+) -> Simulation[np.ndarray]:
     """On twice the nodes, from initial states that are drawn on the model's own."""
     shape, periodic = model.grid.shape, model.grid.periodic
     own, fine = (

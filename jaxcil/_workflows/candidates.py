@@ -20,6 +20,8 @@ _OWN = ("components", "pixel_size")  # of an Observation: what is in a model's o
 
 
 class Candidate(NamedTuple):
+    """A model, with what is fitted in it and how it was seen."""
+
     model: Model
     prior: Prior | None
     observation: Observation

@@ -6,26 +6,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._emulation.pool import Simulator
 from .._evidence.ranking import rank
-from .._features.vector import Feature, as_features
+from .._features.vector import Feature
 from .._observation.options import Observation
 from .._problem.yardstick import Yardstick
 from .._results.comparison import Comparison
-from .._runtime.checkpoint import Checkpoint, folder_for, opened
-from .._runtime.keys import Key, key_data
+from .._runtime.checkpoint import folder_for, opened
+from .._runtime.keys import Key
 from .._runtime.progress import Progress
-from .._solvers.batches import precision
 from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name
 from ..models import Model
-from .alike import Options, Run, plan, pose_alike
-from .assembly import assemble, taken
+from .alike import pose_alike
 from .candidates import Prior, candidates_from, measure_once
-from .inference import emulate, reason_for_reading
-from .judging import Contender, judge
+from .fitting import Fitted, emulate
+from .judging import judge
+from .planning import Options, Run, plan
 from .survivors import Survivors
 
 
@@ -58,42 +54,18 @@ def compare(
 
     The other arguments are those of `infer`, and hold for every model.
     """
-    options = Options(
-        _emulated(method),
-        None if features is None else as_features(features),
-        solver,
-        tolerance,
-        max_steps,
-        np.asarray(key_data(key)),
-        progress,
-    )
+    options = Options.of(_emulated(method), features, solver, tolerance, max_steps, key)
     candidates = candidates_from(models, prior, observation)
     measurement = measure_once(data, candidates.values())
     survivors = Survivors(Progress(progress))
-
     posed = pose_alike(candidates, measurement, options, survivors)
     problems = [problem for each in posed.values() for problem in each.problems]
     yardstick = Yardstick.among(problems, options.features or ())
-    runs = survivors.map(lambda _, each: plan(each, yardstick, options), posed)
-
-    def fit(name: str, run: Run) -> Contender:
-        resuming = ", resuming from its checkpoint" * stores[name].resumed
-        survivors.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
-        return _fit(run, stores[name], options)
-
-    with contextlib.ExitStack() as held:
-        # All are opened now, so that one from another run is refused before any long work.
-        stores = {
-            name: held.enter_context(opened(_folder(checkpoint, name), run.identity))
-            for name, run in runs.items()
-        }
-        survivors.tell(*dict.fromkeys(w for problem in problems for w in problem.scene.warnings))
-        contenders = survivors.map(fit, runs)
-    survivors.tell()
-    bases = {name: contender.basis for name, contender in contenders.items()}
+    runs = survivors.map(lambda _, each: plan(each, yardstick), posed)
+    fitted = _fit_each(runs, checkpoint, survivors)
     observed = yardstick.of_data()
-    ranking = rank(bases, observed, options.key)
-    return judge(contenders, ranking, yardstick, observed, survivors.failures)
+    ranking = rank({name: each.basis for name, each in fitted.items()}, observed, options.key)
+    return judge(fitted, ranking, yardstick, observed, survivors.failures)
 
 
 def _emulated(method: object) -> Emulated:
@@ -105,18 +77,26 @@ def _emulated(method: object) -> Emulated:
     return chosen
 
 
+def _fit_each(
+    runs: dict[str, Run], checkpoint: str | os.PathLike | None, survivors: Survivors
+) -> dict[str, Fitted]:
+    def fit(name: str, run: Run) -> Fitted:
+        resuming = ", resuming from its checkpoint" * stores[name].resumed
+        survivors.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
+        with Progress(survivors.reporter.wanted) as reporter:
+            return emulate(run, stores[name], reporter)
+
+    with contextlib.ExitStack() as held:
+        # All are opened now, so that one from another run is refused before any long work.
+        stores = {
+            name: held.enter_context(opened(_folder(checkpoint, name), run.identity))
+            for name, run in runs.items()
+        }
+        survivors.tell(*dict.fromkeys(w for run in runs.values() for w in run.posed.warnings))
+        fitted = survivors.map(fit, runs)
+    survivors.tell()
+    return fitted
+
+
 def _folder(checkpoint: str | os.PathLike | None, name: str) -> Path | None:
     return None if checkpoint is None else Path(checkpoint) / folder_for(name)
-
-
-def _fit(run: Run, store: Checkpoint, options: Options) -> Contender:
-    problems, observation = run.posed
-    with Progress(options.progress) as reporter, precision(problems[0].experiment.stepping):
-        simulators = [
-            Simulator(p, p.features(run.features), options.key, store, reporter, yardstick)
-            for p, yardstick in zip(problems, run.yardsticks)
-        ]
-        results, rest, bases = emulate(simulators, options.method)
-        fit = assemble(results, *rest, reason_for_reading(problems, observation), run.settings)
-    shown = taken(results)[0]
-    return Contender(fit, results[shown][1], bases[shown])

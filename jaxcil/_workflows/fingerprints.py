@@ -24,7 +24,7 @@ from .._runtime.keys import split, threefry
 from .._runtime.manifest import Fingerprints
 from ..models import ConstrainedModel, Model
 from ..models._calling import is_users, written_here
-from ..models._equations import rates, with_edges
+from ..models._equations import rates, state_shape, with_edges
 
 _SIZES = np.logspace(-7, 7, 29)  # of the sample states
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples never repeat, so no sample sits on a threshold
@@ -71,7 +71,7 @@ def _methods(model: Model) -> Iterator[tuple[str, Probe]]:
 def _draw(model: Model, key: Array) -> Array:
     if not written_here(model, "initial_state"):
         return model.initial_state(key)
-    return model.initial.sample(key, jnp.asarray(1 + _ripples(_shape(model))), model.grid)
+    return model.initial.sample(key, jnp.asarray(1 + _ripples(state_shape(model))), model.grid)
 
 
 def _take(probe: Probe, model: Model | None, samples: tuple, given: str = "") -> dict[str, Any]:
@@ -139,7 +139,7 @@ def _random_stream() -> str:
 
 def _states(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Times, and states of every size: positive ones, and ones of both signs."""
-    ripples = _ripples(_shape(model))
+    ripples = _ripples(state_shape(model))
     states = np.stack([size * (ripples + shift) for size in _SIZES for shift in (0.5, -0.5)])
     return float(model.t_end) * _ripples((len(states),)), states
 
@@ -150,10 +150,6 @@ def _images(problem: Problem) -> tuple[np.ndarray]:
     low, high = (pick(problem.data, axes, keepdims=True)[0] for pick in (np.min, np.max))
     ripples = _ripples((len(low), *problem.own_pixels))
     return (np.stack([low + (high - low) * x for x in (ripples, 3 * ripples - 1)]),)
-
-
-def _shape(model: Model) -> tuple[int, ...]:
-    return len(model.components), *model.grid.shape
 
 
 def _ripples(shape: tuple[int, ...]) -> np.ndarray:

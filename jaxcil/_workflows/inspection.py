@@ -1,10 +1,10 @@
 """What a fit would take from some data, and what it would assume, in words and as a figure."""
 
 import textwrap
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -86,7 +86,7 @@ def _figure(scene: Scene, field: np.ndarray, waves: float, title: str, text: str
     return figure
 
 
-def _plot_spectrum(axes: Any, field: np.ndarray, waves: float) -> None:
+def _plot_spectrum(axes: Axes, field: np.ndarray, waves: float) -> None:
     power, half_waves = cosine_power(field[None])
     rings = np.bincount(half_waves.round().astype(int), power)[1 : round(12 * waves)]
     axes.semilogy(np.arange(1, len(rings) + 1) / 2, rings / rings.sum())

@@ -17,13 +17,16 @@ from .._problem.posing import Problem
 from .._runtime.keys import draw_keys, generator
 from .._runtime.manifest import RELEASED_CAMERA, manifest_in
 from .._runtime.progress import insist
+from .._solvers.stabilised import RKC2
 from .._solvers.stepping import MOST_STEPS, overflows_float32
 from ..initial import ScaledNoise, UniformNoise
-from ..methods import MCIL, SCIL
+from ..methods import MCIL, SCIL, Emulated
 from ..models import Model, ReactionDiffusion
 from ..models._calling import is_timed, takes_state
 from ..models._scale import is_built_in, is_ordinary, scales
 from ..models._transport import is_number
+from .candidates import Candidate
+from .planning import Posed
 from .settings import data_of
 
 CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of 0.1.0
@@ -31,20 +34,45 @@ CORRECTED = "corrected"  # the folder for a run that starts afresh beside one of
 _STEPS = 4096  # the usual limit then
 _CHAIN_STEPS = 3000  # by default
 _STREAM = "e7ee6b210004"  # what `_stream` gave with the NumPy of that time
+_AS_RELEASED = "as in the checkpoint from jaxcil 0.1.0; in a new folder, the data would decide"
+_AFRESH = "the checkpoint from jaxcil 0.1.0 assumed otherwise, so the run started afresh beside it"
 _READ_OTHERWISE = (
     "took all of the data, as made on the model's grid. They are now read otherwise",
     ' continuum=False resumes it, with a mask that is true everywhere and colormap="gray" if the '
     "picture has margins or false colour.",
 )
 
-
-def run_in(checkpoint: str | os.PathLike) -> dict[str, Any] | None:
-    """What is being run there, if 0.1.0 started it."""
-    found = manifest_in(Path(checkpoint))
-    return found.run if found is not None and found.version == 1 else None
+Folder = str | os.PathLike | None
 
 
-def correction(problem: Problem, earlier: dict[str, Any]) -> tuple[str, str] | None:
+def reconcile(posed: Posed, checkpoint: Folder) -> tuple[Posed, Folder]:
+    """What to run, and where. Both stay as they are, unless 0.1.0 started the checkpoint."""
+    if checkpoint is None or (found := manifest_in(Path(checkpoint))) is None or found.version > 1:
+        return posed, checkpoint
+    if (why := _correction(posed.problems[0], found.run)) is None:
+        return _as_it_was(posed, found.run), checkpoint
+    return posed._replace(reason=f"{posed.reason}; {_AFRESH}"), _beside(checkpoint, why)
+
+
+def _as_it_was(posed: Posed, earlier: dict[str, Any]) -> Posed:
+    (model, prior, observation), options = posed.candidate, posed.options
+    options = options._replace(
+        method=_as_printed(options.method),
+        solver=options.solver or (None if model.implicit else RKC2()),  # the only two that it chose
+        key=_as_keyed(options.key, earlier),
+    )
+    again = Posed.of(
+        Candidate(_as_started(model), prior, _as_observed(observation)), posed.data, options
+    )
+    differs = len(posed.problems) > 1 or posed.problems[0].experiment.camera.drawn
+    return again._replace(
+        problems=list(map(_as_solved, again.problems)),
+        reason=_AS_RELEASED if differs else posed.reason,
+        as_released=True,
+    )
+
+
+def _correction(problem: Problem, earlier: dict[str, Any]) -> tuple[str, str] | None:
     """Why the checkpoint's results mean something else now, and any way to resume it even so."""
     model = problem.experiment.model
     if earlier["model"]["grid"]["periodic"] is True and model.grid.periodic is not True:
@@ -104,7 +132,7 @@ def _starting_points(model: Any) -> tuple[Array, Array, Array]:
     return scales(model, fields), steady, old
 
 
-def beside(checkpoint: str | os.PathLike, why: tuple[str, str]) -> Path:
+def _beside(checkpoint: str | os.PathLike, why: tuple[str, str]) -> Path:
     folder = Path(checkpoint) / CORRECTED
     if manifest_in(folder) is None:
         insist(
@@ -114,25 +142,25 @@ def beside(checkpoint: str | os.PathLike, why: tuple[str, str]) -> Path:
     return folder
 
 
-def as_keyed(key: np.ndarray, earlier: dict[str, Any]) -> np.ndarray:
+def _as_keyed(key: np.ndarray, earlier: dict[str, Any]) -> np.ndarray:
     """Without its upper half, if that was dropped, as it was from an integer."""
     halved = key * np.array([0, 1], key.dtype)
     return halved if earlier["key"] == halved.tolist() else key
 
 
-def as_observed(observation: Observation) -> Observation:
+def _as_observed(observation: Observation) -> Observation:
     """With what 0.1.0 took for granted, wherever the user has said nothing else."""
     unsaid = {k: v for k, v in RELEASED_CAMERA.items() if getattr(observation, k) is None}
     return dataclasses.replace(observation, continuum=False, **unsaid)  # type: ignore[arg-type]
 
 
-def as_started(model: Model) -> Model:
+def _as_started(model: Model) -> Model:
     """With its default noise, which was the same in any units."""
     scaled = isinstance(model.initial, ScaledNoise)
     return model.replace(initial=UniformNoise()) if scaled else model
 
 
-def as_solved(problem: Problem) -> Problem:
+def _as_solved(problem: Problem) -> Problem:
     """With its tolerances and its limit on steps, and with features in the data's own units."""
     stepping = problem.experiment.stepping
     usual = stepping.grows and stepping.max_steps < MOST_STEPS
@@ -143,8 +171,10 @@ def as_solved(problem: Problem) -> Problem:
     return dataclasses.replace(problem, experiment=experiment, units=None, directed=False)
 
 
-def as_printed(method: MCIL | SCIL) -> MCIL | SCIL:
+def _as_printed(method: Emulated | MCIL | SCIL) -> Emulated | MCIL | SCIL:
     """The only form of the paper's methods that 0.1.0 had."""
+    if isinstance(method, Emulated):
+        return method
     if not method._settled().printed:
         insist(
             "The checkpoint is from jaxcil 0.1.0, so this run keeps the printed algorithm, whose "

@@ -15,8 +15,10 @@ from .._files.measurement import Measurement
 from .._observation.options import Observation
 from .._problem.posing import Problem
 from .._results.description import plain
+from .._results.records import Settings
 from .._runtime.manifest import FILES, Identity
-from ..models._equations import rates
+from ..methods import MCIL, SCIL, Emulated
+from ..models._equations import a_time, rates, state_shape
 from .fingerprints import fingerprints
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
@@ -25,11 +27,11 @@ _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 def settings_of(
     problem: Problem,
     observation: Observation,
-    method: Any,
+    method: Emulated | MCIL | SCIL,
     features: Sequence[Feature],
     key: np.ndarray,
     max_steps: int | None,
-) -> dict[str, Any]:
+) -> Settings:
     model, stepping = problem.model, problem.experiment.stepping
     fitted = {
         k: problem.experiment.model.parameters[k]
@@ -75,16 +77,16 @@ def _encoding(source: Measurement) -> dict[str, Any]:
 
 
 def identity_of(
-    problems: list[Problem], features: Sequence[Feature], settings: dict[str, Any]
+    problems: list[Problem], features: Sequence[Feature], settings: Settings
 ) -> Identity:
     """Everything that must stay the same for a checkpoint's contents to be reused."""
     problem, nodes = problems[0], problems[-1].experiment.model.grid.shape
     model = problem.experiment.model
-    shape = (len(model.components), *model.grid.shape)
+    shape = state_shape(model)
     # The one check of the equations that format 1 has, and the only one that built-in ones need.
     probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
     with jax.enable_x64():
-        squares = np.square(jax.jit(lambda y: rates(model, 0.37 * model.t_end, y))(probe))
+        squares = np.square(jax.jit(lambda y: rates(model, a_time(model), y))(probe))
     # How the pattern was found does not matter, but what was found does.
     finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
     run = {name: value for name, value in settings.items() if name != "versions"} | {

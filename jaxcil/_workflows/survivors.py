@@ -39,6 +39,5 @@ class Survivors:
     def tell(self, *news: str) -> None:
         """Say this, after who has dropped out since the last time."""
         lost = [f"{name} is left out. {cause}" for name, cause in self.failures.items()]
-        for message in (*lost[self.told :], *news):
-            self.reporter.say(message)
+        self.reporter.say(*lost[self.told :], *news)
         self.told = len(lost)

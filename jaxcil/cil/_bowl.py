@@ -15,11 +15,11 @@ _RESPONDS = 0.25  # the least variance along a direction, over that of the vecto
 
 
 class Bowl(NamedTuple):
-    centre: Any
-    root: Any  # of the covariance of the points near the minimum
-    to_axes: Any  # takes an offset to where that covariance is 1
-    directions: Any  # [bin, unknown], orthonormal or zero
-    coefficients: Any  # [term, unknown], of the residuals along them
+    centre: np.ndarray
+    root: np.ndarray  # of the covariance of the points near the minimum
+    to_axes: np.ndarray  # takes an offset to where that covariance is 1
+    directions: np.ndarray  # [bin, unknown], orthonormal or zero
+    coefficients: np.ndarray  # [term, unknown], of the residuals along them
 
     @classmethod
     def of(cls, points: np.ndarray, costs: np.ndarray, whitened: np.ndarray) -> "Bowl":

@@ -81,7 +81,7 @@ class Cost(eqx.Module):
             keys = split(key, self.simulations)
         with precision(self._experiment.stepping, (parameters, keys)):
             patterns, status, *_ = self._experiment.many(parameters, keys)
-            cost, *parts = self._compare(patterns, keys)
+            cost, *parts = self._compare(jnp.asarray(patterns), keys)
             usable = jnp.all(status == Status.FINISHED.value) & jnp.isfinite(cost)
             return Evaluation._make((jnp.where(usable, cost, jnp.inf), *parts, status))
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem.failures import Failure, failures_at
-from .._problem.findings import Findings
+from .._problem.findings import Accuracy, Checks, Findings
 from .._problem.posing import Problem
-from .._runtime.checkpoint import Checkpoint
+from .._runtime.checkpoint import Arrays, Checkpoint
 from .._runtime.keys import Key, draw_keys, generator, threefry
 from .._runtime.progress import Progress
 from .._solvers.status import Status, tally
@@ -36,11 +36,20 @@ class _Start(NamedTuple):
     survey: _survey.Survey | None
 
 
+class _Optimum(NamedTuple):
+    """What repeated evaluations at the search's best point show."""
+
+    x: np.ndarray
+    noise: float
+    p_value: float
+    residuals: dict[str, float]
+
+
 class _Sample(NamedTuple):
     draws: np.ndarray
-    counts: Any  # of its simulations, by `Status`
+    counts: np.ndarray  # of its simulations, by `Status`
     failures: list[Failure]
-    diagnostics: dict[str, Any]
+    diagnostics: Checks
     warnings: list[str]
 
 
@@ -49,53 +58,29 @@ def run(
     problem: Problem, cost: Cost, budget: int, key: Key, checkpoint: Checkpoint, progress: Progress
 ) -> Findings:
     """`budget` is the most simulations for this reading of the data."""
-    checkpoint, plan = checkpoint.of_reading(problem.continuum), Plan(problem, cost, budget)
-    evaluations = Evaluations(cost, problem.space, checkpoint, progress)
+    plan = Plan(problem, cost, budget)
+    evaluations = Evaluations(
+        cost, problem.space, checkpoint.of_reading(problem.continuum), progress
+    )
     announce(plan, progress)
     start = _search(plan, evaluations, key, progress)
-    if start.survey is not None:
-        # With a larger budget a survey may go further, and what follows it is then run anew.
-        checkpoint = evaluations.checkpoint = checkpoint.part(f"after-{len(evaluations)}")
-        if plan.focused:
-            cost = focus(cost, start.survey.surrogate.bowl.directions)
-            plan = dataclasses.replace(plan, cost=cost)
-
-    repeats = np.tile(start.best, (NOISE_SAMPLES, 1))
-    keys = draw_keys(generator(key, 2), NOISE_SAMPLES)
-    at_best = evaluations.add("noise", repeats, keys, cost, anywhere=start.survey is not None)
-    start = start._replace(best=at_best["x"][0])
-    finite = np.isfinite(at_best["cost"])
-    noise = float(at_best["cost"][finite].std(ddof=1)) if finite.sum() > 1 else np.inf
-
+    plan = _after_a_survey(plan, start, evaluations)
+    optimum = _repeat_the_best(plan, start, evaluations, key)
     if start.survey is not None and plan.approximate:
         sample = _sample_surrogate(plan, start.survey, len(evaluations), key)
     else:
-        sample = _sample_cost(plan, start, noise, len(evaluations), key, checkpoint, progress)
-
-    draws, best, accuracy = after_burn_in(sample.draws), start.best, None
-    if problem.continuum:
-        progress.begin("Checking the grid", plan.grid_check)
-        # The points depend on the draws, so a longer chain is checked anew.
-        draws, best, accuracy = allow_for_grid(
-            cost,
-            draws,
-            best,
-            lambda name, *rest: evaluations.add(f"{name}-{sample.draws.shape[1]}", *rest),
-            generator(key, 8),
-        )
-    bins = range(1, cost.method.bins + 1)
-    labels = [f"{norm} distances, bin {i}" for norm in cost.norms for i in bins]
-    residuals = at_best["residuals"][finite].mean(axis=0) if finite.any() else []
+        sample = _sample_cost(plan, start, optimum.noise, evaluations, key, progress)
+    draws, best, accuracy = _check_the_grid(plan, sample, optimum, evaluations, key, progress)
     return Findings(
         draws=draws,
         best=best,
         predicted=problem.predict(draws, generator(key, 6)),
-        p_value=float(np.where(finite, at_best["p_value"], 0).mean()),
+        p_value=optimum.p_value,
         counts=tally(np.repeat(list(Status), evaluations.counts + sample.counts)),
         failures=evaluations.failures + sample.failures,
-        residuals=dict(zip(labels, map(float, residuals))),
+        residuals=optimum.residuals,
         accuracy=accuracy,
-        diagnostics={"cost_noise": noise} | sample.diagnostics,
+        diagnostics={"cost_noise": optimum.noise, **sample.diagnostics},
         warnings=sample.warnings + _cautions(problem, cost),
     )
 
@@ -125,6 +110,52 @@ def _search(plan: Plan, evaluations: Evaluations, key: Key, progress: Progress) 
     return _Start(best, alive, covariance, None)
 
 
+def _after_a_survey(plan: Plan, start: _Start, evaluations: Evaluations) -> Plan:
+    if start.survey is None:
+        return plan
+    # With a larger budget a survey may go further, and what follows it is then run anew.
+    evaluations.checkpoint = evaluations.checkpoint.part(f"after-{len(evaluations)}")
+    if not plan.focused:
+        return plan
+    return dataclasses.replace(plan, cost=focus(plan.cost, start.survey.surrogate.bowl.directions))
+
+
+def _repeat_the_best(plan: Plan, start: _Start, evaluations: Evaluations, key: Key) -> _Optimum:
+    cost, x = plan.cost, np.tile(start.best, (NOISE_SAMPLES, 1))
+    keys = draw_keys(generator(key, 2), NOISE_SAMPLES)
+    batch = evaluations.add("noise", x, keys, cost, anywhere=start.survey is not None)
+    finite, bins = np.isfinite(batch["cost"]), range(1, cost.method.bins + 1)
+    labels = [f"{norm} distances, bin {i}" for norm in cost.norms for i in bins]
+    residuals = batch["residuals"][finite].mean(axis=0) if finite.any() else []
+    return _Optimum(
+        x=batch["x"][0],
+        noise=float(batch["cost"][finite].std(ddof=1)) if finite.sum() > 1 else np.inf,
+        p_value=float(np.where(finite, batch["p_value"], 0).mean()),
+        residuals=dict(zip(labels, map(float, residuals))),
+    )
+
+
+def _check_the_grid(
+    plan: Plan,
+    sample: _Sample,
+    optimum: _Optimum,
+    evaluations: Evaluations,
+    key: Key,
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray, Accuracy | None]:
+    """The draws that are kept and the estimate, which are moved if the data show the PDE itself."""
+    draws, steps = after_burn_in(sample.draws), sample.draws.shape[1]
+    if not plan.problem.continuum:
+        return draws, optimum.x, None
+    progress.begin("Checking the grid", plan.grid_check)
+
+    def evaluate(name: str, x: np.ndarray, keys: np.ndarray, cost: Cost) -> Arrays:
+        # The points depend on the draws, so a longer chain is checked anew.
+        return evaluations.add(f"{name}-{steps}", x, keys, cost)
+
+    return allow_for_grid(plan.cost, draws, optimum.x, evaluate, generator(key, 8))
+
+
 def _sample_surrogate(plan: Plan, survey: _survey.Survey, evaluations: int, key: Key) -> _Sample:
     method, warnings = plan.cost.method, []
     for steps in _SURROGATE_STEPS if method.steps is None else [method.steps]:
@@ -137,17 +168,16 @@ def _sample_surrogate(plan: Plan, survey: _survey.Survey, evaluations: int, key:
             f"{survey.error:.1f} times what it expected, so the intervals may be wrong. Raise "
             '`budget`, narrow the prior, or use sampler="delayed-acceptance", which is exact.'
         )
-    diagnostics = {"surrogate_points": evaluations - NOISE_SAMPLES, "surrogate_error": survey.error}
-    return _Sample(draws, 0, [], diagnostics, warnings)
+    checks = Checks(surrogate_points=evaluations - NOISE_SAMPLES, surrogate_error=survey.error)
+    return _Sample(draws, np.zeros(len(Status), int), [], checks, warnings)
 
 
 def _sample_cost(
     plan: Plan,
     start: _Start,
     noise: float,
-    evaluations: int,
+    evaluations: Evaluations,
     key: Key,
-    checkpoint: Checkpoint,
     progress: Progress,
 ) -> _Sample:
     cost, method, space = plan.cost, plan.cost.method, plan.problem.space
@@ -168,9 +198,9 @@ def _sample_cost(
     )
     starts = start.points[np.arange(method.chains) % len(start.points)]
     seeds = draw_keys(generator(key, 3), method.chains)
-    chains = Chains(cost, space, sampler, starts, seeds, checkpoint, progress)
+    chains = Chains(cost, space, sampler, starts, seeds, evaluations.checkpoint, progress)
     if method.steps is None:
-        record = chains.until_mixed(plan.steps(evaluations))
+        record = chains.until_mixed(plan.steps(len(evaluations)))
     else:
         record = chains.first(method.steps)
 
@@ -185,7 +215,7 @@ def _sample_cost(
             f"The cost's noise is {noise:.1f}, so a chain that renews every simulation sticks. "
             "Leave `refresh` unset to use the correlated update."
         )
-    diagnostics = {
+    diagnostics: Checks = {
         "acceptance_rate": float(record["accepted"].mean()),
         "refresh": renewed / cost.simulations,
     }

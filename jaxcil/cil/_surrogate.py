@@ -28,15 +28,15 @@ class Surrogate(NamedTuple):
     """Its arrays over points are padded with ones that are far away and weigh nothing."""
 
     bowl: Bowl
-    floor: Any
-    trend: Any  # the weights of the bowl's rises in the squared height
-    metric: Any  # takes a point to coordinates in which the kernel's lengths are 1
-    signal: Any  # the variance of the process
-    noise: Any  # that of one evaluation
-    nodes: Any  # the points, in those coordinates
-    formed: Any  # whether each one's cost was finite
-    weights: Any
-    whitener: Any  # the inverse Cholesky factor of the heights' covariance
+    floor: float
+    trend: np.ndarray  # the weights of the bowl's rises in the squared height
+    metric: np.ndarray  # takes a point to coordinates in which the kernel's lengths are 1
+    signal: float  # the variance of the process
+    noise: float  # that of one evaluation
+    nodes: np.ndarray  # the points, in those coordinates
+    formed: np.ndarray  # whether each one's cost was finite
+    weights: np.ndarray
+    whitener: np.ndarray  # the inverse Cholesky factor of the heights' covariance
 
     @classmethod
     def of(cls, points: np.ndarray, costs: np.ndarray, bowl: Bowl) -> "Surrogate":

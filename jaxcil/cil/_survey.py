@@ -1,12 +1,14 @@
 """Learning the cost's surrogate in waves, each drawn from the last one's posterior."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._problem.box import Space, log_prior
+from .._runtime.checkpoint import Arrays
 from .._runtime.keys import draw_keys
 from ._bowl import Bowl
 from ._evaluations import Evaluations
@@ -65,7 +67,7 @@ def survey(
     """
     size, (fewest, most) = wave_size(space), waves
 
-    def costs(batch: Any, bowl: Bowl) -> np.ndarray:
+    def costs(batch: Arrays | Evaluations, bowl: Bowl) -> np.ndarray:
         if not focused:
             return batch["cost"]
         distance = focused_distance(batch["whitened"], bowl.directions)
@@ -111,7 +113,7 @@ def _chains(
         return power * (log_prior(stiffness, x) + surrogate.log_likelihood(x))
 
     def step(x: Array, key: Array) -> tuple[Array, Array]:
-        x = walk(log_density, surrogate.bowl.root, key, x, thinning)
+        x = walk(log_density, jnp.asarray(surrogate.bowl.root), key, x, thinning)
         return x, x
 
     return jax.vmap(lambda start, keys: jax.lax.scan(step, start, keys)[1])(starts, keys)

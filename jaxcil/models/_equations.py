@@ -10,6 +10,15 @@ from .._space.edges import SIDES, hold
 from ._calling import call, copy_with, optional
 
 
+def state_shape(model: Any) -> tuple[int, ...]:
+    return len(model.components), *model.grid.shape
+
+
+def a_time(model: Any) -> float:
+    """One at which to try the equations, unlikely to be that of any event in them."""
+    return 0.37 * model.t_end
+
+
 def rates(model: Any, t: Any, y: Array) -> Array:
     """The time derivative of `y`.
 

@@ -13,7 +13,7 @@ from .._runtime.keys import threefry
 from ..initial import ScaledNoise, UniformNoise
 from ._base import ConstrainedModel, Model
 from ._calling import copy_with, is_users, one_each, per_structure, written_here
-from ._equations import fixed_values, interior_rates
+from ._equations import fixed_values, interior_rates, state_shape
 from ._reaction_diffusion import ReactionDiffusion
 
 _SETTINGS = {"spacing", "implicit", "pattern", "steady_state", "initial_state", "spectral_radius"}
@@ -53,7 +53,7 @@ def _clashes(model: Model) -> Iterator[str]:
 
 @per_structure
 def _check_equations(model: Model, drawing: bool) -> None:
-    name, shape = type(model).__name__, (len(model.components), *model.grid.shape)
+    name, shape = type(model).__name__, state_shape(model)
 
     @threefry()
     def start() -> jax.Array:

@@ -1,0 +1,96 @@
+"""Which parameters are fitted, and over what ranges, if the user has not said it all."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import stability
+from .._observation.options import Observation
+from .._pictures.waves import wavelength
+from .._solvers.batches import with_array_parameters
+from ..models import Model
+from ..models._mistakes import clash
+from ..priors import LogUniform
+from .box import Space
+
+_POINTS = 512  # of the prior, at which the wavelength is worked out
+_LEEWAY = 1.4  # a grown pattern's wavelength is not quite the one that grew fastest
+
+
+def chosen_priors(
+    model: Model, given: Mapping[str, Any] | None, observation: Observation
+) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f'prior must be a dict such as {{"name": (low, high)}}; got {given!r}.')
+    priors = dict(model.default_prior if given is None else given)
+    if observation.pixel_size is not None and "L" in priors:
+        if given is not None:
+            raise ValueError("pixel_size fixes L, so L cannot be fitted too. Drop one of them.")
+        del priors["L"]
+    if not priors:
+        raise ValueError(
+            f'Nothing to fit. Give prior={{"name": (low, high)}} or --fit NAME=LOW:HIGH, for any '
+            f"of {', '.join(model.parameters)}."
+        )
+    model.replace(**dict.fromkeys(priors, 1.0))  # names an unknown parameter
+    if clashing := [n for n in model.parameters if n == "smooth" or n == "tolerance" in priors]:
+        raise ValueError(clash(model, clashing[0]))
+    for name in priors:
+        if priors[name] is None and name != "L":
+            priors[name] = model.default_prior.get(name)
+            if priors[name] is None:
+                raise ValueError(f"{name} has no default prior. Give it a range (low, high).")
+    return priors
+
+
+def points_of(priors: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
+    """Points spread over the bulk of those priors that are known, other than that of `L`."""
+    if not (known := {name: prior for name, prior in priors.items() if name != "L"}):
+        return {}
+    space = Space(known)
+    draws = np.random.default_rng(0).uniform(-1, 1, (count, len(space)))
+    return space.named(draws * np.minimum(1, 2 * space.sd))
+
+
+def with_a_side(
+    priors: dict[str, Any], model: Model, data: np.ndarray, share: float
+) -> dict[str, Any]:
+    """With a range for `L`, if it was left open. The `data` span this `share` of it."""
+    if "L" not in priors or priors["L"] is not None:
+        return priors
+    return priors | {"L": _side_prior(with_array_parameters(model), priors, data, share)}
+
+
+def _side_prior(
+    model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
+) -> LogUniform:
+    """The sides on which waves that grow under the prior would be as many as in the data."""
+    lengths = np.array([np.nan])
+    for unit in (1.0, 1e-11, 1e11):  # of length
+        if np.isnan(lengths).all() and stability._applies(model):
+            lengths = np.asarray(_wavelengths(model, points_of(priors, _POINTS), np.array(unit)))
+    if np.isnan(lengths).all():
+        raise ValueError(
+            "No prior for L can be drawn from the wavelength, because linear theory shows no "
+            "wave that grows in this model under this prior. Give L a range (low, high)."
+        )
+    waves = max(data.shape[2:]) / wavelength(data) / share
+    low, high = waves * np.nanquantile(lengths, [0.01, 0.99])
+    return LogUniform(float(f"{low / _LEEWAY:.3g}"), float(f"{high * _LEEWAY:.3g}"))
+
+
+@eqx.filter_jit
+def _wavelengths(model: Model, values: Mapping[str, Any], unit: Any) -> Array:
+    def one(values: Mapping[str, Any]) -> Array:
+        # Try domains of all sizes, since the grid limits the waves that are looked at.
+        changed = model.replace(**values)
+        found = jax.vmap(lambda side: stability.wavelength(changed.replace(L=side)))(sides)
+        return found[jnp.argmax(jnp.isfinite(found))]
+
+    sides = unit * jnp.logspace(-5, 5, 11)
+    return jax.lax.map(one, values, batch_size=32) if values else one({})[None]
