@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The brief tests have a run of their own, since XLA's flags hold for a whole process.
+PYTEST = pytest -n 2 --dist loadfile
 
 .PHONY: demo test test-oldest lint
 
@@ -8,13 +10,14 @@ demo: $(VENV)/installed
 	$(BIN)/jaxcil demo
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/$(PYTEST) -m brief
+	$(BIN)/$(PYTEST) -m "not brief"
 
 test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest
 	$(VENV)-oldest/bin/pip install --quiet --editable '.[test]' \
 		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
-	$(VENV)-oldest/bin/pytest -n 2 --dist loadfile
+	$(VENV)-oldest/bin/$(PYTEST)
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

@@ -3,29 +3,54 @@ import os
 os.environ["MPLBACKEND"] = "agg"
 # The tests run two at a time, and BLAS threads that spin would slow the other worker down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Compiling takes longer than running these small models. The demo in CI is fully optimised.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_parallel_codegen_split_count=1",
-)
+
+import gc
 
 import jax
 import pytest
 
+BEFORE_ANY_FIT = {"space", "models", "solvers", "files", "pictures", "observation", "features"}
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_compilations(tmp_path_factory):
-    """Subprocesses and workers reuse each other's compiled code, within this run only."""
-    base = tmp_path_factory.getbasetemp()
-    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+def pytest_configure(config):
+    """Compiling takes longer than running these small models. The demo in CI is fully optimised."""
+    brief = config.option.markexpr == "brief"
+    flags = [
+        f"--xla_backend_optimization_level={0 if brief else 1}",
+        "--xla_llvm_disable_expensive_passes=true",
+        "--xla_cpu_parallel_codegen_split_count=1",
+    ]
+    if brief and jax.__version_info__ < (0, 11):  # a flag that XLA does not know ends the process
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+    gc.set_threshold(200_000)  # tracing makes millions of lasting objects, which it walks in vain
+    # Workers, subprocesses and later runs share their compiled code. --cache-clear drops it.
+    shared = {
+        "jax_compilation_cache_dir": str(config.cache.mkdir("compiled")),
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    for name, value in shared.items():
+        os.environ[name.upper()] = str(value)
+        jax.config.update(name, value)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in BEFORE_ANY_FIT and not item.get_closest_marker("long"):
+            item.add_marker("brief")
 
 
 @pytest.fixture
 def float64():
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """A small fit, and its checkpoint."""
+    from runs import run
+
+    folder = tmp_path_factory.mktemp("checkpoint")
+    return run(folder), folder

@@ -1,29 +1,66 @@
 import ast
+import graphlib
+import importlib.util
 import re
 import sys
 import tomllib
 from pathlib import Path
 
+from small import output_of, start_python
+
 ROOT = Path(__file__).parent.parent
 
 
-def test_imports_follow_the_table_in_the_architecture_page():
-    rows = re.findall(
-        r"^\| \w+ \| (`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE
-    )
-    stage = {name: i for i, row in enumerate(rows) for name in re.findall(r"`(\w+)/?`", row)}
-    backwards = []
-    for path in (ROOT / "jaxcil").rglob("*.py"):
-        parts = path.relative_to(ROOT / "jaxcil").with_suffix("").parts
-        if parts[0].startswith("__"):
-            continue
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                targets = (
-                    [node.module.split(".")[0]] if node.module else [a.name for a in node.names]
-                )
-                backwards += [(parts, name) for name in targets if stage[name] > stage[parts[0]]]
+def dotted(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {dotted(path): path for path in (ROOT / "jaxcil").rglob("*.py")}
+STAGES = re.findall(r"^\| `(\w+)(?:/|\.py)` ", (ROOT / "docs/architecture.md").read_text(), re.M)
+
+
+def imports_in(node):
+    """Those that can run, so not the ones that only name a type."""
+    if isinstance(node, ast.ImportFrom):
+        yield node
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_in(child)
+
+
+def imported_by(module):
+    package = dotted(MODULES[module].parent / "__init__.py")
+    for node in imports_in(ast.parse(MODULES[module].read_text())):
+        source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+        for name in (f"{source}.{alias.name}" for alias in node.names):
+            if source in MODULES:
+                yield name if name in MODULES else source
+
+
+def test_the_architecture_page_lists_every_stage_and_none_lies_loose():
+    found = {module.split(".")[1] for module in MODULES if "." in module} - {"__main__"}
+    assert found == set(STAGES)
+    assert not list((ROOT / "jaxcil").glob("_[!_]*.py"))
+
+
+def test_imports_run_against_the_data_and_never_in_a_circle():
+    graph = {module: set(imported_by(module)) for module in MODULES}
+    order = {name: i for i, name in enumerate([*STAGES, "__main__"])}
+    backwards = [
+        (module, source)
+        for module, sources in graph.items()
+        for source in sources
+        if order[source.split(".")[1]] > order[module.split(".")[1]]
+    ]
     assert not backwards
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_tests_mirror_the_folders():
+    def folders(root, pattern):
+        return {path.parent.name.lstrip("_") for path in (ROOT / root).glob(f"*/{pattern}.py")}
+
+    assert folders("tests", "test_*") == folders("jaxcil", "__init__")
 
 
 def test_the_requirements_are_what_the_package_uses():
@@ -38,3 +75,16 @@ def test_the_requirements_are_what_the_package_uses():
     required = {each.split(">=")[0].replace("-", "_") for each in project["dependencies"]}
     engines = set(re.findall(r'engine="(\w+)"', source))
     assert required == (imported - sys.stdlib_module_names - {"PIL"}) | engines | {"pillow"}
+
+
+def test_importing_starts_no_backend_and_changes_no_setting():
+    code = """
+import jax
+before = dict(jax.config.values)
+import jaxcil._cli.output
+from jaxcil import *
+assert all(jax.config.values[name] == value for name, value in before.items())
+jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has started
+print(jax.device_count())
+"""
+    assert output_of(start_python(code)).strip() == "3"

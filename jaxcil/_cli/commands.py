@@ -45,25 +45,13 @@ def demo(
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("jaxcil-demo"),
     key: Seed = 0,
 ) -> None:
-    """Fit one simulated, min-max scaled pattern, and compare with the truth."""
-    from .._observation.effects.base import min_max
-    from .._solvers import batches
-    from .._workflows import inference
-    from ..models import GiererMeinhardt
+    """Photograph a simulated gel, find its model and parameters, and show the truth beside them."""
     from . import output
+    from .demo import run
 
     output.prepare(out)
     output.prepare_to_write_results()
-    model, truth = GiererMeinhardt(), {"mu_v": 0.55, "mu_w": 0.9}
-    pattern = batches.simulate(model.replace(**truth), key=key, rtol=1e-5).patterns[0]
-    fit = inference.infer(model, min_max(pattern), key=key)
-    output.write_results(fit, out, truth)
-    output.say("")
-    for name, (low, high) in fit.interval().items():
-        output.say(
-            f"{name}: truth {truth[name]}, estimate {fit.map[name]:.4f} "
-            f"(90% interval {low:.4f} to {high:.4f})"
-        )
+    run(out, key)
 
 
 @app.command()
@@ -240,7 +228,7 @@ def infer(
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,
     )
-    output.write_results(result, out or output.new_folder("jaxcil-fit"), None)
+    output.write_results(result, out or output.new_folder("jaxcil-fit"))
 
 
 @app.command()

@@ -54,7 +54,7 @@ def new_folder(stem: str) -> Path:
     return Path(stem)
 
 
-def write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> None:
+def write_results(fit: Fit, folder: Path) -> None:
     """And print them, once the fit is safe on disk or has proved impossible to save."""
     if not is_leader():
         return
@@ -66,7 +66,7 @@ def write_results(fit: Fit, folder: Path, truth: dict[str, float] | None) -> Non
         say(f"\n{fit}")
     if aside is not None:
         say(f"\nMoved the results of jaxcil 0.1.0 to {aside}/")
-    write_figure(fit.plot(truth=truth), folder / "fit.png")
+    write_figure(fit.plot(), folder / "fit.png")
     say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
 
 
@@ -89,6 +89,13 @@ def write_comparison(found: Comparison, folder: Path) -> None:
     for name, fit in found.fits.items():
         write_figure(fit.plot(), own[name] / "fit.png")
     say(f"\nWrote comparison.png, .nc, .txt and .json to {folder}/, and each fit to {folder}/fits/")
+
+
+def write_fit(fit: Fit, folder: Path, truth: dict[str, float]) -> None:
+    """The files of `write_results`, with the truth drawn in, and nothing printed."""
+    if is_leader():
+        _save_fit(fit, folder)
+        write_figure(fit.plot(truth=truth), folder / "fit.png")
 
 
 def _save_fit(fit: Fit, folder: Path) -> None:

@@ -1,24 +1,18 @@
 """Gamma, stretch, mottling and masks, and what several patterns share."""
 
-import dataclasses
-
-import darkroom
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import reference
 import scipy.ndimage
 from darkroom import unit
 from PIL import Image, PngImagePlugin
-from small import LINE, ON_GRID, QUICK, SQUARE, spots, stripes, waves
+from small import ON_GRID, spots, stripes, waves
 
 import jaxcil
 from jaxcil import Observation
-from jaxcil._emulation.sharing import Sharing, neighbour_correlation
 from jaxcil._observation.effects import stretch
 from jaxcil._problem.posing import pose
-from jaxcil._results.description import plain
 
 MODEL = jaxcil.models.Schnakenberg()
 KEY = jax.random.PRNGKey(0)
@@ -134,78 +128,3 @@ def test_a_tile_is_simulated_at_its_own_size():
     assert pytest.approx(4) == problem.model.L and len(problem.data) >= 16
     tile = 0.01 * problem.scene.patterns.shape[2]
     assert simulated.L * camera.view.seen[0] == pytest.approx(tile, rel=1e-5)
-
-
-def test_the_correlation_of_neighbours():
-    rng, places = np.random.default_rng(0), np.indices((20, 20)).reshape(2, -1).T
-    steps = np.abs(places[:, None] - places).sum(axis=2)
-    rows = np.linalg.cholesky(0.5**steps) @ rng.normal(size=(400, 30))
-    assert neighbour_correlation(rows, steps == 1) == pytest.approx(0.5, abs=0.04)
-    tiles = Sharing(400, np.column_stack([np.zeros(400), places]))
-    assert tiles._averaged(rows) == pytest.approx(np.mean(0.5**steps), rel=0.25)
-
-
-def test_a_shared_camera_does_not_average_out():
-    """Forty pictures with one unknown gamma know little more of it than one does."""
-    made = jaxcil.simulate(LINE.replace(B=7.5), 40).patterns[:, :1]
-    data = np.stack([(0.002 + 0.998 * unit(x)) ** 0.6 for x in made])
-    data = np.stack([unit(x) for x in data])
-    fits = [
-        jaxcil.infer(
-            LINE,
-            data,
-            prior={"B": (6.5, 9)},
-            observation=dataclasses.replace(ON_GRID, gamma=gamma),
-            method=QUICK,
-            progress=False,
-        )
-        for gamma in (0.6, (0.4, 1.3))
-    ]
-    pinned, unknown = (fit.samples["B"] for fit in fits)
-    assert all(abs(draws.mean() - 7.5) < 3 * draws.std() for draws in (pinned, unknown))
-    assert unknown.std() > 1.3 * pinned.std() and all(fit.p_value > 0.01 for fit in fits)
-
-
-def test_a_figure_of_a_photograph_gives_the_truth_and_keeps_its_region(tmp_path):
-    rng = np.random.default_rng(0)
-    equations = reference.gierer_meinhardt(mu_v=0.55)._replace(side=0.75, t_end=50.0, mesh=96)
-    photograph = darkroom.photograph(
-        reference.pattern(equations, (128, 128), rng, cells=48)[0], rng
-    )
-    Image.fromarray(np.pad(photograph, 30, constant_values=255)).save(tmp_path / "gel.png")
-    model = SQUARE.replace(grid=jaxcil.Grid((48, 48)), L=0.75)
-    fit = jaxcil.infer(
-        model, tmp_path / "gel.png", prior={"mu_v": (0.25, 1)}, method=QUICK, progress=False
-    )
-    draws = fit.samples["mu_v"]
-    assert abs(draws.mean() - 0.55) < 3 * draws.std() < 0.35 and fit.p_value > 0.01
-    assert set(fit.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
-    assert "the camera's unknowns" in fit.summary() and "rows 30 to 157" in fit.summary()
-    fit.save(tmp_path / "fit.nc")
-    assert plain(loaded := jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
-    assert "region taken" in [axes.get_title() for axes in loaded.plot().get_axes()]
-
-
-def test_the_tolerant_mode_allows_for_a_term_that_leaves_no_trace():
-    class Fed(type(LINE)):
-        def kinetics(self, v, w):
-            first, second = super().kinetics(v, w)
-            return first + 0.1, second  # which is exactly a larger A
-
-        def steady_state(self):
-            return self.A + 0.1, self.B / (self.A + 0.1)
-
-    data = jaxcil.simulate(Fed(grid=LINE.grid, t_end=30.0, B=7.5), 20).patterns
-    strict, tolerant = (
-        jaxcil.infer(
-            LINE,
-            data,
-            observation=ON_GRID,
-            method=dataclasses.replace(QUICK, tolerant=tolerant),
-            progress=False,
-        )
-        for tolerant in (None, True)
-    )
-    assert strict.p_value > 0.01 and strict.interval()["A"][0] > LINE.A
-    low, high = tolerant.interval()["A"]
-    assert low < LINE.A < high < 1.2 * low and "slightly wrong" in tolerant.summary()

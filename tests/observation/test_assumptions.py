@@ -103,6 +103,7 @@ def test_too_few_pixels_per_wavelength(size, wavelength, cure):
         jaxcil.infer(SQUARE, (127 + 100 * stripes).astype(np.uint8), observation=ON_GRID)
 
 
+@pytest.mark.long
 def test_inverted_photographs_give_the_truth_and_say_what_was_assumed(tmp_path):
     # One picture of a handful of spots says next to nothing about the blur.
     fields = jaxcil.simulate(SQUARE.replace(mu_v=0.55), 12, key=4, rtol=1e-5).patterns[:, 0]

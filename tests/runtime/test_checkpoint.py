@@ -1,66 +1,17 @@
 import dataclasses
-import errno
 import json
-import os
 import shutil
 import signal
 import time
 
-import arviz
-import h5py
 import numpy as np
 import pytest
-from runs import CHAIN, FORMAT_1, contents, count_simulations, run
-from small import LINE, SQUARE, start_python
+from runs import CHAIN, contents, count_simulations, run
+from small import LINE, start_python
 
 import jaxcil
 from jaxcil._problem.experiment import Experiment
 from jaxcil._results.description import plain
-
-
-@pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("checkpoint")
-    return run(folder), folder
-
-
-def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):
-    fit, _ = finished
-    fit.save(tmp_path / "fit.nc")
-    assert plain(jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
-    table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), round_to=6)
-    assert float(table["mean"]["A"]) == pytest.approx(fit.samples["A"].mean(), abs=1e-4)
-
-
-def test_a_fit_opens_without_its_model_class(finished, tmp_path):
-    fit, _ = finished
-    settings = fit.settings | {"model": fit.settings["model"] | {"class": "Absent"}}
-    dataclasses.replace(fit, settings=settings).save(tmp_path / "fit.nc")
-    loaded = jaxcil.load(tmp_path / "fit.nc")
-    assert loaded.model is None and loaded.map == fit.map
-    assert loaded.plot().get_suptitle().startswith("Absent")
-
-
-def test_damaged_and_newer_fits_are_explained(finished, tmp_path):
-    finished[0].save(path := tmp_path / "fit.nc")
-    with h5py.File(path, "r+") as file:
-        file.attrs["jaxcil_format_version"] = 99
-    with pytest.raises(ValueError, match="Upgrade jaxcil"):
-        jaxcil.load(path)
-    path.write_bytes(path.read_bytes()[:5000])
-    with pytest.raises(ValueError, match="damaged"):
-        jaxcil.load(path)
-
-
-def test_a_full_disk_leaves_the_old_file(finished, tmp_path, monkeypatch):
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    (tmp_path / "fit.nc").write_bytes(b"old")
-    monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(OSError, match="Free some space"):
-        finished[0].save(tmp_path / "fit.nc")
-    assert contents(tmp_path) == {"fit.nc": b"old"}
 
 
 def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, monkeypatch):
@@ -118,21 +69,6 @@ def test_another_runs_checkpoint_is_refused_and_kept(finished, change, named):
     with pytest.raises(ValueError, match=named):
         run(folder, **change())
     assert contents(folder) == before
-
-
-def test_a_grid_with_edges_of_two_kinds_comes_back_from_a_file(finished, tmp_path):
-    model = SQUARE.replace(grid=jaxcil.Grid((8, 8), periodic=(True, False)))
-    settings = finished[0].settings | {"model": plain(model)}
-    dataclasses.replace(finished[0], settings=settings, map={}).save(tmp_path / "fit.nc")
-    assert jaxcil.load(tmp_path / "fit.nc").model == model
-
-
-def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):
-    model = LINE.replace(grid=jaxcil.Grid(48, spectral=True))
-    settings = finished[0].settings | {"model": plain(model)}
-    dataclasses.replace(finished[0], settings=settings).save(tmp_path / "fit.nc")
-    assert jaxcil.load(tmp_path / "fit.nc").model.grid == model.grid
-    assert not jaxcil.load(FORMAT_1 / "fit.nc").model.grid.spectral
 
 
 def test_a_folder_in_use_is_left_to_its_run(finished, tmp_path):

@@ -249,3 +249,12 @@ def test_a_format_1_checkpoint_of_a_users_model_keeps_its_noise_and_tolerance(
     with pytest.raises(StopIteration) as caught:
         run(tmp_path, Own(grid=LINE.grid), prior={"B": (6, 9)})
     assert caught.value.value == (jaxcil.initial.UniformNoise, 1e-4, 4096)
+
+
+def test_the_settings_in_its_manual_still_hold():
+    """Its other examples stand unchanged in today's manual, which `test_manual` runs."""
+    seen = jaxcil.Observation(components=["v"], invert=False, blur=(0.5, 2.0), noise=0.01)
+    literal = jaxcil.methods.MCIL(refresh=1.0)._settled()
+    steadier = jaxcil.methods.SCIL(shrinkage=0.05, log_determinant=True, sampler="dram")._settled()
+    assert (seen.components, seen.blur, literal.refresh) == (("v",), (0.5, 2.0), 1.0)
+    assert (steadier.shrinkage, steadier.log_determinant, steadier.sampler) == (0.05, True, "dram")

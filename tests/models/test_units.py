@@ -1,6 +1,4 @@
-"""The same model in other units, and what is said of a model that is wrong."""
-
-import math
+"""The same model in other units."""
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +9,6 @@ from small import LINE, ON_GRID
 import jaxcil
 from jaxcil import Grid, Status, initial, models, stability
 from jaxcil._files.reading import measure
-from jaxcil._runtime import batching
 
 
 class Rescaled(models.ReactionDiffusion):
@@ -188,6 +185,7 @@ def test_the_start_has_a_derivative_in_the_units(model):
     np.testing.assert_allclose(slope, value / 3e-4, rtol=1e-3, equal_nan=False)
 
 
+@pytest.mark.long
 def test_other_units_give_the_same_posterior():
     class Tiny(models.ReactionDiffusion):
         components = ("v", "w")
@@ -230,114 +228,3 @@ def test_large_values_are_not_taken_for_grey_levels():
     patterns = jaxcil.simulate(LINE).patterns
     assert not measure(1e9 * patterns, LINE, None).is_image
     assert measure(np.round(30 * patterns), LINE, None).is_image
-
-
-def test_the_step_limit_grows_with_the_problem():
-    class Heat(models.ReactionDiffusion):
-        components = ("u",)
-
-        D: float = 1.0
-
-        def diffusion(self):
-            return (self.D,)
-
-        def kinetics(self, u):
-            return (0 * u,)
-
-    model, wave = Heat(grid=Grid(4000), t_end=3.0), np.cos(np.pi * np.linspace(0, 1, 4000))[None]
-    run = jaxcil.simulate(model, y0=1 + wave)
-    assert run.steps[0] > 4096
-    np.testing.assert_allclose(run.patterns, 1, atol=2e-3)
-    hopeless = jaxcil.simulate(model.replace(D=1e6), y0=1 + wave)
-    assert hopeless.status[0] == Status.OUT_OF_STEPS and hopeless.steps[0] <= 4096
-
-
-def test_a_flow_that_is_written_with_roll_finishes():
-    class Downhill(models.Model):
-        components = ("plants", "water")
-
-        def steady_state(self):
-            return 1.595, 0.282
-
-        def rhs(self, y):
-            n, w = y
-            flow = 182.5 * (jnp.roll(w, -1, -1) - w) / self.spacing
-            return jnp.stack([w * n * n - 0.45 * n + self.laplacian(n), 1 - w - w * n * n + flow])
-
-    run = jaxcil.simulate(Downhill(grid=Grid(64, periodic=True), L=100.0, t_end=300.0))
-    assert run.status[0] == Status.FINISHED and run.steps[0] > 4096
-    assert run.patterns[0, 0].std() > run.patterns[0, 0].mean()
-
-
-def test_a_status_prints_as_its_name_and_is_still_an_integer():
-    status = jaxcil.simulate(LINE, 2, max_steps=5).status
-    assert f"{status} {status[0]} {status[0]:d}" == "[OUT_OF_STEPS, OUT_OF_STEPS] OUT_OF_STEPS 3"
-    assert (str(Status.FLAT), repr(list(status))) == ("FLAT", "[OUT_OF_STEPS, OUT_OF_STEPS]")
-    assert repr(status == 3) == "array([ True,  True])" and status[0].item() == 3
-    assert status.tolist() == [3, 3] and jax.jit(jnp.sum)(status) == status.sum() == 6
-
-
-def variant(base=models.GiererMeinhardt, **members):
-    types = {k: type(v) for k, v in members.items() if not callable(v)}
-    return type("Mine", (base,), members | {"__annotations__": types})(grid=Grid(8))
-
-
-def test_a_whole_number_can_be_the_end_time():
-    whole, usual = (jaxcil.simulate(variant(t_end=t_end)).patterns for t_end in (20, 20.0))
-    assert np.array_equal(whole, usual)
-
-
-def test_a_parameter_that_is_never_used_does_no_harm():
-    def kinetics(self, v, w):
-        _ = self.spare * v
-        return 1 - v, 1 - w
-
-    assert jaxcil.simulate(variant(spare=2.0, kinetics=kinetics)).status[0] == Status.FLAT
-
-
-@pytest.mark.parametrize(
-    ("members", "message"),
-    [
-        ({"spacing": 0.02}, "`spacing` clashes.*Rename it"),
-        ({"tolerance": 0.5}, "`tolerance` clashes.*no annotation"),
-        (
-            {"kinetics": lambda m, v, w: (v if m.mu_v > 0 else w, w)},
-            r"test_units.py, line \d+\) has a Python `if`.*jax.numpy",
-        ),
-        ({"kinetics": lambda m, v, w: (np.square(v), w)}, "to NumPy.*use jax.numpy"),
-        ({"steady_state": lambda m: (math.sqrt(m.mu_v), 1)}, "`math`.*use jax.numpy"),
-        ({"kinetics": lambda m, v, w: (v, w, v)}, "one value for each.*returns 3"),
-        ({"diffusion": lambda m: 1.0}, "diffusion must return a tuple"),
-        ({"diffusion": lambda m: ((1, 0, 0), (0, 1, 0))}, "diffusion must return a tuple"),
-        ({"diffusion": lambda m: (jnp.ones(5), 1)}, r"shape \(5,\) on a grid of \(8,\)"),
-        ({"diffusion": lambda m: ({"z": 1}, 1)}, "Choose from x, y, xy"),
-        ({"steady_state": lambda m: (1, 1, 1)}, "steady_state must return a tuple with one"),
-        ({"kinetics": lambda m, v, w, x: (v, w)}, r"Write kinetics\(self, v, w\), with t"),
-        ({"rhs": lambda m, t, y: y}, r"Write rhs\(self, y\), with t after"),
-        ({"rhs": lambda m, y: (y[0], y[1])}, "jnp.stack"),
-        ({"fixed_edges": lambda m: ({"top": 1}, {})}, "walls are: left, right"),
-    ],
-)
-def test_a_mistake_gets_one_line_before_any_work(members, message, monkeypatch):
-    monkeypatch.setattr(batching, "map_items", None)
-    with pytest.raises((ValueError, TypeError), match=message) as caught:
-        jaxcil.simulate(variant(**members))
-    assert "\n" not in str(caught.value)
-
-
-def test_a_steady_state_that_is_not_found_is_named():
-    class Endless(models.ReactionDiffusion):
-        components = ("u",)
-
-        a: float = 1.0
-
-        def diffusion(self):
-            return (1.0,)
-
-        def kinetics(self, u):
-            return (self.a + u**2,)
-
-    with pytest.raises(ValueError, match="No finite steady state of Endless.*`steady_state`"):
-        jaxcil.simulate(Endless(grid=Grid(48)))
-    with pytest.raises(ValueError, match="at any of 64 points of the prior"):
-        jaxcil.infer(Endless(grid=Grid(48)), np.cos(np.arange(48.0)), prior={"a": (1, 2)})

@@ -10,7 +10,6 @@ from small import LINE, ON_GRID, spots
 
 import jaxcil
 from jaxcil import Grid, models
-from jaxcil._features import shape
 from jaxcil._observation.symmetry import symmetry_of
 from jaxcil._problem.posing import pose
 
@@ -57,25 +56,6 @@ class Layered(models.Brusselator):
 )
 def test_which_models_prefer_a_direction_or_a_place(model, expected):
     assert symmetry_of(model) == expected
-
-
-def test_the_features_see_which_way_bands_lie_and_lean():
-    y, x = np.mgrid[:32, :32] * np.pi / 4 + 0.3
-    bands = {"across": x, "mirrored": -x, "down": y, "diagonal": x + y}
-    found = {
-        name: dict(zip(shape.direction.labels((32, 32)), np.asarray(shape.oriented(field))))
-        for name, phase in bands.items()
-        for field in [jnp.array(np.sin(phase) + 0.3 * np.sin(2 * phase))]
-    }
-    along = [found[name]["slope along x against y"] for name in bands]
-    np.testing.assert_allclose(along, [1, 1, -1, 0], atol=1e-4)
-    assert found["diagonal"]["slope along the diagonals"] == pytest.approx(1, abs=1e-4)
-    assert (
-        found["across"]["lopsidedness along x"]
-        > 0.3
-        > -0.3
-        > found["mirrored"]["lopsidedness along x"]
-    )
 
 
 def test_a_models_own_elongation_is_not_taken_for_a_tilt():

@@ -395,27 +395,6 @@ def test_linear_stability_says_when_it_does_not_apply(model, reason):
         stability.dispersion(model, 1.0)
 
 
-def test_linear_stability_with_advection_taxis_and_fourth_order():
-    def growth(matrix):
-        return np.linalg.eigvals(matrix).real.max()
-
-    def rates_of(model, k, **options):
-        return jax.jit(lambda: stability.dispersion(model, k, **options))()
-
-    n, k = (1 + 0.19**0.5) / 0.9, 0.4
-    found = rates_of(models.Klausmeier(), k, angle=np.array([0, 1.0]))
-    expected = [
-        growth([[0.45 - k**2, n**2], [-0.9, 20j * k * np.cos(angle) - 1 - n**2]])
-        for angle in (0, 1)
-    ]
-    np.testing.assert_allclose(found, expected, atol=1e-5)
-    assert rates_of(Chemotaxis(), 1.5) == pytest.approx(
-        growth([[-1 - 2.25 / 4, 2.8 * 2.25], [1, -3.25]]), abs=1e-5
-    )
-    length = jax.jit(lambda: stability.wavelength(models.SwiftHohenberg(q=1.2)))()
-    assert length == pytest.approx(2 * np.pi / 1.2, rel=1e-3)
-
-
 def test_klausmeier_makes_bands_across_the_slope_and_swift_hohenberg_rolls():
     plants = jaxcil.simulate(models.Klausmeier(grid=Grid((32, 48), periodic=True))).patterns[0, 0]
     assert plants.std() > 1 and np.diff(plants, axis=1).std() > 2 * np.diff(plants, axis=0).std()

@@ -1,12 +1,12 @@
 import dataclasses
 import json
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from darkroom import unit
 from PIL import Image
+from runs import FORMAT_1
 from small import LINE, output_of, spots, start_python
 
 import jaxcil
@@ -122,11 +122,11 @@ for _ in range(2):
 
 
 def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path):
-    fit = jaxcil.load(Path(__file__).parent / "fixtures/format-1/fit.nc")
-    write_results(fit, tmp_path, None)
+    fit = jaxcil.load(FORMAT_1 / "fit.nc")
+    write_results(fit, tmp_path)
     old = (tmp_path / "fit.nc").read_bytes()
     corrected = dataclasses.replace(fit, diagnostics=fit.diagnostics | {"continuum": True})
-    write_results(corrected, tmp_path, None)
+    write_results(corrected, tmp_path)
     assert (tmp_path / "jaxcil-0.1.0/fit.nc").read_bytes() == old
     assert jaxcil.load(tmp_path / "fit.nc").diagnostics["continuum"] is True
 

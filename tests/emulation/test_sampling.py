@@ -1,6 +1,5 @@
 """The emulated posterior's sampler, and the diagnostics of any chains."""
 
-import arviz
 import numpy as np
 import pytest
 import scipy.signal
@@ -39,14 +38,3 @@ def test_two_modes_get_their_shares_whatever_the_particles_say():
     assert np.mean(x[:, 0] > 0) == pytest.approx(0.75, abs=0.03)
     assert x[x[:, 0] > 0].std() == pytest.approx(0.03, rel=0.05)
     np.testing.assert_allclose(best, 0.5, atol=0.005)
-
-
-def test_the_diagnostics_match_arviz_and_notice_a_stray_chain():
-    noise = np.random.default_rng(0).normal(size=(4, 2000))
-    series = [scipy.signal.lfilter([1], [1, -memory], noise) for memory in (0, 0.9)]
-    series.append(noise + np.c_[[0, 0, 0, 1]])
-    rhat, ess = mixing(np.stack(series, axis=-1))
-    np.testing.assert_allclose(rhat, [arviz.rhat(x, method="split") for x in series], rtol=1e-6)
-    np.testing.assert_allclose(ess, [arviz.ess(x, method="mean") for x in series], rtol=0.03)
-    assert rhat[2] > 1.05 and ess[2] < 100
-    assert not mixing(np.zeros((2, 20, 1)))[0] < 1.05

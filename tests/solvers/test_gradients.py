@@ -53,6 +53,7 @@ def test_a_float64_solver_under_a_float32_trace_names_the_cure():
         jax.jit(lambda B: jaxcil.simulate(LINE.replace(B=B), solver=ROCK2()).patterns)(7.0)
 
 
+@pytest.mark.long
 def test_optax_refines_an_estimate_on_the_smoothed_cost():
     data = jaxcil.simulate(LINE, 60, key=1).patterns
     method = jaxcil.methods.CIL(smoothing=1.0, average=True, shrinkage=0.2)

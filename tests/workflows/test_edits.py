@@ -103,7 +103,7 @@ def test_another_jax_is_no_edit_and_from_then_on_every_edit_shows(started, tmp_p
 
 
 def test_another_process_sees_no_edit(started):
-    code = "import sys, test_edits as t; print(t.opens(sys.argv[1], **t.call()))"
+    code = "import sys, workflows.test_edits as t; print(t.opens(sys.argv[1], **t.call()))"
     assert output_of(start_python(code, started, PYTHONHASHSEED="1")).strip() == "True"
 
 

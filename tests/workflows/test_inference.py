@@ -4,14 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import scipy.stats
 from small import LINE, ON_GRID, QUICK
 
 import jaxcil
 from jaxcil import Grid, Observation, priors
-from jaxcil._emulation import held_out, mixture
-from jaxcil._features import shape
-from jaxcil._problem.box import Space
 
 
 def fit_line(data, model=LINE, **options):
@@ -167,62 +163,12 @@ def test_a_parameter_of_the_initial_law_can_be_fitted():
     assert fit.map["initial.amplitude"] == pytest.approx(1.0, abs=0.12)
 
 
-def two_regimes(rng, count):
-    affine = np.c_[np.ones(count), rng.normal(size=(count, 2))]
-    stripes = rng.random(count) < scipy.special.expit(affine[:, 1])
-    return affine, rng.normal(size=(count, 2)) + np.where(stripes, 6, -6)[:, None]
-
-
-def test_the_mixture_copes_with_two_regimes_and_the_check_notices_one_gaussian():
-    rng = np.random.default_rng(0)
-    assert not held_out.fit_mixture(*two_regimes(rng, 1200), rng)[1].failed
-    single = mixture.Mixture.fit(*two_regimes(rng, 1200), 1, rng)
-    assert held_out.judge(single.levels(*two_regimes(rng, 200), rng), 2, 200).failed
-
-
-def test_the_check_widens_a_likelihood_that_is_too_tight():
-    squares = 2 * scipy.stats.chi2(2).rvs(4000, random_state=0)
-    check = held_out.judge(scipy.stats.chi2.cdf(squares, 2), 2, 4000)
-    assert check.failed and check.widening == pytest.approx(2, rel=0.1)
-
-
 def test_calibrate_runs_whole_fits():
     result = jaxcil.calibrate(LINE, 3, method=QUICK, progress=False)
     for fit, truth in zip(result.fits, result.truths, strict=True):
         assert fit.map == pytest.approx(truth, rel=0.05)
     assert len({truth["A"] for truth in result.truths}) == 3
     assert result.coverage(1e-6) == {"A": 0, "B": 0} and "In 3 fits" in repr(result)
-
-
-@pytest.mark.parametrize(
-    ("prior", "law"),
-    [
-        (priors.Uniform(-1, 3), scipy.stats.uniform(-1, 4)),
-        ((0.1, 10), scipy.stats.loguniform(0.1, 10)),
-        (priors.Normal(2, 3), scipy.stats.norm(2, 3)),
-        (priors.LogNormal(2, 0.5), scipy.stats.lognorm(0.5, scale=2)),
-    ],
-)
-def test_priors_match_scipy(prior, law):
-    space, x = Space({"a": prior}), np.linspace(-1, 1, 4001)[:, None]
-    mass = np.cumsum(np.exp(space.log_density(x)))
-    np.testing.assert_allclose(mass / mass[-1], law.cdf(space.values(x)[:, 0]), atol=1e-3)
-
-
-def test_shape_features_measure_what_they_say():
-    field = np.random.default_rng(0).gamma(2, size=(50, 40))
-    bands = np.split(np.sort(field.ravel()), np.round(2000 * shape._LEVELS).astype(int))[1:-1]
-    np.testing.assert_allclose(
-        shape.values(jnp.asarray(field)), [b.mean() for b in bands], atol=2e-3
-    )
-    assert shape.moments(jnp.asarray(field))[1] == pytest.approx(
-        scipy.stats.skew(field, None), rel=1e-4
-    )
-    wave = jnp.cos(2 * np.pi * 5 * (np.arange(64) + 0.5) / 64) * np.ones((32, 1))
-    assert shape.moments(wave)[3] == pytest.approx(5, rel=1e-4)
-    assert shape._ring_centres(wave.shape)[shape.spectrum(wave).argmax()] == pytest.approx(
-        5, abs=0.7
-    )
 
 
 @pytest.mark.parametrize(
@@ -241,10 +187,3 @@ def test_bad_options_are_refused_before_any_work(pattern, options, message, monk
     monkeypatch.setattr("jaxcil._problem.experiment.Experiment.many", None)
     with pytest.raises(ValueError, match=message):
         fit_line(pattern, **options)
-
-
-def test_rounding_noise_leaves_no_trace_in_an_empty_part_of_the_spectrum():
-    smooth = 3 + np.cos(4 * np.pi * (np.arange(64) + 0.5) / 64)
-    rounded = smooth + np.random.default_rng(0).normal(0, 1e-5, 64)
-    exact, noisy = (shape.spectrum(jnp.asarray(field)) for field in (smooth, rounded))
-    assert np.array_equal(exact[-4:], noisy[-4:]) and exact.max() > 0

@@ -1,0 +1,66 @@
+import dataclasses
+import errno
+import os
+
+import arviz
+import h5py
+import pytest
+from runs import FORMAT_1, contents
+from small import LINE, SQUARE
+
+import jaxcil
+from jaxcil._results.description import plain
+
+
+def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):
+    fit, _ = finished
+    fit.save(tmp_path / "fit.nc")
+    assert plain(jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
+    table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), round_to=6)
+    assert float(table["mean"]["A"]) == pytest.approx(fit.samples["A"].mean(), abs=1e-4)
+
+
+def test_a_fit_opens_without_its_model_class(finished, tmp_path):
+    fit, _ = finished
+    settings = fit.settings | {"model": fit.settings["model"] | {"class": "Absent"}}
+    dataclasses.replace(fit, settings=settings).save(tmp_path / "fit.nc")
+    loaded = jaxcil.load(tmp_path / "fit.nc")
+    assert loaded.model is None and loaded.map == fit.map
+    assert loaded.plot().get_suptitle().startswith("Absent")
+
+
+def test_damaged_and_newer_fits_are_explained(finished, tmp_path):
+    finished[0].save(path := tmp_path / "fit.nc")
+    with h5py.File(path, "r+") as file:
+        file.attrs["jaxcil_format_version"] = 99
+    with pytest.raises(ValueError, match="Upgrade jaxcil"):
+        jaxcil.load(path)
+    path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(ValueError, match="damaged"):
+        jaxcil.load(path)
+
+
+def test_a_full_disk_leaves_the_old_file(finished, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "fit.nc").write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="Free some space"):
+        finished[0].save(tmp_path / "fit.nc")
+    assert contents(tmp_path) == {"fit.nc": b"old"}
+
+
+def test_a_grid_with_edges_of_two_kinds_comes_back_from_a_file(finished, tmp_path):
+    model = SQUARE.replace(grid=jaxcil.Grid((8, 8), periodic=(True, False)))
+    settings = finished[0].settings | {"model": plain(model)}
+    dataclasses.replace(finished[0], settings=settings, map={}).save(tmp_path / "fit.nc")
+    assert jaxcil.load(tmp_path / "fit.nc").model == model
+
+
+def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):
+    model = LINE.replace(grid=jaxcil.Grid(48, spectral=True))
+    settings = finished[0].settings | {"model": plain(model)}
+    dataclasses.replace(finished[0], settings=settings).save(tmp_path / "fit.nc")
+    assert jaxcil.load(tmp_path / "fit.nc").model.grid == model.grid
+    assert not jaxcil.load(FORMAT_1 / "fit.nc").model.grid.spectral
