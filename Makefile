@@ -1,23 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# The brief tests have a run of their own, since XLA's flags hold for a whole process.
-PYTEST = pytest -n 2 --dist loadfile
 
 .PHONY: demo test test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/jaxcil demo
 
+# The brief tests have a run of their own, since XLA's flags hold for a whole process.
 test: $(VENV)/installed-test
-	$(BIN)/$(PYTEST) -m brief
-	$(BIN)/$(PYTEST) -m "not brief"
+	$(BIN)/pytest -n 2 --dist worksteal -m brief
+	$(BIN)/pytest -n 2 --dist loadfile -m "not brief"
 
 test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest
 	$(VENV)-oldest/bin/pip install --quiet --editable '.[test]' \
 		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
-	$(VENV)-oldest/bin/$(PYTEST)
+	$(VENV)-oldest/bin/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .

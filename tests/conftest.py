@@ -9,7 +9,10 @@ import gc
 import jax
 import pytest
 
-BEFORE_ANY_FIT = {"space", "models", "solvers", "files", "pictures", "observation", "features"}
+# Folders and files whose tests are brief, unless they are marked as long.
+BRIEF = {"space", "models", "solvers", "files", "pictures", "observation", "features"}
+BRIEF |= {f"test_{name}" for name in ("initial", "stability", "batching", "costs", "continuum")}
+BRIEF |= {f"test_{name}" for name in ("edits", "released", "own_models")}
 
 
 def pytest_configure(config):
@@ -37,7 +40,7 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name in BEFORE_ANY_FIT and not item.get_closest_marker("long"):
+        if {item.path.parent.name, item.path.stem} & BRIEF and not item.get_closest_marker("long"):
             item.add_marker("brief")
 
 

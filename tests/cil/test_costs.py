@@ -170,6 +170,7 @@ def test_a_singular_covariance_gives_a_high_cost_not_a_low_one():
 @pytest.mark.parametrize(
     "method", [MCIL(simulations=25), SCIL(simulations=100)], ids=["MCIL", "SCIL"]
 )
+@pytest.mark.long
 def test_costs_rise_away_from_the_truth_and_refuse_flat_or_failed_runs(method):
     cost = cil.cost(LONG, jaxcil.simulate(LONG, 50, key=1).patterns, method=method)
     assert cost({"B": LONG.B}, 0) < 0.3 * cost({"B": 8.0}, 0) < np.inf

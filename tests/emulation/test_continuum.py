@@ -46,6 +46,7 @@ def line():
     return lines(3, **TRUTH)
 
 
+@pytest.mark.long
 def test_an_array_of_the_grids_shape_is_found_to_show_the_pde(line):
     found = fit(line)
     assert errors(found).max() < 3 and found.samples["A"].std() < 0.004 and found.p_value > 0.01
@@ -55,6 +56,7 @@ def test_an_array_of_the_grids_shape_is_found_to_show_the_pde(line):
     assert mistaken.p_value < 0.01 and "as stated" in mistaken.summary()
 
 
+@pytest.mark.long
 def test_an_array_of_the_grids_shape_is_found_to_be_made_on_it():
     found = fit(jaxcil.simulate(LINE.replace(**TRUTH), 3, rtol=1e-5).patterns)
     assert errors(found).max() < 3 and found.samples["A"].std() < 0.004 and found.p_value > 0.01
@@ -126,6 +128,7 @@ def test_a_reading_that_forms_no_patterns_in_the_end_leaves_the_other(barren, mo
     assert fit_fading(wave(48) / np.e, Fading()).diagnostics["continuum"] is not barren
 
 
+@pytest.mark.long
 def test_a_rectangle_of_any_size_gives_the_truth():
     equations = reference.gierer_meinhardt(mu_v=0.55)._replace(side=0.5, t_end=50.0, mesh=64)
     data = reference.pattern(equations, (77, 100), np.random.default_rng(0), cells=32)
@@ -171,6 +174,7 @@ def test_repeats_that_all_fail_are_not_reported_as_agreeing(monkeypatch):
     assert any("error is not known" in warning for warning in found.warnings)
 
 
+@pytest.mark.long
 def test_the_papers_methods_allow_for_their_grid():
     method = jaxcil.methods.CIL(chains=2, steps=150, generations=10, population=8, shrinkage=0.1)
     options = {"method": method, "features": None, "prior": {"D": (0.95, 1.05)}}
@@ -179,6 +183,7 @@ def test_the_papers_methods_allow_for_their_grid():
     assert any("A finer grid changed" in warning for warning in found.warnings)
 
 
+@pytest.mark.long
 def test_the_papers_methods_let_the_data_decide_too(line, monkeypatch):
     def stop(problem, *_):
         raise InterruptedError(f"continuum is {problem.continuum}")

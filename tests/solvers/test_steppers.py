@@ -153,7 +153,6 @@ def test_trbdf2_agrees_with_rock2_on_the_reaction_diffusion_ode_model():
     assert np.sqrt(np.mean((implicit - explicit) ** 2)) < 1e-3 * explicit.std()
 
 
-@pytest.mark.long
 def test_the_mechanochemical_curve_keeps_its_length_and_matches_scipy(float64):
     model = models.MechanoChemical()
     y0 = np.asarray(model.initial_state(jax.random.key(3)))
@@ -172,7 +171,6 @@ def test_the_mechanochemical_curve_keeps_its_length_and_matches_scipy(float64):
     assert np.all(np.sqrt(np.mean(error**2, axis=1)) < 1e-3 * exact.std(axis=1))
 
 
-@pytest.mark.long
 def test_the_default_float32_solver_gets_the_fast_components_gradient_right():
     model = models.FitzHughNagumo()
     quick = jaxcil.simulate(model, 4).patterns

@@ -71,6 +71,7 @@ def test_a_models_own_elongation_is_not_taken_for_a_tilt():
     assert any("model's own direction" in note for note in directed.notes)
 
 
+@pytest.mark.long
 def test_a_fit_finds_which_way_the_feed_rises():
     model = Sloping(grid=Grid(48), t_end=20.0, B=7.4)
     fine = model.replace(grid=Grid(96, spectral=True), tilt=-0.5, **{"initial.amplitude": 0.014})

@@ -79,6 +79,7 @@ def test_a_chain_resumes_to_its_own_draws_and_goes_on(tmp_path):
     np.testing.assert_allclose(longer.samples["B"][:, :31], fit.samples["B"][:, 1:])
 
 
+@pytest.mark.long
 def test_a_picture_starts_afresh_unless_it_is_read_as_it_was(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch, pytest.raises(TypeError):
         patch.setattr("jaxcil._workflows.fitting.fit_within", None)
@@ -145,6 +146,7 @@ def test_a_format_1_checkpoint_of_scaled_data_keeps_its_features(tmp_path, monke
         run(tmp_path, SQUARE, data=data, observation=None)
 
 
+@pytest.mark.long
 def test_a_format_1_checkpoint_of_another_meaning_is_left_beside_a_new_one(tmp_path, capsys):
     shutil.copytree(FORMAT_1 / "emulated", folder := tmp_path / "run")
     before, data = contents(folder), jaxcil.load(FORMAT_1 / "fit.nc").data
