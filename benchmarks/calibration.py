@@ -1,7 +1,8 @@
 """Coverage of the default method on the reference solver's patterns.
 
 Truths come from all of the default prior that forms patterns. The fit is told nothing about the
-data. Usage: calibration.py [first seed] [data], where `data` only makes the patterns.
+data. Usage: calibration.py [first seed] [data] [quick], where `data` only makes the patterns, and
+`quick` leaves out Lengyel-Epstein, whose sharp fronts can take an hour to fit.
 """
 
 import sys
@@ -99,9 +100,11 @@ def plan(first):
 
 if __name__ == "__main__":
     cases = list(plan(int(sys.argv[1]) if sys.argv[1:] else 0))
-    for arguments in cases:
-        data_set(*arguments)
-    if "data" not in sys.argv:
+    cases = [c for c in cases if not ("quick" in sys.argv and c[0] == "Lengyel-Epstein")]
+    if "data" in sys.argv:
+        for arguments in cases:
+            data_set(*arguments)
+    else:
         results = [case(f"calibration/{c[-1]}", lambda: fit(*c)) for c in cases]
         rows = [
             [*c, figures(r["error"]), figures(r["z"]), f"{r['p']:.2g}", len(r["warnings"])]
@@ -111,4 +114,4 @@ if __name__ == "__main__":
         groups = {(label, kind): [] for label in SUBJECTS for kind in KINDS}
         for c, result in zip(cases, results):
             groups[c[:2]].append(result)
-        fits_table({", ".join(key): group for key, group in groups.items()})
+        fits_table({", ".join(key): group for key, group in groups.items() if group})

@@ -75,9 +75,10 @@ def impostors(cases):
 
 if __name__ == "__main__":
     cases = list(plan(int(sys.argv[1]) if sys.argv[1:] else 0))
-    for arguments in cases:
-        picture(*arguments)
-    if "data" not in sys.argv:
+    if "data" in sys.argv:
+        for arguments in cases:
+            picture(*arguments)
+    else:
         results = [case(f"photographs/{c[-1]}", lambda: fit(*c)) for c in cases]
         rows = [
             [*c, figures(r["error"]), figures(r["z"]), f"{r['p']:.2g}", round(r["seconds"])]

@@ -73,9 +73,10 @@ def plan(first):
 
 if __name__ == "__main__":
     cases = plan(int(sys.argv[1]) if sys.argv[1:] else 0)
-    for arguments in cases:
-        data_set(*arguments)
-    if "data" not in sys.argv:
+    if "data" in sys.argv:
+        for arguments in cases:
+            data_set(*arguments)
+    else:
         results = [case(f"wrong-equations/{c[-1]}", lambda: fit(*c)) for c in cases]
         rows = [
             [EXTRA_TERMS[c[0]][0], *c, *(figures(r[k]) for k in ("error", "sd", "z", "p"))]
