@@ -118,6 +118,7 @@ class NoLog:
 def train(x, patterns, embedding):
     """In the box of the log-uniform priors, until 20 epochs bring no gain on a held-out tenth."""
     ones = torch.ones(x.shape[1])
+    embedding.eval()  # sbi first tries it on one picture, from which a batch norm cannot learn
     network = posterior_nn("mdn", z_score_x="structured", embedding_net=embedding)
     trainer = NPE(BoxUniform(-ones, ones), network, tracker=NoLog(), show_progress_bars=False)
     trainer.append_simulations(torch.tensor(x).float(), torch.tensor(patterns).float())
