@@ -240,6 +240,7 @@ class Height(Fading):
         return self.height * super().initial_state(key)
 
 
+@pytest.mark.long  # it measures the rounding of optimised code
 def test_float32_is_measured_and_sets_no_floor():
     observation = Observation(continuum=False, blur=0)
     found = fit_fading(faded(50, 48, 3e-5), Height(scatter=3e-5), observation=observation)
