@@ -1,8 +1,8 @@
 """jaxcil beside sbi's neural posterior estimation, on the same data and the same simulator.
 
-The data are the reference solver's, with truths from all of the prior that forms patterns. A network
-serves every data set of one model and one kind, so both methods are told the same wide ranges for the
-camera. Usage: neural.py [first seed] [model...]
+The data are the reference solver's, with truths from all of the prior that forms patterns. One
+network serves every data set of a model and a kind, so both methods are told the same wide ranges
+for the camera. Usage: neural.py [first seed] [model...]
 """
 
 import sys
