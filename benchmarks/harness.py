@@ -15,7 +15,6 @@ from jaxcil import models
 WORK = Path(os.environ.get("JAXCIL_BENCHMARK_DIR", Path(__file__).parent / "work"))
 TURING = (models.FitzHughNagumo(), models.GiererMeinhardt(), models.Brusselator())
 LINES = (models.MechanoChemical(), models.ReactionDiffusionODE())
-ON_GRID = jaxcil.Observation(continuum=False)
 
 
 def name(model):
@@ -53,25 +52,20 @@ def scaled(patterns):
     return (patterns - patterns.min(axes, keepdims=True)) / np.ptp(patterns, axes, keepdims=True)
 
 
-def near_defaults(model, rng):
-    """A truth within 20% of the defaults that forms a pattern, and that pattern."""
-    while True:
-        truth = {k: model.parameters[k] * rng.uniform(0.8, 1.2) for k in model.default_prior}
-        key = int(rng.integers(2**31))
-        run = jaxcil.simulate(model.replace(**truth), key=key, rtol=model.tolerance / 100)
-        if run.status[0] == jaxcil.Status.FINISHED:
-            return truth, run.patterns
+def score_draws(draws, truth):
+    """Widths are in percent of the truth, and z is the posterior mean's error in widths."""
+    ends = {k: np.quantile(draws[k], [0.05, 0.95]) for k in truth}
+    return {
+        "truth": truth,
+        "sd": [100 * draws[k].std() / v for k, v in truth.items()],
+        "z": [(draws[k].mean() - v) / draws[k].std() for k, v in truth.items()],
+        "held": [bool(ends[k][0] <= v <= ends[k][1]) for k, v in truth.items()],
+    }
 
 
 def score(fit, truth):
-    """Errors and widths are in percent of the truth."""
-    intervals = fit.interval()
-    return {
-        "truth": truth,
+    return score_draws(fit.samples, truth) | {
         "error": [100 * (fit.map[k] / v - 1) for k, v in truth.items()],
-        "sd": [100 * fit.samples[k].std() / v for k, v in truth.items()],
-        "z": [(fit.samples[k].mean() - v) / fit.samples[k].std() for k, v in truth.items()],
-        "held": [bool(intervals[k][0] <= v <= intervals[k][1]) for k, v in truth.items()],
         "p": fit.p_value,
         "simulations": fit.simulations,
         "warnings": fit.warnings,

@@ -13,7 +13,7 @@ import darkroom
 import numpy as np
 import photographs
 import torch
-from harness import WORK, case, column, figures, rms, table
+from harness import WORK, case, column, figures, rms, score, score_draws, table
 from sbi.inference import NPE
 from sbi.neural_nets import posterior_nn
 from sbi.utils import BoxUniform
@@ -43,19 +43,9 @@ def data_set(label, kind, seed):
     return truth, np.asarray(darkroom.photograph(field, np.random.default_rng([5, seed])))
 
 
-def score(draws, truth):
-    """Errors are those of the posterior mean, in percent of the truth."""
-    ends = {k: np.quantile(draws[k], [0.05, 0.95]) for k in truth}
-    return {
-        "error": [100 * (draws[k].mean() / v - 1) for k, v in truth.items()],
-        "sd": [100 * draws[k].std() / v for k, v in truth.items()],
-        "held": [bool(ends[k][0] <= v <= ends[k][1]) for k, v in truth.items()],
-    }
-
-
 def fit(model, kind, truth, data, seed):
     found = jaxcil.infer(model, data, observation=OBSERVATIONS[kind], key=seed, progress=False)
-    return score(found.samples, truth) | {"simulations": found.simulations}
+    return score(found, truth)
 
 
 def common_problem(model, kind, data_sets):
@@ -90,7 +80,7 @@ def simulations(problem, count, path):
 
 class Embedding(nn.Module):
     """It pools over the whole picture, and trains on mirror images too, since neither a spot's
-    place nor its direction says anything. sbi's own `CNNEmbedding` does neither.
+    place nor its direction says anything. sbi's own `CNNEmbedding` does neither, and learns less.
     """
 
     def __init__(self, components):
@@ -100,6 +90,7 @@ class Embedding(nn.Module):
             layers += [nn.Conv2d(*shape), nn.SiLU()]
         self.local = nn.Sequential(*layers)
         self.overall = nn.Sequential(nn.BatchNorm1d(32), nn.Linear(32, 64), nn.SiLU())
+        self.to(memory_format=torch.channels_last)  # faster on a CPU
 
     def forward(self, pictures):
         if self.training:
@@ -135,15 +126,15 @@ def estimate(problem, stored, data_sets):
         seen = torch.tensor(as_simulated(problem, data)).float()
         x = np.zeros((DRAWS, len(problem.space)))
         x[:, problem.space.own] = posterior.sample((DRAWS,), x=seen, show_progress_bars=False)
-        scores.append(score(problem.space.named(x), truth))
+        scores.append(score_draws(problem.space.named(x), truth))
     times = {"simulating": float(stored["seconds"]), "training": seconds}
     return {"scores": scores, "epochs": trainer.summary["epochs_trained"][0]} | times
 
 
 def row(scores):
-    held = column(scores, "held")
-    sizes = [figures(rms(column(scores, field))) for field in ("error", "sd")]
-    return [*sizes, f"{held.sum()}/{held.size}"]
+    """Errors are those of the posterior mean."""
+    held, sd, z = (column(scores, field) for field in ("held", "sd", "z"))
+    return [figures(rms(z * sd)), figures(rms(sd)), f"{held.sum()}/{held.size}"]
 
 
 def contest(label, kind, first):
