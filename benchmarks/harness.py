@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-import jaxcil
 from jaxcil import models
 
 WORK = Path(os.environ.get("JAXCIL_BENCHMARK_DIR", Path(__file__).parent / "work"))
