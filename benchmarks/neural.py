@@ -149,8 +149,8 @@ def contest(label, kind, first):
     problem = common_problem(model, kind, data_sets)
     for size in (count, 10 * count):
         name = f"neural/{first}-network-{size}"
-        stored = simulations(problem, size, WORK / f"{name}.npz")
-        found = case(name, lambda: estimate(problem, stored, data_sets))
+        path = WORK / f"{name}.npz"
+        found = case(name, lambda: estimate(problem, simulations(problem, size, path), data_sets))
         seconds = f"{found['simulating']:.0f} + {found['training']:.0f}"
         yield [label, kind, "NPE", f"{size:,}", *row(found["scores"]), seconds]
 
