@@ -63,6 +63,7 @@ def fits(source, command, path, caches):
             runs[cache] = measure(*words, PYTHONPATH=str(source), XDG_CACHE_HOME=folder)
             fit = jaxcil.load(f"{folder}/{cache}/fit.nc")
             runs[cache] |= {"simulations": fit.simulations, "likeness": likeness(fit)}
+            runs[cache]["summary"] = fit.summary()
     return runs
 
 
@@ -123,8 +124,9 @@ def picture(folder):
 def gel(folder):
     runs = both("gel", "lengyel-epstein", folder / "cima_spots.mat", ["cold"])
     show({"cima_spots.mat": runs})
-    rows = [[v, *map(figures, run["cold"]["likeness"])] for v, run in zip(SOURCES, runs)]
-    table(["Skewness, waves per side", "The gel", "Posterior patterns"], rows)
+    print((now := runs[-1]["cold"])["summary"], end="\n\n")
+    row = ["Skewness, waves per side", *map(figures, now["likeness"])]
+    table(["", "The gel", "Posterior patterns"], [row])
 
 
 def simulate(_):
