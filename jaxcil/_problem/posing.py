@@ -38,9 +38,8 @@ from .ranges import chosen_priors, points_of, with_a_side
 
 PREDICTED = 16
 _TRIALS = 64  # points of the prior at which a steady state is looked for
-# Times the model's tolerance, and at most. When the exact Laplacian lags, the error estimate is
-# dominated by the shortest waves, which the PDE damps and the fit does not compare.
-_LOOSER, _LOOSEST = 10, 1e-2
+# Times the model's tolerance, and at most: beyond that, stability sets the steps.
+_LOOSER, _LOOSEST = 10, 3e-3
 _LOOSEST_WITHOUT_A_LAG = 1e-3
 _GUESSED = (
     "L was taken as the width of the region that was found, {} pixels, which is a guess. If that "

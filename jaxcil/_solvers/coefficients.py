@@ -45,13 +45,13 @@ def _rows(a: np.ndarray, b: np.ndarray, c: np.ndarray, e: np.ndarray) -> np.ndar
 
 
 @functools.cache
-def rkc2_family() -> Method:
-    return _stack([rkc2(s) for s in _stage_counts(255)])
+def rkc2_family(damping: float = _RKC2_DAMPING) -> Method:
+    return _stack([rkc2(s, damping) for s in _stage_counts(255)])
 
 
-def rkc2(s: int) -> Method:
+def rkc2(s: int, damping: float = _RKC2_DAMPING) -> Method:
     """Sommeijer, Shampine and Verwer's (1998) method with `s` stages."""
-    w0 = 1 + _RKC2_DAMPING / s**2
+    w0 = 1 + damping / s**2
     angle, j = np.arccosh(w0), np.arange(s + 1)
     value = np.cosh(j * angle)  # of the Chebyshev polynomial T_j at w0
     slope = j * np.sinh(j * angle) / np.sinh(angle)

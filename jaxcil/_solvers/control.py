@@ -19,6 +19,10 @@ _MOST_SHRINKAGE = 0.1
 _MOST_REJECTIONS = 12  # in a row
 _PATIENCE = 4096  # steps, after which a solve is given up if stability alone would need too many
 _ONSET = 0.01  # times the tolerance and the end time: the step in which a component leaves zero
+# While the exact Laplacian lags, an error's weight: at least, and times this in faint ripples.
+_PASSING, _FAINTEST = 1 / 20, 100
+_ENDING = 16  # the power of the time with which that weight returns to 1
+_SAMPLED = 4  # one row in so many shows the ripples well enough
 
 
 class Reporting(diffrax.AbstractAdaptiveSolver):
@@ -74,6 +78,7 @@ class Controller(diffrax.AbstractStepSizeController):
         budget: the least and the most steps to allow. Between those, as many are allowed as
             Euler's method would need to stay stable at the start.
         longest: the most that a step may be.
+        lagging: the stepper is `LaggedRKC2`.
     """
 
     rtol: Array
@@ -82,6 +87,7 @@ class Controller(diffrax.AbstractStepSizeController):
     units: Array | None = None
     budget: tuple[int, int] | None = eqx.field(static=True, default=None)
     longest: Array | float = jnp.inf
+    lagging: bool = eqx.field(static=True, default=False)
 
     def wrap(self, direction: Any) -> "Controller":
         return self
@@ -102,6 +108,8 @@ class Controller(diffrax.AbstractStepSizeController):
         size = past.sizes
         onset = h / (jnp.maximum(_ONSET * self.rtol, 32 * jnp.finfo(h.dtype).eps) * past.end)
         error = self._norm(report.error, y0, y1, size, lax.stop_gradient(onset))
+        if self.lagging:
+            error *= self._weight(lax.stop_gradient(t1) / past.end, y1, size)
         error = jnp.where(jnp.isnan(error), jnp.inf, jnp.maximum(error, 1e-10))
         keep = error <= 1
 
@@ -138,6 +146,16 @@ class Controller(diffrax.AbstractStepSizeController):
             settled = keep & self.settled(y0, y1, h, history.sizes)
             result = results.where(settled, results.event_occurred, result)
         return keep, start, start + proposal, False, history, result
+
+    def _weight(self, progress: Array, y: State, size: Array) -> Array:
+        """The estimate is mostly of short waves that the next steps damp, so it counts for little
+        until the end. But an error in ripples that are still faint grows with them.
+        """
+        floor = size if self.atol is None else self.atol / self.rtol
+        rows = jnp.stack([u[::_SAMPLED] for u in y]).reshape(len(y), -1)
+        faintness = jnp.nanmin((floor + jnp.abs(rows.mean(axis=1))) / (2 * rows.std(axis=1)))
+        lasting = _PASSING + (1 - _PASSING) * progress**_ENDING
+        return lax.stop_gradient(lasting * jnp.fmin(jnp.fmax(faintness, 1), _FAINTEST))
 
     def _allowed(self, past: History, longest_step: Array) -> Array:
         if self.budget is None:

@@ -17,10 +17,11 @@ from ..models._equations import with_edges
 from ..models._reaction_diffusion import is_plain
 from ..models._scale import is_built_in, sizes, unit_for
 from .control import Controller, Reporting
-from .cpu_stencil import StencilSystem
 from .exponential import Exponential
 from .semilinear import Semilinear
+from .stabilised import LaggedRKC2
 from .status import Status, describe, tally
+from .stencil import StencilSystem
 from .stepping import MOST_STEPS, Stepping
 from .structure import form_of
 from .system import ModelSystem, State, System, SystemTerm
@@ -77,7 +78,7 @@ def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulati
 def _integrate(
     model: Model, y0: Array, stepping: Stepping, *, differentiable: bool, on_cpu: bool
 ) -> Simulation[Array]:
-    solver = stepping.solver
+    solver = LaggedRKC2() if stepping.lagging else stepping.solver
     if isinstance(solver, TRBDF2) and solver.newton_tolerance is None:
         solver = dataclasses.replace(solver, newton_tolerance=0.1 * stepping.rtol)
     start, y0 = model.pattern(y0), with_edges(model, 0.0, y0)
@@ -104,6 +105,7 @@ def _integrate(
             units=_units(y0) if is_built_in(model) else None,
             budget=(stepping.max_steps, MOST_STEPS) if growing else None,
             longest=model.t_end / _STEPS_IF_TIMED if is_timed(model) else jnp.inf,
+            lagging=stepping.lagging,
         ),
         adjoint=diffrax.DirectAdjoint() if differentiable else diffrax.ForwardMode(),
         max_steps=MOST_STEPS if growing else stepping.max_steps,
@@ -139,7 +141,7 @@ def _system(
         return ModelSystem(model, **options)
     if not is_plain(model):
         model = Semilinear(model, form).as_reaction_diffusion()
-    stencil = on_cpu and (stepping.lagging or not model.grid.spectral)
+    stencil = stepping.lagging or not model.grid.spectral
     kind: Any = StencilSystem if stencil else ModelSystem
     return kind(model, **options)
 

@@ -75,16 +75,27 @@ class System(eqx.Module):
         """
 
         def stage(j: Array, last: State, older: State) -> State:
-            a, b, c, e, time = rows[j]
-            rate = self.rhs(t + time * h, jax.tree.map(jnp.add, y, last))
+            return self.stage(t, h, y, f, rows[j], last, older)
 
-            def update(last: Array, older: Array, rate: Array, f: Array) -> Array:
-                return a * last + b * older + c * h * (rate - f) + e * h * f
+        return self.leapfrog(stage, *self.first_stage(h, f, rows), pairs, len(rows) // 2)
 
-            return jax.tree.map(update, last, older, rate, f)
+    def first_stage(self, h: Array, f: State, rows: Array) -> tuple[State, State]:
+        """Its increment, and the one before."""
+        return jax.tree.map(lambda f: rows[0, 3] * h * f, f), jax.tree.map(jnp.zeros_like, f)
 
-        first = jax.tree.map(lambda f: rows[0, 3] * h * f, f)
-        return self.leapfrog(stage, first, jax.tree.map(jnp.zeros_like, f), pairs, len(rows) // 2)
+    def stage(
+        self, t: Array, h: Array, y: State, f: State, row: Array, last: State, older: State
+    ) -> State:
+        a, b, c, e, time = row
+
+        def update(last: Array, older: Array, change: Array, f: Array) -> Array:
+            return a * last + b * older + c * h * change + e * h * f
+
+        return jax.tree.map(update, last, older, self.change(t, time * h, y, f, last), f)
+
+    def change(self, t: Array, elapsed: Array, y: State, f: State, d: State) -> State:
+        """Of the rate, from `f` at `y`, as the state moves by `d`."""
+        return jax.tree.map(jnp.subtract, self.rhs(t + elapsed, jax.tree.map(jnp.add, y, d)), f)
 
     def leapfrog(
         self, stage: Callable[..., State], last: State, older: State, pairs: Array, limit: int

@@ -93,16 +93,19 @@ class Grid(eqx.Module):
     def _laplacian(self, field: Array) -> Array:
         """Over the last axes of `field`, for a spacing of 1."""
         if not self.spectral:
-            halo = [(1, 1) if i == -len(self.shape) else (0, 0) for i in range(-field.ndim, 0)]
-            return self._stencil(jnp.pad(field, halo))
+            return self._differences(field)
         terms = [w * second_derivative(field, i, self._wraps[i]) for i, w in self._weights.items()]
         return sum(terms[1:], terms[0])
+
+    def _differences(self, field: Array) -> Array:
+        halo = [(1, 1) if i == -len(self.shape) else (0, 0) for i in range(-field.ndim, 0)]
+        return self._stencil(jnp.pad(field, halo))
 
     def _stencil(self, haloed: Array) -> Array:
         """Second differences of a field that has a spare row at either end.
 
-        Neighbours are plain slices of that buffer and constant masks correct the edges, which is
-        the one form that XLA's CPU compiler vectorises.
+        Neighbours are whole rows or plain slices of that buffer, and constant masks correct the
+        edges, which is the one form that XLA's CPU compiler vectorises.
         """
         rank = len(self.shape)
         centre = lax.slice_in_dim(haloed, 1, -1, axis=-rank)
@@ -111,14 +114,21 @@ class Grid(eqx.Module):
         for axis, weight in self._weights.items():
             size, later = shape[axis], shape[rank + axis + 1 :]
             node, stride = np.arange(size).reshape(size, *[1] * len(later)), math.prod(later)
-            for start, edge in ((row - stride, 0), (row + stride, size - 1)):
+            for side, edge in ((-1, 0), (1, size - 1)):
+                start, here = row + side * stride, centre.ndim + axis
                 neighbour = flat[..., start : start + nodes].reshape(centre.shape)
-                if self._wraps[axis]:
-                    opposite = lax.index_in_dim(centre, size - 1 - edge, centre.ndim + axis)
-                    terms.append(weight * (jnp.where(node == edge, opposite, neighbour) - centre))
-                else:
+                if not self._wraps[axis]:
                     mask = (weight * (node != edge)).astype(centre.dtype)
                     terms.append(mask * (neighbour - centre))
+                    continue
+                if later:
+                    rows = (np.arange(size) + side) % size
+                    neighbour = jnp.take(centre, rows, here, mode="clip", unique_indices=True)
+                else:
+                    opposite = lax.index_in_dim(centre, size - 1 - edge, here)
+                    jump = opposite - lax.index_in_dim(neighbour, edge, here)
+                    neighbour += (node == edge).astype(centre.dtype) * jump
+                terms.append(weight * (neighbour - centre))
         return sum(terms[1:], terms[0])
 
     @property
