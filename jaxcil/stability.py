@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from ._runtime.batching import is_traced
+from ._runtime.precision import full_precision
 from ._solvers.batches import with_array_parameters
 from ._solvers.structure import form_of
 from ._space.grid import Grid
@@ -150,6 +151,7 @@ class _OnAWave(Multipliers):
 
 
 @eqx.filter_jit
+@full_precision()
 def _response(model: Model, steady: Array, k: Any, angle: Any) -> tuple[Array, Array]:
     """The rates at the steady state, and the symbol for one wave."""
     grid, count = Grid((len(_COSINE),) * len(model.grid.shape), periodic=True), len(steady)
@@ -194,6 +196,7 @@ def _wavenumbers(model: Model) -> Array:
 
 
 @eqx.filter_jit
+@full_precision()
 def _growth_rates(model: Model, values: Mapping[str, Any]) -> Array:
     """The dispersion relation for each of a batch of parameter values."""
 

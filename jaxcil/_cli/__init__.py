@@ -10,10 +10,12 @@ from . import process
 from .commands import app
 
 _SLOWEST_START = 1800  # seconds between the first process and the last
+_WITHOUT_SIMULATIONS = ("inspect", "models")
 
 
 @app.callback()
 def _start(
+    context: typer.Context,
     distributed: Annotated[
         bool,
         typer.Option(
@@ -22,6 +24,8 @@ def _start(
     ] = False,
 ) -> None:
     """Which pattern-forming PDE made this pattern, and with which parameters?"""
+    if context.invoked_subcommand in _WITHOUT_SIMULATIONS:
+        process.leave_the_accelerator_alone()
     if distributed:
         import jax
 

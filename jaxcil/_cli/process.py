@@ -9,9 +9,9 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 
 from .._runtime.cores import cores, visible_cores
+from . import compiled
 
 
 @contextlib.contextmanager
@@ -22,7 +22,6 @@ def tuned() -> Iterator[None]:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if cores() < visible_cores():
         os.environ.setdefault("PJRT_NPROC", str(cores()))  # XLA's own threads
-    _cache_compilations()
     for stream in (sys.stdout, sys.stderr):  # whose encoding may lack a letter of a user's name
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -31,7 +30,8 @@ def tuned() -> Iterator[None]:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        yield
+        with compiled.cached():
+            yield
     finally:
         gc.set_threshold(*usual)
 
@@ -46,12 +46,6 @@ def preload(*modules: str) -> None:
     threading.Thread(target=load).start()
 
 
-def _cache_compilations() -> None:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcil"
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:  # a read-only home only costs time
-            return
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
+def leave_the_accelerator_alone() -> None:
+    """JAX takes three quarters of a card's memory at its first use, however small."""
+    os.environ["JAX_PLATFORMS"] = "cpu"

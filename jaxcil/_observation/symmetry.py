@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._runtime.precision import full_precision
 from .._solvers.batches import a_start, with_array_parameters
 from .._solvers.structure import form_of
 from .._space.grid import Grid
@@ -51,6 +52,7 @@ def symmetry_of(model: Model) -> Symmetry:
 
 
 @eqx.filter_jit
+@full_precision()
 def _changes(model: Any, y: Any) -> Array:
     """How far the rates of the rough state `y` fail to turn with it, and to move with it."""
     axes, side = tuple(range(1, y.ndim)), min(model.grid.shape)

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from .. import stability
+from .._runtime.precision import full_precision
 from .._solvers.batches import with_array_parameters
 from .._space.grid import Grid
 from ..models import ReactionDiffusion
@@ -31,5 +32,6 @@ def node_updates(model: ReactionDiffusion, grids: list[Grid]) -> np.ndarray:
 
 
 @eqx.filter_jit
+@full_precision()
 def _jacobian(model: ReactionDiffusion) -> Array:
     return stability._jacobian(model)

@@ -113,20 +113,25 @@ class Experiment(eqx.Module):
         batch = {
             name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
         }
-        recorded, draws, masks, status = self._record_each((batch, keys), **options)
-        patterns, turned = standardise(self.camera, recorded, masks)
-        features = np.zeros((len(keys), 0))
-        if self.features is not None:
-            features = self.features.of_each(patterns, masks)
+        size = state_size(self.model)
+        found = batching.pipeline(self._measure, (batch, keys), item_size=size, **options)
+        patterns, status, turned, features, recorded, draws, masks = found
+        features = np.zeros((len(keys), 0)) if features is None else features
         return Observed(patterns, status, turned, features, recorded, draws, batch, masks)
 
-    def _record_each(self, items: Item, **options: Any) -> tuple[Any, ...]:
+    def _measure(self, items: Item, advance: batching.Advance) -> tuple[Any, ...]:
+        recorded, draws, masks, status = self._record_each(items, advance)
+        patterns, turned = standardise(self.camera, recorded, masks)
+        features = None if self.features is None else self.features.of_each(patterns, masks)
+        return patterns, status, turned, features, recorded, draws, masks
+
+    def _record_each(self, items: Item, advance: batching.Advance) -> tuple[Any, ...]:
         bare, view = dataclasses.replace(self, features=None), self.camera.view
         run = functools.partial(batching.map_items, item_size=state_size(self.model))
         with precision(self.stepping, items):
             if not isinstance(view, ContinuumView) or view.enlarging is None:
-                return run(_grow_and_record, bare, items, **options)
-            images, status = run(_grow, bare, items, **options)
+                return run(_grow_and_record, bare, items, advance=advance)
+            images, status = run(_grow, bare, items, advance=advance)
         # A camera that bends the field takes longer to compile than the solver, so it is shared.
         camera = dataclasses.replace(self.camera, view=dataclasses.replace(view, enlarging=None))
         return *run(_record, camera, (images, items)), status

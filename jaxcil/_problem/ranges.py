@@ -12,6 +12,7 @@ from jax import Array
 from .. import stability
 from .._observation.options import Observation
 from .._pictures.waves import wavelength
+from .._runtime.precision import full_precision
 from .._solvers.batches import with_array_parameters
 from ..models import Model
 from ..models._mistakes import clash
@@ -85,6 +86,7 @@ def _side_prior(
 
 
 @eqx.filter_jit
+@full_precision()
 def _wavelengths(model: Model, values: Mapping[str, Any], unit: Any) -> Array:
     def one(values: Mapping[str, Any]) -> Array:
         # Try domains of all sizes, since the grid limits the waves that are looked at.

@@ -1,9 +1,11 @@
 """Where work runs, and how much of it at a time. Nothing else decides that."""
 
 import contextlib
+import contextvars
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -15,8 +17,10 @@ from jax.sharding import PartitionSpec
 from .cores import cores
 from .hosts import all_devices, gather
 from .keys import threefry
+from .precision import full_precision
 
 T = TypeVar("T")
+Advance = Callable[[int], object]  # is told how many more items are done
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -26,17 +30,29 @@ _CPU_OPTIONS = {
 # Autotuning picks kernels by timing them, so two runs of one program may round differently.
 _GPU_OPTIONS = {"xla_gpu_autotune_level": 0}
 _CPU_CHUNK = 8  # items to a call, if they are light or the CPU is split into several devices
-_LARGEST_CHUNK = 1024
+_LARGEST_CHUNK = 2048  # on an accelerator, where every call is padded to one size
+_LANE_NUMBERS = 2**21  # in the states that it steps at once: a few such arrays fit a card's cache
 _WORKSPACE = 64  # arrays the size of an item's state that are alive at once, generously
 _BLOCK = 256  # calls handed to the threads at a time
+
+_resident = contextvars.ContextVar("resident", default=False)  # within a chunk of `pipeline`
 
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def lanes(size: int) -> int:
+    """How many states of this many numbers an accelerator should step at once."""
+    return max(1, _LANE_NUMBERS // size)
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _quiet(count: int) -> None:
+    pass
 
 
 def map_items(
@@ -46,7 +62,7 @@ def map_items(
     *,
     item_size: int,
     light: bool = False,
-    advance: Callable[[int], object] = lambda count: None,
+    advance: Advance = _quiet,
 ) -> Any:
     """Stack `function(shared, item)` over the first axis of `items`, on all the hardware.
 
@@ -57,26 +73,52 @@ def map_items(
         function: defined at module level, so that its compilation is reused.
         item_size: how many numbers an item's state holds.
         light: an item takes little longer than a call does, so several should share one.
-        advance: told how many more items are done.
     """
     count = len(jax.tree.leaves(items)[0])
     arrays, static = eqx.partition(shared, eqx.is_array)
     leaves, structure = jax.tree.flatten(static)
     task = _Task(function, structure, tuple(leaves))
-    width = _chunk_size(item_size, count)
+    width = _chunk_size(item_size)
     if is_traced((arrays, items, jnp.zeros(()))):
         if _one_cpu_host():
             # Folded in as constants, the parameters would round otherwise than outside a trace.
             return _on_one_device(task, width, jax.lax.optimization_barrier(arrays), items)
-        padded = jax.tree.map(lambda x: _pad(x, -count % jax.device_count()), items)
+        width = min(width, -(-count // jax.device_count()))
+        padded = jax.tree.map(lambda x: _pad(x, -count % (width * jax.device_count())), items)
         return jax.tree.map(lambda x: x[:count], _spread(task, width, arrays, padded))
 
-    arrays, items = jax.tree.map(np.asarray, (arrays, items))
-    run = _on_devices
-    if on_cpu() and jax.device_count() == 1:
-        run, width = _on_threads, _CPU_CHUNK if light else 1
+    arrays = jax.tree.map(np.asarray, arrays)
+    if _resident.get():
+        return _for_chunk(task, width)(arrays, items)
+    if _threaded():
+        pieces = _on_threads(task, _CPU_CHUNK if light else 1, arrays, items)
+    else:
+        pieces = _on_devices(functools.partial(_for_chunk(task, width), arrays), width, items)
+    return _stack(pieces, count, advance)
+
+
+def pipeline(
+    stages: Callable[[Any, Advance], Any], items: Any, *, item_size: int, advance: Advance = _quiet
+) -> Any:
+    """`stages(items, advance)`, where that only hands items from one `map_items` to the next.
+
+    On devices a chunk goes through them all before it returns to the host.
+    """
+    if _threaded() or is_traced((items, jnp.zeros(()))):
+        return stages(items, advance)
+
+    def run(chunk: Any) -> Any:
+        context = contextvars.copy_context()
+        context.run(_resident.set, True)
+        return context.run(stages, chunk, _quiet)
+
+    count = len(jax.tree.leaves(items)[0])
+    return _stack(_on_devices(run, _chunk_size(item_size), items), count, advance)
+
+
+def _stack(pieces: Iterator[Any], count: int, advance: Advance) -> Any:
     stacked, done = None, 0
-    for piece in run(task, width, arrays, items, count):
+    for piece in pieces:
         if stacked is None:
             stacked = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), piece)
         size = min(len(jax.tree.leaves(piece)[0]), count - done)
@@ -105,6 +147,10 @@ def map_on_cores(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
         pool.shutdown(cancel_futures=True)
 
 
+def _threaded() -> bool:
+    return on_cpu() and jax.device_count() == 1
+
+
 def _one_cpu_host() -> bool:
     """A traced program is not split there: XLA aborts if one device lags the rest by a minute."""
     return on_cpu() and jax.process_count() == 1
@@ -112,7 +158,7 @@ def _one_cpu_host() -> bool:
 
 def compiled(function: Callable[..., Any]) -> Any:
     """`jax.jit`, with the compiler settings that suit this backend. Only for outermost calls."""
-    return jax.jit(function, compiler_options=_options(on_cpu()))
+    return jax.jit(full_precision()(function), compiler_options=_options(on_cpu()))
 
 
 @functools.cache
@@ -134,6 +180,7 @@ class _Task(eqx.Module):
     leaves: tuple = eqx.field(static=True)
 
     @threefry()
+    @full_precision()
     def __call__(self, arrays: Any, item: Any) -> Any:
         static = jax.tree.unflatten(self.structure, self.leaves)
         return self.function(eqx.combine(arrays, static), item)
@@ -151,9 +198,11 @@ def _for_one(task: _Task, structure: Any, shapes: tuple, float64: bool) -> Calla
     return compiled(flat).lower(*shapes).compile()
 
 
-def _on_threads(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
+def _on_threads(task: _Task, width: int, arrays: Any, items: Any) -> Iterator[Any]:
     """One pattern at a time on each core: it stays in cache, and a slow one delays no other."""
-    chunks, columns = _chunks(count, width), jax.tree.leaves(items)
+    items = jax.tree.map(np.asarray, items)
+    columns = jax.tree.leaves(items)
+    chunks = _chunks(len(columns[0]), width)
     leaves, structure = jax.tree.flatten((arrays, jax.tree.map(lambda x: x[chunks[0]], items)))
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, jnp.result_type(x)) for x in leaves)
     function = _for_one(task, structure, shapes, jax.enable_x64.value)
@@ -177,11 +226,18 @@ def _for_chunk(task: _Task, width: int) -> Callable[..., Any]:
     return compiled(functools.partial(_spread, task, width))
 
 
-def _on_devices(task: _Task, width: int, arrays: Any, items: Any, count: int) -> Iterator[Any]:
+def _on_devices(run: Callable[[Any], Any], width: int, items: Any) -> Iterator[Any]:
     """Every host gets every result."""
-    for chunk in _chunks(count, width * jax.device_count()):
-        result = _for_chunk(task, width)(arrays, jax.tree.map(lambda x, i=chunk: x[i], items))
-        yield gather(result)
+    items, devices = jax.tree.map(np.asarray, items), jax.device_count()
+    count = len(jax.tree.leaves(items)[0])
+    for start in range(0, count, width * devices):
+        # Each device has its share, followed by copies of the last, which a solver passes over.
+        size = min(width * devices, count - start)
+        share = -(-size // devices)
+        rows = share * np.arange(devices)[:, None] + np.minimum(np.arange(width), share - 1)
+        chunk = jax.tree.map(itemgetter(start + np.minimum(rows, size - 1).ravel()), items)
+        real = np.flatnonzero(np.arange(width * devices) % width < share)[:size]
+        yield jax.tree.map(itemgetter(real), gather(run(chunk)))
 
 
 def _on_one_device(task: _Task, width: int, arrays: Any, items: Any) -> Any:
@@ -199,14 +255,13 @@ def _spread(task: _Task, width: int, arrays: Any, items: Any) -> Any:
     )(arrays, items)
 
 
-def _chunk_size(item_size: int, count: int) -> int:
+def _chunk_size(item_size: int) -> int:
     """Items per device and call: a power of two, within half of an accelerator's memory."""
     if on_cpu():
         return _CPU_CHUNK
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
     fitting = max(1, memory // (2 * _WORKSPACE * 8 * item_size))
-    needed = -(-count // jax.device_count())
-    return min(_LARGEST_CHUNK, 1 << (fitting.bit_length() - 1), 1 << (needed - 1).bit_length())
+    return min(_LARGEST_CHUNK, 1 << (fitting.bit_length() - 1))
 
 
 def _pad(x: Any, extra: int) -> Any:

@@ -13,6 +13,7 @@ from jax import Array
 
 from .._runtime import batching
 from .._runtime.keys import Key, split, threefry
+from .._runtime.precision import full_precision
 from ..initial import ScaledNoise
 from ..models import Model
 from ..models._calling import copy_with, written_here
@@ -114,6 +115,7 @@ def without_needless_probing(model: Model) -> Model:
 
 
 @eqx.filter_jit
+@full_precision()
 def steady_sizes(model: Model) -> Array:
     return sizes(model.steady_state())
 
@@ -125,6 +127,7 @@ def a_start(model: Model) -> np.ndarray:
 
 
 @eqx.filter_jit
+@full_precision()
 @threefry()
 def _first_start(model: Model) -> Array:
     return model.initial_state(jax.random.PRNGKey(0))

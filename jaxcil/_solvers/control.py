@@ -48,8 +48,13 @@ class Reporting(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[State, Attempt, dict[str, State], Any, Any]:
         made = _attempt(self.stepper, system_of(terms, args), t0, t1 - t0, y0, solver_state)
-        report = made._replace(y=None, carry=None, evaluations=made.evaluations.astype(t0.dtype))
-        return made.y, report, {"y0": y0, "y1": made.y}, made.carry, diffrax.RESULTS.successful
+        ends = {"y0": y0, "y1": made.y}
+        return made.y, report_of(made, t0), ends, made.carry, diffrax.RESULTS.successful
+
+
+def report_of(made: Attempt, t: Array) -> Attempt:
+    """What the controller needs, in floats like the time."""
+    return made._replace(y=None, carry=None, evaluations=made.evaluations.astype(t.dtype))
 
 
 @eqx.filter_jit  # Diffrax traces a step three times, and this makes it once

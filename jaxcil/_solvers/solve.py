@@ -11,20 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._runtime.precision import full_precision
 from ..models import Model
 from ..models._calling import is_timed
 from ..models._equations import with_edges
 from ..models._reaction_diffusion import is_plain
 from ..models._scale import is_built_in, sizes, unit_for
-from .control import Controller, Reporting
+from .control import Controller
 from .exponential import Exponential
+from .lanes import integrate_all
 from .semilinear import Semilinear
 from .stabilised import LaggedRKC2
 from .status import Status, describe, tally
 from .stencil import StencilSystem
 from .stepping import MOST_STEPS, Stepping
 from .structure import form_of
-from .system import ModelSystem, State, System, SystemTerm
+from .system import ModelSystem, State, System
+from .trajectory import Ending, Trajectory
 from .trbdf2 import TRBDF2
 from .waves import DampedSystem, SemilinearSystem
 
@@ -62,22 +65,47 @@ def solve(model: Model, y0: Array, stepping: Stepping, on_cpu: bool) -> Simulati
     )
     arrays, static = eqx.partition(inputs, eqx.is_array)
 
-    def fast(arrays: Any) -> Simulation[Array]:
-        return _integrate(*eqx.combine(arrays, static), differentiable=False, on_cpu=on_cpu)
+    def alone(arrays: Any, *, differentiable: bool = False) -> Simulation[Array]:
+        model, y0, stepping = eqx.combine(arrays, static)
+        options = {"differentiable": differentiable, "on_cpu": on_cpu and not differentiable}
+        with full_precision():
+            return _outcome(model, y0, trajectory(model, y0, stepping, **options).integrate())
 
-    def differentiable(arrays: Any) -> Simulation[Array]:
-        return _integrate(*eqx.combine(arrays, static), differentiable=True, on_cpu=False)
+    def together(count: int, batched: Any, arrays: Any) -> tuple[Simulation[Array], Any]:
+        def inputs(i: Array) -> tuple[Model, Array, Stepping]:
+            own = jax.tree.map(lambda x, b: x[i] if b else x, arrays, *batched)
+            return eqx.combine(own, static)
 
-    # On a CPU, a batch is fastest one pattern after another: each stays in cache and none waits.
-    primal = jax.custom_batching.sequential_vmap(fast) if on_cpu else fast
+        varying = [x for x, b in zip(*map(jax.tree.leaves, (arrays, batched))) if b]
+        with full_precision():
+            endings, _ = integrate_all(lambda i: trajectory(*inputs(i)), count, _distinct(varying))
+            runs = jax.vmap(lambda i, end: _outcome(*inputs(i)[:2], end))(np.arange(count), endings)
+        return runs, jax.tree.map(lambda _: True, runs)
+
+    if on_cpu:  # one pattern after another is fastest there: each stays in cache and none waits
+        primal = jax.custom_batching.sequential_vmap(lambda arrays: alone(arrays))
+    else:
+        primal = jax.custom_batching.custom_vmap(lambda arrays: alone(arrays))
+        primal.def_vmap(together)
     run = jax.custom_jvp(lambda arrays: primal(arrays))
-    run.defjvp(functools.partial(jax.jvp, differentiable))
+    run.defjvp(functools.partial(jax.jvp, functools.partial(alone, differentiable=True)))
     return run(arrays)
 
 
-def _integrate(
-    model: Model, y0: Array, stepping: Stepping, *, differentiable: bool, on_cpu: bool
-) -> Simulation[Array]:
+def _distinct(batch: list[Array]) -> Array:
+    """How many items there are before those that only repeat their predecessor."""
+    changes = sum((x[1:] != x[:-1]).any(axis=range(1, x.ndim)) for x in batch)
+    return jnp.max(jnp.where(changes, jnp.arange(2, len(batch[0]) + 1), 1), initial=1)
+
+
+def trajectory(
+    model: Model,
+    y0: Array,
+    stepping: Stepping,
+    *,
+    differentiable: bool = False,
+    on_cpu: bool = False,
+) -> Trajectory:
     solver = LaggedRKC2() if stepping.lagging else stepping.solver
     if isinstance(solver, TRBDF2) and solver.newton_tolerance is None:
         solver = dataclasses.replace(solver, newton_tolerance=0.1 * stepping.rtol)
@@ -90,41 +118,34 @@ def _integrate(
         grown = jnp.any(_spread(new) > 2 * noise) & ~_is_flat(new, noise)
         return grown & jnp.all(_spread(new - old) <= stepping.steady_rate * h * _spread(new))
 
-    solution = diffrax.diffeqsolve(
-        SystemTerm(_system(model, y0, stepping, differentiable=differentiable, on_cpu=on_cpu)),
-        Reporting(solver),
-        t0=jnp.zeros((), y0.dtype),
-        t1=model.t_end,
-        dt0=None,
-        y0=tuple(y0),
-        saveat=diffrax.SaveAt(t1=True, controller_state=True),
-        stepsize_controller=Controller(
-            stepping.rtol,
-            stepping.atol,
-            settled=None if stepping.steady_rate is None else settled,
-            units=_units(y0) if is_built_in(model) else None,
-            budget=(stepping.max_steps, MOST_STEPS) if growing else None,
-            longest=model.t_end / _STEPS_IF_TIMED if is_timed(model) else jnp.inf,
-            lagging=stepping.lagging,
-        ),
-        adjoint=diffrax.DirectAdjoint() if differentiable else diffrax.ForwardMode(),
-        max_steps=MOST_STEPS if growing else stepping.max_steps,
-        throw=False,
+    controller = Controller(
+        stepping.rtol,
+        stepping.atol,
+        settled=None if stepping.steady_rate is None else settled,
+        units=_units(y0) if is_built_in(model) else None,
+        budget=(stepping.max_steps, MOST_STEPS) if growing else None,
+        longest=model.t_end / _STEPS_IF_TIMED if is_timed(model) else jnp.inf,
+        lagging=stepping.lagging,
     )
-    history = solution.controller_state
-    pattern = model.pattern(with_edges(model, solution.ts[0], jnp.concatenate(solution.ys)))
-    failed = ~diffrax.is_okay(solution.result) | ~jnp.isfinite(pattern).all()
-    flat = _is_flat(pattern, _noise(start, history.sizes))
+    system = _system(model, y0, stepping, differentiable=differentiable, on_cpu=on_cpu)
+    end, most = jnp.asarray(model.t_end, y0.dtype), MOST_STEPS if growing else stepping.max_steps
+    return Trajectory(system, solver, controller, tuple(y0), end, most)
+
+
+def _outcome(model: Model, y0: Array, end: Ending) -> Simulation[Array]:
+    pattern = model.pattern(with_edges(model, end.t, jnp.stack(end.y)))
+    failed = ~diffrax.is_okay(end.result) | ~jnp.isfinite(pattern).all()
+    flat = _is_flat(pattern, _noise(model.pattern(y0), end.history.sizes))
     status = jnp.select(
-        [solution.result == diffrax.RESULTS.max_steps_reached, failed, flat],
+        [end.result == diffrax.RESULTS.max_steps_reached, failed, flat],
         [Status.OUT_OF_STEPS.value, Status.DIVERGED.value, Status.FLAT.value],
         Status.FINISHED.value,
     )
     return Simulation(
         jnp.where(failed, jnp.nan, pattern),
         status.astype(jnp.int32),
-        solution.stats["num_accepted_steps"].astype(jnp.int32),
-        history.evaluations,
+        end.steps.astype(jnp.int32),
+        end.history.evaluations,
     )
 
 

@@ -21,6 +21,7 @@ from .._features.vector import as_features, in_units
 from .._problem.experiment import Experiment
 from .._problem.posing import Problem
 from .._runtime.keys import Key, generator, key_data, split, threefry
+from .._runtime.precision import full_precision
 from .._solvers.batches import precision
 from .._solvers.status import Status
 from ..methods import CIL, MCIL, SCIL
@@ -103,6 +104,7 @@ class _DataCost(Cost):
     _directions: Any = None
 
     @eqx.filter_jit
+    @full_precision()
     def _compare(self, patterns: Array, keys: Array) -> tuple[Array, Array, Array, Array]:
         data = self._data
         if not getattr(self.method, "average", False):
@@ -127,6 +129,7 @@ class _SyntheticCost(Cost):
         return self._judge(self._distances(patterns), self._distances(self._data, patterns), keys)
 
     @eqx.filter_jit
+    @full_precision()
     def _judge(self, among: Array, across: Array, keys: Array) -> tuple[Array, Array, Array, Array]:
         method, n, total = self.method, len(self._data), self.simulations
         radii = spaced_radii(among, ~np.eye(total, dtype=bool), method.bins, self._spacing)
@@ -205,6 +208,7 @@ def focus(cost: Cost, directions: np.ndarray) -> Cost:
 
 
 @eqx.filter_jit
+@full_precision()
 def _learn_from_splits(
     among: Array, halves: Array, simulations: int, method: MCIL, spacing: str
 ) -> tuple[Array, Array, Gaussian]:
@@ -216,6 +220,7 @@ def _learn_from_splits(
 
 
 @eqx.filter_jit
+@full_precision()
 def _learn_from_pairs(
     among: Array, counted: np.ndarray, pairs: Pairs, method: MCIL, spacing: str
 ) -> tuple[Array, Array, Gaussian]:

@@ -10,6 +10,7 @@ from jax import Array
 from .._problem.box import Space
 from .._problem.failures import Failure, all_statuses, failures_at
 from .._runtime.checkpoint import Arrays, Checkpoint
+from .._runtime.precision import full_precision
 from .._runtime.progress import Progress
 from .._solvers.status import Status
 from ._costs import Cost, Evaluation
@@ -96,6 +97,7 @@ def _judge(cost: Cost, result: Evaluation) -> tuple[float, np.ndarray, np.ndarra
 
 
 @jax.jit(static_argnums=2)
+@full_precision()
 def _compare(vectors: Array, vector: Array, shrinkage: float) -> tuple[Array, ...]:
     law = Gaussian.of(vectors, shrinkage)
     sample = law.squared_distance(vectors)

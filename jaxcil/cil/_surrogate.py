@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 from jax import Array, lax
 
+from .._runtime.precision import full_precision
 from ._bowl import Bowl
 
 _FLOOR = 3.0  # below the lowest cost seen
@@ -62,6 +63,7 @@ class Surrogate(NamedTuple):
         arrays = padded(points @ metric, 1e9), padded(formed), padded(weights)
         return cls(bowl, floor, trend, metric, signal, noise, *arrays, padded(whitener, axes=2))
 
+    @full_precision()
     def predict(self, x: Array) -> tuple[Array, Array, Array]:
         """The height's mean and variance, and the share of nearby costs that were finite."""
         squares = ((x @ self.metric - self.nodes) ** 2).sum(axis=1)

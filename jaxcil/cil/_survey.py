@@ -10,6 +10,7 @@ from jax import Array
 from .._problem.box import Space, log_prior
 from .._runtime.checkpoint import Arrays
 from .._runtime.keys import draw_keys
+from .._runtime.precision import full_precision
 from ._bowl import Bowl
 from ._evaluations import Evaluations
 from ._samplers import Cheap, walk
@@ -106,6 +107,7 @@ def draw(
 
 
 @jax.jit
+@full_precision()
 def _chains(
     surrogate: Surrogate, stiffness: Array, power: float, starts: Array, keys: Array, thinning: int
 ) -> Array:

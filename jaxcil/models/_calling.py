@@ -9,6 +9,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from .._runtime.precision import full_precision
+
 T = TypeVar("T")
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
@@ -25,6 +27,7 @@ def copy_with(module: T, **attributes: Any) -> T:
     return copy
 
 
+@full_precision()
 def call(model: Any, name: str, *arguments: Any) -> Any:
     """The method of this name, which is also given the model's time if it has an argument `t`."""
     method = getattr(model, name)
