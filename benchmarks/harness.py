@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcil import models
 
+ROOT = Path(__file__).parent.parent
 WORK = Path(os.environ.get("JAXCIL_BENCHMARK_DIR", Path(__file__).parent / "work"))
 TURING = (models.FitzHughNagumo(), models.GiererMeinhardt(), models.Brusselator())
 LINES = (models.MechanoChemical(), models.ReactionDiffusionODE())
@@ -44,6 +45,15 @@ def measure(*arguments, **environment):
     if status:
         raise RuntimeError(f"{arguments} failed")
     return {"seconds": time.perf_counter() - start, "GB": usage.ru_maxrss / 2**20, "output": output}
+
+
+def release(commit="56803ba"):
+    """A folder that holds the package as it was then, by default in 0.2.0."""
+    if not (folder := WORK / commit).exists():
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "jaxcil"])
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
 
 
 def scaled(patterns):

@@ -1,4 +1,4 @@
-"""Whole processes of release 0.1.0 and of this checkout, in turn and on the same files.
+"""Whole processes of release 0.2.0 and of this checkout, in turn and on the same files.
 
 Usage: side_by_side.py FOLDER [patterns] [picture] [gel] [simulate] [help]
 FOLDER holds plain.png, a picture of a Brusselator pattern, and cima_spots.mat, for which see
@@ -6,7 +6,6 @@ docs/evidence.md.
 """
 
 import compileall
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -15,14 +14,12 @@ import numpy as np
 import reference
 import scipy.fft
 import scipy.stats
-from harness import TURING, WORK, case, figures, measure, name, scaled, table
+from harness import ROOT, TURING, WORK, case, figures, measure, name, release, scaled, table
 
 import jaxcil
 from jaxcil._cli.arguments import BUILT_IN
 
-ROOT = Path(__file__).parent.parent
-RELEASE = "ac4a302"
-SOURCES = {"0.1.0": WORK / RELEASE, "now": ROOT}
+SOURCES = {"0.2.0": release(), "now": ROOT}
 EQUATIONS = (reference.fitzhugh_nagumo, reference.gierer_meinhardt, reference.brusselator)
 SIMULATE = """
 import sys, time, jaxcil
@@ -34,15 +31,6 @@ def seconds():
     return time.perf_counter() - start
 print(min(seconds() for _ in range(3)))
 """
-
-
-def check_out():
-    if not (folder := SOURCES["0.1.0"]).exists():
-        folder.mkdir(parents=True)
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "jaxcil"])
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    for source in SOURCES.values():  # as an installer would
-        compileall.compile_dir(source / "jaxcil", quiet=1)
 
 
 def fits(source, command, path, caches):
@@ -95,7 +83,7 @@ def show(results):
                 + [f"{after['seconds'] / before['seconds']:.2f}", f"{after['GB']:.2f}"]
                 + [f"{before['simulations']:,}, {after['simulations']:,}"]
             )
-    table(["Data", "Cache", "0.1.0, s", "Now, s", "Ratio", "GB", "Simulations"], rows)
+    table(["Data", "Cache", "0.2.0, s", "Now, s", "Ratio", "GB", "Simulations"], rows)
 
 
 def patterns(_):
@@ -141,7 +129,7 @@ def simulate(_):
     for model in TURING:
         before, after = case(f"side-by-side/simulate-{name(model)}", lambda: in_turn(model))["ms"]
         rows.append([name(model), f"{before:.2f}", f"{after:.2f}", f"{after / before:.2f}"])
-    table(["`simulate`, ms per pattern", "0.1.0", "Now", "Ratio"], rows)
+    table(["`simulate`, ms per pattern", "0.2.0", "Now", "Ratio"], rows)
 
 
 def help_text(_):
@@ -153,7 +141,8 @@ def help_text(_):
 
 
 if __name__ == "__main__":
-    check_out()
+    for source in SOURCES.values():  # as an installer would
+        compileall.compile_dir(source / "jaxcil", quiet=1)
     parts = {"patterns": patterns, "picture": picture, "gel": gel, "simulate": simulate}
     parts["help"] = help_text
     for part in sys.argv[2:] or parts:

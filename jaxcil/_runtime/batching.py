@@ -88,7 +88,8 @@ def map_items(
         return jax.tree.map(lambda x: x[:count], _spread(task, width, arrays, padded))
 
     arrays = jax.tree.map(np.asarray, arrays)
-    if _resident.get():
+    if _resident.get():  # an earlier stage may have had more precision
+        items = jax.tree.map(lambda x: x.astype(jax.dtypes.canonicalize_dtype(x.dtype)), items)
         return _for_chunk(task, width)(arrays, items)
     if _threaded():
         pieces = _on_threads(task, _CPU_CHUNK if light else 1, arrays, items)
@@ -158,13 +159,13 @@ def _one_cpu_host() -> bool:
 
 def compiled(function: Callable[..., Any]) -> Any:
     """`jax.jit`, with the compiler settings that suit this backend. Only for outermost calls."""
-    return jax.jit(full_precision()(function), compiler_options=_options(on_cpu()))
+    return jax.jit(full_precision()(function), compiler_options=_options())
 
 
 @functools.cache
-def _options(cpu: bool) -> dict[str, Any]:
+def _options() -> dict[str, Any]:
     """Those that this version of XLA still knows."""
-    known = {}
+    known, cpu = {}, jax.default_backend() == "cpu"
     for name, value in (_CPU_OPTIONS if cpu else _GPU_OPTIONS).items():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
@@ -241,8 +242,12 @@ def _on_devices(run: Callable[[Any], Any], width: int, items: Any) -> Iterator[A
 
 
 def _on_one_device(task: _Task, width: int, arrays: Any, items: Any) -> Any:
-    batch_size = None if on_cpu() else width
-    return jax.lax.map(functools.partial(task, arrays), items, batch_size=batch_size)
+    each = functools.partial(task, arrays)
+    if on_cpu():
+        return jax.lax.map(each, items)
+    # `lax.map` has a `batch_size`, but fails with it if a result is empty.
+    chunks = jax.tree.map(lambda x: x.reshape(len(x) // width, width, *x.shape[1:]), items)
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), jax.lax.map(jax.vmap(each), chunks))
 
 
 def _spread(task: _Task, width: int, arrays: Any, items: Any) -> Any:

@@ -1,12 +1,16 @@
+import dataclasses
 import socket
 import threading
 import time
 
+import jax
 import numpy as np
 import pytest
-from small import LINE, SQUARE, output_of, start_python
+from small import LINE, ON_GRID, SQUARE, output_of, start_python
 
 import jaxcil
+from jaxcil._features.vector import Features
+from jaxcil._problem.posing import pose
 from jaxcil._runtime import batching, cores
 
 
@@ -107,6 +111,39 @@ print("result", data.std(), fit.map["B"])
     )
     assert "Fitting" in err0 and "Fitting" not in err1
     assert [path.name for path in tmp_path.glob("*.nc")] == ["fit-0.nc"]
+
+
+def test_every_batch_size_shares_one_program_on_an_accelerator(monkeypatch):
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
+    monkeypatch.setattr(batching, "_LARGEST_CHUNK", 8)
+    traces = []
+
+    def double(_, x):
+        traces.append(x)
+        return 2 * x
+
+    for count in (1, 3, 8, 21):
+        found = batching.map_items(double, None, np.arange(count), item_size=1)
+        np.testing.assert_array_equal(found, 2 * np.arange(count))
+    assert len(traces) == 1
+
+
+@pytest.mark.filterwarnings("error:Explicitly requested dtype")
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-6], ids=["float32", "float64"])
+def test_a_chunk_returns_to_the_host_once_and_measured(tolerance, monkeypatch):
+    data, prior = jaxcil.simulate(LINE, 2).patterns, {"B": (6, 9)}
+    (problem,) = pose(LINE, data, prior, ON_GRID, None, tolerance, None)
+    features = Features(("moments",), LINE.components, LINE.smooth, LINE.grid.shape, None)
+    experiment = dataclasses.replace(problem.experiment, features=features)
+    items = {"B": np.linspace(7, 8, 11)}, np.asarray(jax.random.split(jax.random.PRNGKey(0), 11))
+    expected, returns, done = experiment.many(*items), [], []
+    monkeypatch.setattr(batching, "on_cpu", lambda: False)
+    monkeypatch.setattr(batching, "_LARGEST_CHUNK", 8)
+    monkeypatch.setattr(batching, "gather", lambda x: returns.append(x) or jax.device_get(x))
+    found = experiment.many(*items, advance=done.append)
+    assert len(returns) == 2 and done == [8, 3]
+    assert found.features.dtype == expected.features.dtype == np.float32
+    np.testing.assert_allclose(found.features, expected.features, rtol=0.02, atol=0.02)
 
 
 def test_the_accelerator_path_gives_the_same_patterns(monkeypatch):

@@ -25,9 +25,12 @@ def assert_lowers_for_cuda(function, *arguments):
     module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in module
     assert "callback" not in module and "lapack" not in module and "xla_cpu" not in module
+    for product in re.findall(r"stablehlo.(?:dot_general|convolution).*xf32>", module):
+        assert "HIGHEST" in product
     # On a GPU these are added in no fixed order.
     for scatter in re.findall(r'"stablehlo.scatter".*?stablehlo.return', module, re.DOTALL):
         assert "unique_indices = true" in scatter or not re.search(r"add .*<f\d\d>", scatter)
+    return module
 
 
 @pytest.mark.parametrize(
@@ -43,6 +46,31 @@ def assert_lowers_for_cuda(function, *arguments):
 )
 def test_solvers_lower_for_cuda_without_python_in_the_loop(model, solver, accelerator, float64):
     assert_lowers_for_cuda(lambda L: jaxcil.simulate(model.replace(L=L), 4, solver=solver), 1.0)
+
+
+class Coupled(models.Model):
+    """With products and a convolution wherever a user may write one."""
+
+    components = ("u", "v")
+    mixing: float = 0.5
+
+    def initial_state(self, key):
+        return jnp.full((2, 2), self.mixing) @ jax.random.normal(key, (2, *self.grid.shape))
+
+    def rhs(self, y):
+        blurred = jnp.stack([jnp.convolve(u, jnp.ones(3) / 3, "same") for u in y])
+        return blurred - y - jnp.full((2, 2), self.mixing) @ y
+
+    def pattern(self, y):
+        return jnp.eye(2) @ y
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jacfwd], ids=["values", "derivatives"])
+def test_a_users_products_keep_their_digits(transform, accelerator):
+    def patterns(mixing):
+        return jaxcil.simulate(Coupled(grid=Grid(16), mixing=mixing), 4).patterns
+
+    assert "convolution" in assert_lowers_for_cuda(transform(patterns), 0.5)
 
 
 @pytest.mark.parametrize("method", [jaxcil.methods.MCIL(), jaxcil.methods.SCIL(simulations=200)])

@@ -10,7 +10,6 @@ import reference
 
 import jaxcil
 from jaxcil import RKC2, ROCK2, TRBDF2, Grid, models
-from jaxcil._runtime import batching
 from jaxcil._solvers.system import ModelSystem
 from jaxcil._space import series
 from jaxcil._space.grid import Tiling
@@ -90,9 +89,23 @@ def test_each_solver_gives_the_pde_itself(solver):
     np.testing.assert_allclose(run.patterns[0], converged(5.0), atol=3e-3)
 
 
-@pytest.mark.parametrize("on_cpu", [True, False], ids=["lagging", "vmapped"])
-def test_a_loose_tolerance_still_ends_in_the_exact_steady_state(on_cpu, monkeypatch):
-    monkeypatch.setattr(batching, "on_cpu", lambda: on_cpu)
+def test_faint_ripples_grow_as_they_should_while_the_laplacian_lags():
+    """Their errors are far below the tolerance, and the stencil is 6% wrong about them."""
+
+    def start(rows, columns):
+        ripple = 1e-3 * np.outer(np.cos(np.pi * rows), np.cos(2 * np.pi * columns))
+        return np.array([4.5 + ripple, 7.5 / 4.5 + 0 * ripple])
+
+    equations = reference.brusselator(B=7.5)._replace(t_end=8.0)
+    fine = start(np.linspace(0, 1, 49), np.linspace(0, 1, 65))
+    exact = reference.evolve(equations, fine, [0.18, 0.24])[0, 4::8, 4::8]
+    model = SMALL.replace(grid=Grid((6, 8), spectral=True), t_end=8.0)
+    found = jaxcil.simulate(model, y0=start(series.centres(6), series.centres(8))).patterns[0, 0]
+    assert 20 < exact.std() / fine[0].std() < 400
+    assert np.std(found - exact) < 0.06 * exact.std()  # which is 2% of the rate
+
+
+def test_a_loose_tolerance_still_ends_in_the_exact_steady_state():
     run = jaxcil.simulate(SMALL, y0=[START, START], t_end=60.0)
     np.testing.assert_allclose(run.patterns[1], converged(60.0), atol=3e-3)
 
