@@ -5,7 +5,8 @@ a card it runs the card's code on the CPU. The figures go to gpu.json and gpu.md
 1 if a result is wrong, or if a part fails or runs out of time.
 
 Each job is a process of `gpu_parts`, so a crash or a hang ends that job alone. This one never
-starts JAX, and takes none of the card. Jobs that are timed run one at a time.
+starts JAX, and takes none of the card. Jobs that are timed run one at a time, but for `--quick`,
+whose times mean nothing.
 """
 
 import argparse
@@ -27,14 +28,15 @@ TARGETS = {
     "card: 10,000 patterns": ("patterns a second", "at least 3,000 on an H100"),
     "card: fit, warm": ("seconds", "at most 5 on an H100"),
 }
-ROUNDING = 2e-3  # of a result's scale, which float32 and other steps may cost
+SIDES = ("card", "CPU")
 SIGMAS = 5  # of a mean over patterns that have diverged
 
 
 class Report:
     def __init__(self, folder):
-        self.folder, self.start, self.lock = folder, time.monotonic(), threading.Lock()
+        self.folder, self.start, self.lock = folder, time.monotonic(), threading.RLock()
         self.figures, self.failures = {}, {}
+        self.results, self.digests = {}, []
 
     def left(self):
         return SECONDS - (time.monotonic() - self.start)
@@ -47,9 +49,16 @@ class Report:
             print(f"{SECONDS - self.left():4.0f} s  {name}: {self.words(name)}", flush=True)
             self.save()
 
+    def compare(self, name, side, result):
+        with self.lock:
+            (both := self.results.setdefault(name, {}))[side] = result
+            if len(both) == 2:
+                rows = (both[side]["rows"] for side in SIDES)
+                self.add(f"{name}, against float64", *disagreement(*rows, both["CPU"]["allowed"]))
+
     def words(self, name):
         shown = [
-            f"{k} {v:,.4g}" if isinstance(v, float) and v < 1e4 else f"{k} {v}"
+            f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}"
             for k, v in self.figures[name].items()
         ]
         shown += ["the target for {} is {}".format(*TARGETS[name])] if name in TARGETS else []
@@ -64,91 +73,82 @@ class Report:
         (self.folder / "gpu.md").write_text("\n".join(rows) + "\n")
 
 
-def run_job(report, side, job, seconds, *options, **environment):
-    """What the job's parts gave to be compared. Their figures and failures go to the report."""
+def run_job(report, size, scratch, side, job, seconds):
+    """Its parts' figures and failures go to the report, as they come."""
+    environment = os.environ | {
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+        "OPENBLAS_NUM_THREADS": "1",
+        "JAX_COMPILATION_CACHE_DIR": f"{scratch}/{side}-{job.split(':')[0]}",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.02",
+    }
     if side == "CPU":
         environment["JAX_PLATFORMS"] = "cpu"
-    environment |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, HERE / "gpu_parts.py", side, job, *options]
-    found = {}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment) as process:
+    command = [sys.executable, HERE / "gpu_parts.py", side, job, size, scratch]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
         alarm = threading.Timer(max(0, min(seconds, report.left())), process.kill)
         alarm.start()
         for line in process.stdout:
             name, figures, failure = json.loads(line)
-            if "compare" in figures:
-                found[name] = figures.pop("compare")
-            if figures or failure:
-                report.add(f"{side}: {name}", figures, failure)
-        late = alarm.finished.is_set()
+            if "rows" in figures:
+                report.compare(name, side, figures)
+                continue
+            if "digest" in figures:
+                report.digests.append(figures.pop("digest"))
+            report.add(f"{side}: {name}", figures, failure)
         process.wait()
+        late = alarm.finished.is_set()
         alarm.cancel()
     if process.returncode:
-        ending = "ran out of time" if late else f"ended with status {process.returncode}"
+        ending = "it ran out of time" if late else f"it ended with status {process.returncode}"
         report.add(f"{side}: the rest of {job}", {}, ending)
-    return found
 
 
-def disagreement(found, exact):
-    """Rows are repeats, from the same keys. The mean difference in each column must be small."""
+def disagreement(found, exact, allowed):
+    """Rows are repeats from the same keys. Patterns may diverge, but no column may on average."""
     found, exact = np.array(found, float), np.array(exact, float)
     if found.shape != exact.shape or not np.isfinite([found, exact]).all():
         return {}, "the results differ in shape, or are not finite"
-    scale = np.abs(exact).mean(axis=0).clip(0.1 * np.abs(exact).mean())
-    gaps = (found - exact) / scale
-    chance = gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps))
-    bias = np.abs(gaps.mean(axis=0))
-    figures = {"largest mean difference": bias.max(), "median difference": np.median(np.abs(gaps))}
-    return figures, "it differs" if np.any(bias > ROUNDING + SIGMAS * chance) else None
+    gaps = found - exact
+    limit = np.add(allowed, SIGMAS * gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps)))
+    share = np.max(np.abs(gaps.mean(axis=0)) / limit)
+    figures = {"median difference": np.median(np.abs(gaps)), "share of the limit": share}
+    return figures, "it differs" if share > 1 else None
 
 
-def check_results(report, job):
-    """Nothing here is timed, so it is shared out over the cores."""
-    shares = min(4, max(1, (os.cpu_count() or 2) // 4))
-    jobs = [(side, f"results:{i}/{shares}") for side in ("card", "CPU") for i in range(shares)]
-    found = {"card": {}, "CPU": {}}
-    with ThreadPoolExecutor(len(jobs)) as pool:
-        for (side, _), part in zip(jobs, pool.map(lambda each: job(*each, 150), jobs)):
-            found[side] |= part
-    for name in filter(found["CPU"].__contains__, found["card"]):
-        report.add(f"{name}, against float64", *disagreement(*(x[name] for x in found.values())))
-
-
-def check_fits(report, job):
-    """In a new process, again in that one, and in another that finds the compiled code."""
-    found = job("card", "fit:cold", 150) | job("card", "fit:cached", 60)
-    if len(found) == 3:
-        same = len(set(found.values())) == 1
-        report.add("one key in two processes", {"identical": same}, None if same else "fits differ")
+def schedule(quick):
+    """Rounds of queues of (side, job, seconds). A round's queues run side by side."""
+    shares = 1 if quick else min(4, max(1, os.cpu_count() // 4))
+    results = [[(side, f"results:{i}/{shares}", 150)] for side in SIDES for i in range(shares)]
+    speed = [("card", "speed", 100)]
+    fits = [("card", "fit:cold", 150), ("card", "fit:cached", 60), ("card", "chain", 100)]
+    rivals = [("CPU", "speed", 60), ("card", "alternatives", 100)]
+    if quick:
+        return [[fits + speed + rivals[:1], [*results[0], *results[1], *rivals[1:]]]]
+    return [[speed], results, [fits + rivals]]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--out", type=Path, default=HERE / "work")
+    parser.add_argument("--quick", action="store_true", help="small problems; no card is needed")
+    parser.add_argument("--out", type=Path, default=HERE / "work", help="a folder for the figures")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     report = Report(options.out)
     with tempfile.TemporaryDirectory() as scratch:
 
-        def job(side, name, seconds):
-            cache = {
-                "JAX_COMPILATION_CACHE_DIR": f"{scratch}/{side}-{name.split(':')[0]}",
-                "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.02",
-            }
-            size = "quick" if options.quick else "full"
-            return run_job(report, side, name, seconds, size, scratch, **cache)
+        def run(queue):
+            for job in queue:
+                run_job(report, "quick" if options.quick else "full", scratch, *job)
 
-        job("card", "machine", 60)
-        if not report.failures:
-            job("card", "speed", 100)
-            check_results(report, job)
-            check_fits(report, job)
-            job("card", "chain", 90)
-            job("CPU", "speed", 60)
-            job("card", "alternatives", 90)
+        run([("card", "machine", 60)])
+        for queues in [] if report.failures else schedule(options.quick):
+            with ThreadPoolExecutor(len(queues)) as pool:
+                list(pool.map(run, queues))
+    if len(report.digests) == 3:  # cold, warm and in a second process
+        same = len(set(report.digests)) == 1
+        report.add("one key in two processes", {"identical": same}, None if same else "fits differ")
     print(f"\n{(options.out / 'gpu.md').read_text()}\nWrote gpu.md and gpu.json in {options.out}")
-    return f"Failed: {', '.join(report.failures)}" if report.failures else 0
+    return f"Failed: {'; '.join(report.failures)}" if report.failures else 0
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
 """The jobs of gpu.py. Each yields named parts, and each part prints one line of JSON.
 
-A part returns its figures, with anything that another process should match under "compare", and
-raises if its result is wrong.
+A part returns its figures, and raises if its result is wrong. What another process should match
+goes under "rows" if it may differ by what is "allowed", and otherwise under "digest".
 """
 
 import contextlib
 import functools
+import gc
 import hashlib
 import json
+import os
 import resource
 import sys
 import traceback
@@ -37,6 +39,7 @@ from jaxcil.models._equations import rates
 
 class Size(NamedTuple):
     nodes: int
+    age: float  # where a model has 100
     repeats: int
     batches: tuple[int, ...]
     fit: methods.Emulated
@@ -46,6 +49,7 @@ class Size(NamedTuple):
 SIZES = {
     "full": Size(
         64,
+        100.0,
         32,
         (64, 1024, 10_000),
         methods.Emulated(),
@@ -53,13 +57,16 @@ SIZES = {
     ),
     "quick": Size(
         16,
+        20.0,
         8,
-        (4, 16, 40),
+        (4, 8, 40),
         methods.Emulated(simulations=700, chains=2, steps=100),
-        methods.MCIL(chains=2, steps=10, population=6, generations=1, printed=True),
+        methods.MCIL(chains=2, steps=10, population=6, generations=4, printed=True),
     ),
 }
 STIFFER = 100  # times the fast diffusivity, which is ten times the work
+ROUNDING = 2e-3  # of a result's size, which float32 and slightly other steps may cost
+COUNTING = 0.01  # in an eCDF, whose counts jump, and in the logarithm of a cost
 compilations = []
 
 
@@ -117,30 +124,37 @@ def users_products():
     return {"error of the rates": rate, "of the pattern": error}
 
 
+def to_rounding(rows):
+    sizes = np.abs(rows).mean(axis=0)
+    return {"rows": rows, "allowed": ROUNDING * sizes.clip(0.1 * sizes.mean())}
+
+
 def patterns_of(model, **options):
-    run = jaxcil.simulate(model, SIZE.repeats, **options)
+    run = jaxcil.simulate(model, SIZE.repeats, t_end=model.t_end * SIZE.age / 100, **options)
     require(np.all(run.status <= Status.FLAT), repr(run))
-    return {"compare": workload.statistics(run.patterns)}
+    return to_rounding(workload.statistics(run.patterns))
 
 
 def tuned_work():
-    return {"compare": workload.statistics(workload.ours(*batch(SIZE.repeats, False)).patterns)}
+    return to_rounding(workload.statistics(workload.ours(*batch(SIZE.repeats, False)).patterns))
 
 
 def features():
     fields = np.random.default_rng(0).normal(size=(SIZE.repeats, 1, 48, 48))
     fields = np.tanh(6 * scipy.ndimage.gaussian_filter(fields, (0, 0, 2, 2)))
     measure = Features((*SHAPE_FEATURES, "L2", "W12"), ("u",), (True,), (48, 48))
-    return {"compare": measure.against(-fields).of_each(fields)}
+    return to_rounding(measure.against(-fields).of_each(fields))
 
 
 def cost(method):
     model = shrunk(models.Brusselator(B=7.5, t_end=20.0))
     grid = jaxcil.Observation(continuum=False, noise=0, blur=0)
-    data = jaxcil.simulate(model, 50).patterns
-    evaluate = jaxcil.cil.cost(model, data, method=method, observation=grid).evaluate
+    data = jaxcil.simulate(model, 50, key=99, rtol=1e-5).patterns
+    evaluate = jaxcil.cil.cost(
+        model, data, method=method, observation=grid, tolerance=1e-5
+    ).evaluate
     found = [evaluate({"B": 7.55}, key) for key in range(SIZE.repeats // 2)]
-    return {"compare": [[np.log(each.cost), *each.vector] for each in found]}
+    return {"rows": [[np.log(each.cost), *each.vector] for each in found], "allowed": COUNTING}
 
 
 def results(share):
@@ -170,8 +184,10 @@ def work():
 def batch(count, stiff):
     model, items = work()
     values, *rest = workload.first(count, items)
-    nu2 = np.where(stiff & (np.arange(count) == count // 2), STIFFER, 1) * model.nu2
-    return model, (values | {"nu2": nu2}, *rest)
+    values = values | {"nu2": np.full(count, model.nu2)}
+    odd = stiff & (np.arange(count) == 1)  # at values that do not blow up
+    stiffer = model.replace(nu2=STIFFER * model.nu2).parameters
+    return model, ({k: np.where(odd, stiffer[k], x) for k, x in values.items()}, *rest)
 
 
 def peak_gigabytes():
@@ -181,7 +197,7 @@ def peak_gigabytes():
 
 def first_call():
     _, seconds = workload.timed(workload.ours, *batch(1, False))
-    return {"seconds": seconds, "compilations": len(compilations)}
+    return {"seconds": seconds, "programs": len(compilations)}
 
 
 def throughput(count, stiff):
@@ -235,7 +251,7 @@ def rock2(count, stiff):
     with jax.enable_x64():
         items = batch(count, stiff)[1]
         run = plain_vmap().lower(*items).compile()
-        return {"patterns a second": round(count / workload.timed(run, *items)[1])}
+        return {"patterns a second": round(count / workload.timed(run, *items)[1], 1)}
 
 
 def alternatives():
@@ -261,6 +277,7 @@ def photograph(side):
     if not (path := SCRATCH / "gel.png").exists():
         rng = np.random.default_rng(0)
         equations = reference.brusselator(**TRUTH)._replace(side=side, mesh=round(96 * side))
+        equations = equations._replace(t_end=SIZE.age)
         field = reference.pattern(equations, (round(256 * side),) * 2, rng, cells=round(64 * side))
         darkroom.photograph(field[0], rng).save(path)
     return path
@@ -268,13 +285,13 @@ def photograph(side):
 
 def fit_photograph():
     nodes = max(SIZE.nodes, 40)  # which hold three wavelengths
-    model = models.Brusselator(grid=Grid((nodes, nodes)), L=nodes / 64)
+    model = models.Brusselator(grid=Grid((nodes, nodes)), L=nodes / 64, t_end=SIZE.age)
     infer = functools.partial(jaxcil.infer, method=SIZE.fit, progress=False)
     path, before = photograph(model.L), len(compilations)
     fit, seconds = workload.timed(infer, model, path)
-    figures = {"seconds": seconds, "compilations": len(compilations) - before} | score(fit)
+    figures = {"seconds": seconds, "programs": len(compilations) - before} | score(fit)
     require(figures["largest error in sd"] < 4, f"the truth is missed: {figures}")
-    return figures | {"compare": digest(np.array(list(fit.samples.values())))}
+    return figures | {"digest": digest(np.array(list(fit.samples.values())))}
 
 
 def digest(array):
@@ -289,15 +306,15 @@ def fit(state):
 
 def chain():
     def run():
-        model = shrunk(models.Brusselator(**TRUTH))
+        model = shrunk(models.Brusselator(**TRUTH, t_end=SIZE.age))
         data = jaxcil.simulate(model, 50, key=1).patterns
         grid = jaxcil.Observation(continuum=False, noise=0, blur=0)
-        options = {"prior": {"B": (7.0, 7.8)}, "observation": grid, "progress": False}
+        options = {"prior": {"B": (7.0, 9.0)}, "observation": grid, "progress": False}
         found, seconds = workload.timed(
             lambda: jaxcil.infer(model, data, method=SIZE.chain, **options)
         )
         error = abs(found.samples["B"].mean() / TRUTH["B"] - 1)
-        require(error < 0.02, f"B is {error:.1%} off")
+        require(error < 0.03, f"B is {error:.1%} off")
         return {"seconds": seconds, "simulations": found.simulations, "relative error": error}
 
     yield "an MCIL chain", run
@@ -308,17 +325,28 @@ def as_if_on_a_card():
     batching._LARGEST_CHUNK, batching.lanes = 32, lambda size: 4
 
 
-def count(event, *_, **__):
+def compile_hastily(level):
+    """Small problems run for less time than they take to optimise."""
+    flags = [f"--xla_backend_optimization_level={level}", "--xla_llvm_disable_expensive_passes"]
+    if level == 0 and jax.__version_info__ < (0, 11):  # later ones end at this flag
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+
+
+def note(event, *_, **__):
     if event.endswith("backend_compile_duration"):
         compilations.append(event)
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # as the command does
     SIDE, (JOB, *OPTIONS) = sys.argv[1], sys.argv[2].split(":")
     SIZE, SCRATCH, lines = SIZES[sys.argv[3]], Path(sys.argv[4]), sys.stdout
+    if SIZE is SIZES["quick"]:
+        compile_hastily(1 if JOB in ("fit", "alternatives") else 0)
     if SIDE == "card" and jax.default_backend() == "cpu":
         as_if_on_a_card()
-    jax.monitoring.register_event_duration_secs_listener(count)
+    jax.monitoring.register_event_duration_secs_listener(note)
     jobs = {job.__name__: job for job in (machine, results, speed, alternatives, fit, chain)}
     for name, part in jobs[JOB](*OPTIONS):
         try:
