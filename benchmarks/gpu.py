@@ -78,7 +78,8 @@ def run_job(report, size, scratch, side, job, seconds):
     environment = os.environ | {
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
         "OPENBLAS_NUM_THREADS": "1",
-        "JAX_COMPILATION_CACHE_DIR": f"{scratch}/{side}-{job.split(':')[0]}",
+        "JAX_COMPILATION_CACHE_DIR": f"{scratch}/compiled",
+        "JAX_ENABLE_COMPILATION_CACHE": str(job.startswith("fit")),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.02",
     }
     if side == "CPU":
@@ -123,7 +124,7 @@ def schedule(quick):
     fits = [("card", "fit:cold", 150), ("card", "fit:cached", 60), ("card", "chain", 100)]
     rivals = [("CPU", "speed", 60), ("card", "alternatives", 100)]
     if quick:
-        return [[fits + speed + rivals[:1], [*results[0], *results[1], *rivals[1:]]]]
+        return [[fits + speed + rivals[1:], [*results[0], *results[1], *rivals[:1]]]]
     return [[speed], results, [fits + rivals]]
 
 

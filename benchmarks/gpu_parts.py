@@ -58,7 +58,7 @@ SIZES = {
     "quick": Size(
         16,
         20.0,
-        8,
+        6,
         (4, 8, 40),
         methods.Emulated(simulations=700, chains=2, steps=100),
         methods.MCIL(chains=2, steps=10, population=6, generations=4, printed=True),
@@ -235,7 +235,7 @@ def laplacians():
 
 
 @functools.cache
-def plain_vmap():
+def plain_vmap(count):
     model = work()[0]
     stepping = Stepping.choose(model, jaxcil.ROCK2(), 1e-2)  # as in the paper
 
@@ -244,14 +244,13 @@ def plain_vmap():
             trajectory(workload.at(model, values, gain), y0.astype(float), stepping).integrate().y
         )
 
-    return jax.jit(jax.vmap(one))
+    return jax.jit(jax.vmap(one)).lower(*batch(count, False)[1]).compile()
 
 
 def rock2(count, stiff):
     with jax.enable_x64():
-        items = batch(count, stiff)[1]
-        run = plain_vmap().lower(*items).compile()
-        return {"patterns a second": round(count / workload.timed(run, *items)[1], 1)}
+        _, seconds = workload.timed(plain_vmap(count), *batch(count, stiff)[1])
+    return {"patterns a second": round(count / seconds, 1)}
 
 
 def alternatives():
@@ -328,6 +327,7 @@ def as_if_on_a_card():
 def compile_hastily(level):
     """Small problems run for less time than they take to optimise."""
     flags = [f"--xla_backend_optimization_level={level}", "--xla_llvm_disable_expensive_passes"]
+    flags.append("--xla_cpu_parallel_codegen_split_count=1")
     if level == 0 and jax.__version_info__ < (0, 11):  # later ones end at this flag
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
@@ -343,7 +343,7 @@ if __name__ == "__main__":
     SIDE, (JOB, *OPTIONS) = sys.argv[1], sys.argv[2].split(":")
     SIZE, SCRATCH, lines = SIZES[sys.argv[3]], Path(sys.argv[4]), sys.stdout
     if SIZE is SIZES["quick"]:
-        compile_hastily(1 if JOB in ("fit", "alternatives") else 0)
+        compile_hastily(0 if JOB == "results" else 1)
     if SIDE == "card" and jax.default_backend() == "cpu":
         as_if_on_a_card()
     jax.monitoring.register_event_duration_secs_listener(note)

@@ -3,8 +3,8 @@
 Usage: throughput.py [MODEL-NODES ...], such as GiererMeinhardt-64. Pin it to one core with
 `taskset` for times per core. It needs the `benchmark` extra.
 
-The truth is exponax's ETDRK4 in float64, with a tenth of its longest stable step. The error is the
-mean change in a pattern's mean, sd and roughness, each over the typical size of the last two.
+The truth is exponax's ETDRK4 in float64, whose step is halved until that changes it by 0.01%. The
+error is the mean change in a pattern's mean and sd, over the typical sd, and in its roughness.
 exponax gets the order and the step, in ratios of 1.26, that are quickest at jaxcil's error.
 """
 
@@ -24,7 +24,9 @@ from jaxcil._runtime import batching
 
 COUNT = 16
 CASES = [f"GiererMeinhardt-{nodes}" for nodes in (64, 96, 128)]
-CASES += [f"{name}-64" for name in ("Brusselator", "FitzHughNagumo", "Schnakenberg")]
+OTHERS = ("Brusselator", "FitzHughNagumo", "Schnakenberg", "LengyelEpstein")
+CASES += [f"{name}-64" for name in OTHERS]
+CONVERGED, HALVINGS = 1e-4, 6
 FEWEST_STEPS, RATIO = 40, 2 ** (1 / 3)  # in a model's own t_end
 
 
@@ -72,8 +74,11 @@ def truth(model, items):
         h for h in ladder(model) if np.isfinite(exponax_patterns(model, items, 4, h)).all()
     )
     with jax.enable_x64():
-        patterns = exponax_patterns(model, items, 4, stable / 10)
-    return {"statistics": workload.statistics(patterns).tolist(), "stable": stable}
+        runs = (exponax_patterns(model, items, 4, stable / 5 / 2**i) for i in range(HALVINGS))
+        for coarse, fine in itertools.pairwise(map(workload.statistics, runs)):
+            if (doubt := error(coarse, fine)) < CONVERGED:
+                break
+    return {"statistics": fine.tolist(), "stable": stable, "doubt": doubt}
 
 
 def error(statistics, exact):

@@ -90,7 +90,7 @@ def map_items(
     arrays = jax.tree.map(np.asarray, arrays)
     if _resident.get():  # an earlier stage may have had more precision
         items = jax.tree.map(lambda x: x.astype(jax.dtypes.canonicalize_dtype(x.dtype)), items)
-        return _for_chunk(task, width)(arrays, items)
+        return _for_chunk(task, min(width, count // jax.device_count()))(arrays, items)
     if _threaded():
         pieces = _on_threads(task, _CPU_CHUNK if light else 1, arrays, items)
     else:

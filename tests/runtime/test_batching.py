@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import socket
 import threading
 import time
@@ -138,7 +139,8 @@ def test_a_chunk_returns_to_the_host_once_and_measured(tolerance, monkeypatch):
     items = {"B": np.linspace(7, 8, 11)}, np.asarray(jax.random.split(jax.random.PRNGKey(0), 11))
     expected, returns, done = experiment.many(*items), [], []
     monkeypatch.setattr(batching, "on_cpu", lambda: False)
-    monkeypatch.setattr(batching, "_LARGEST_CHUNK", 8)
+    widths = itertools.chain([8], itertools.cycle([8, 16, 4]))  # as the stages' sizes might give
+    monkeypatch.setattr(batching, "_chunk_size", lambda size: next(widths))
     monkeypatch.setattr(batching, "gather", lambda x: returns.append(x) or jax.device_get(x))
     found = experiment.many(*items, advance=done.append)
     assert len(returns) == 2 and done == [8, 3]
