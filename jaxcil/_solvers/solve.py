@@ -19,9 +19,9 @@ from ..models._reaction_diffusion import is_plain
 from ..models._scale import is_built_in, sizes, unit_for
 from .control import Controller
 from .exponential import Exponential
+from .lagged import LaggedRKC2, LaggedSystem
 from .lanes import integrate_all
 from .semilinear import Semilinear
-from .stabilised import LaggedRKC2
 from .status import Status, describe, tally
 from .stencil import StencilSystem
 from .stepping import MOST_STEPS, Stepping
@@ -162,8 +162,9 @@ def _system(
         return ModelSystem(model, **options)
     if not is_plain(model):
         model = Semilinear(model, form).as_reaction_diffusion()
-    stencil = stepping.lagging or not model.grid.spectral
-    kind: Any = StencilSystem if stencil else ModelSystem
+    if stepping.lagging:
+        return LaggedSystem(model, stepping.fastest, **options)  # type: ignore[arg-type]
+    kind: Any = ModelSystem if model.grid.spectral else StencilSystem
     return kind(model, **options)
 
 

@@ -8,11 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .coefficients import Method, rkc2_family, rock2_family
-from .stencil import StencilSystem
 from .stepper import Attempt, Stepper
 from .system import State, System
-
-_LAGGED_DAMPING = 1.5  # a step leaves under two thirds of any short wave, for 8% more stages
 
 
 class Plan(NamedTuple):
@@ -86,37 +83,6 @@ class RKC2(Stabilised):
         f_new = system.rhs(t + h, y_new)
         error = jax.tree.map(lambda d, f0, f1: 0.4 * h * (f0 + f1) - 0.8 * d, change, f, f_new)
         return y_new, error, f_new
-
-
-class LaggedRKC2(RKC2):
-    """On a spectral grid: the exact Laplacian once a step, and the stencil in the stages.
-
-    Steady states are then the exact ones, at nearly the stencil's cost. What the stencil misses of
-    the rate's change is measured after each step, and extrapolated to the middle of the next. That
-    is unstable for the shortest waves, so it is smoothed, and they keep an error of first order.
-
-    The carry is the exact rate, and how fast the part that is missed grows.
-    """
-
-    def _family(self) -> Method:
-        return rkc2_family(_LAGGED_DAMPING)
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> Any:
-        return super().init(terms, t0, t1, y0, args), tuple(map(jnp.zeros_like, y0))
-
-    def _plan(self, system: System, t: Array, h: Array, y: State, carry: Any) -> Plan:
-        ahead = tuple(f + h / 2 * trend for f, trend in zip(*carry))
-        return super()._plan(system, t, h, y, ahead)
-
-    def _finish(
-        self, system: System, t: Array, h: Array, y: State, carry: Any, plan: Plan, change: State
-    ) -> tuple[State, State, Any]:
-        assert isinstance(system, StencilSystem)
-        f = carry[0]
-        y_new, error, f_new = super()._finish(system, t, h, y, f, plan, change)
-        followed = system.change(t, h, y, f, change)
-        missed = [(new - old - part) / h for new, old, part in zip(f_new, f, followed)]
-        return y_new, error, (f_new, system.smoothed(t, missed))
 
 
 class ROCK2(Stabilised):

@@ -21,28 +21,14 @@ _SMALL = 512  # nodes; below this, starting a kernel costs more than running it
 
 
 class StencilSystem(ModelSystem):
-    """On a spectral grid `rhs` is exact and `change` is not, which only `LaggedRKC2` allows for."""
-
     model: ReactionDiffusion
 
     def rhs(self, t: Array, y: State) -> State:
-        grid, reactions = self.model.grid, self.at(t)._reactions(y)
-        if grid.spectral:
-            return self._rates(grid._laplacian, y, reactions)
-        return self._rates(lambda u: self._stencil(t, u), y, reactions)
+        return self._rates(lambda u: self._stencil(t, u), y, self.at(t)._reactions(y))
 
     def change(self, t: Array, elapsed: Array, y: State, f: State, d: State) -> State:
         gained = self._gained(t, elapsed, y, d)
         return self._rates(lambda u: self._stencil(t, u), d, gained)
-
-    def smoothed(self, t: Array, fields: State) -> State:
-        """Long waves are kept, those of two nodes are not, and a checkerboard is reversed."""
-        return tuple(u + 2 / self.model.grid._stencil_radius * self._stencil(t, u) for u in fields)
-
-    def spectral_radius(self, t: Array, y: State) -> Array:
-        if self.model.grid.spectral:
-            return self.at(t)._bound_on_rates(y, self.model.grid._stencil_radius)
-        return super().spectral_radius(t, y)
 
     def sweep(self, t: Array, h: Array, y: State, f: State, rows: Array, pairs: Array) -> State:
         if not self.on_cpu:
@@ -56,19 +42,30 @@ class StencilSystem(ModelSystem):
                 a, b, c, e, elapsed = lax.dynamic_index_in_dim(rows, j, keepdims=False)
                 gained = self._gained(t, elapsed, y, [d[1:-1] for d in last], reaction)
                 change = self._rates(self.model.grid._stencil, last, gained)
+                change, spares = self._in_buffers(change, older[len(y) :], corner)
                 updated = []
                 for d1, d2, df, f0 in zip(last, older, change, f):
                     previous = lax.dynamic_slice(d2, corner, f0.shape)
                     value = a * d1[1:-1] + b * previous + c * df + e * f0
                     updated.append(lax.dynamic_update_slice(d2, value, corner))
-                return updated
+                return updated + spares
 
             first = [self._buffer(rows[0, 3] * rate, corner) for rate in f]
-            older = [jnp.zeros_like(buffer) for buffer in first]
-            return tuple(d[1:-1] for d in self.leapfrog(stage, first, older, pairs, len(rows)))
+            older = [jnp.zeros_like(first[0])] * (len(y) + self._spares)
+            last = self.leapfrog(stage, first + older[len(y) :], older, pairs, len(rows))
+            return tuple(d[1:-1] for d in last[: len(y)])
 
         rows = rows * jnp.where(np.arange(5) >= 2, h, 1)
         return self.one_kernel(run, rows, pairs) if y[0].size < _SMALL else run(rows, pairs)
+
+    @property
+    def _spares(self) -> int:
+        """How many further buffers `_in_buffers` needs."""
+        return 0
+
+    def _in_buffers(self, change: State, spares: list, corner: tuple) -> tuple[State, list]:
+        """Whatever a subclass adds to `change`, in the CPU's form. It hands the buffers back."""
+        return change, spares
 
     def _gained(self, t: Array, elapsed: Array, y: State, d: State, before: State = None) -> State:
         """By the reactions' rates."""

@@ -9,8 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._runtime.batching import is_traced
-from ..models import Model
+from ..models import Model, ReactionDiffusion
+from ..models._reaction_diffusion import is_plain
 from .exponential import Exponential
+from .lagged import far_fastest
+from .semilinear import Semilinear
 from .stabilised import RKC2
 from .stepper import Stepper
 from .structure import form_of
@@ -33,6 +36,7 @@ class Stepping(eqx.Module):
         max_steps: the limit. If it `grows`, the least limit.
         lagging: whether stages may leave a spectral grid's exact Laplacian as it was at the start
             of the step. Only RKC2 damps short waves enough to stay stable then.
+        fastest: if so, the component whose rates are smoothed; see `lagged`.
     """
 
     solver: Stepper
@@ -43,6 +47,7 @@ class Stepping(eqx.Module):
     steady_rate: Any
     float64: bool
     lagging: bool
+    fastest: int | None
 
     @classmethod
     def choose(
@@ -70,6 +75,7 @@ class Stepping(eqx.Module):
         float64 = solver._needs_float64 or tight or jax.enable_x64.value
         float64 = bool(float64 or overflows_float32(model, max(form.powers or [1 + form.damped])))
         lagging = loosest >= _LAGGING_TOLERANCE and model.grid.spectral and isinstance(solver, RKC2)
+        lagging = bool(lagging and form.is_reaction_diffusion)
         short = tight or solver.error_order(None) == 2 or isinstance(solver, Exponential)
         short |= max(model.grid.shape) > _MANY_NODES
         return cls(
@@ -80,13 +86,32 @@ class Stepping(eqx.Module):
             grows=max_steps is None,
             steady_rate=None if steady_rate is None else np.array(steady_rate),
             float64=float64,
-            lagging=bool(lagging and form.is_reaction_diffusion),
+            lagging=lagging,
+            fastest=_fastest(model) if lagging and len(model.grid.shape) == 2 else None,
         )
 
     def scaled(self, factor: float, *, float64: bool = False) -> "Stepping":
         """The same, with both tolerances multiplied by `factor`, and in float64 if asked."""
         rtol, atol = jax.tree.map(lambda x: np.array(x * factor), (self.rtol, self.atol))
         return dataclasses.replace(self, rtol=rtol, atol=atol, float64=float64 or self.float64)
+
+
+def _fastest(model: Model) -> int | None:
+    """A traced parameter is taken at its default, so that `jit` changes no pattern."""
+    usual = {k: getattr(type(model), k, 1.0) for k, v in model.parameters.items() if is_traced(v)}
+    values = {k: np.array(v, float) for k, v in (model.parameters | usual).items()}
+    known = jax.tree.map(
+        lambda x: np.ones(x.shape, x.dtype) if is_traced(x) else x, model._with(values)
+    )
+    with jax.core.eval_context():
+        return far_fastest(np.asarray(_diffusivities(known)))
+
+
+@eqx.filter_jit
+def _diffusivities(model: Model) -> jax.Array:
+    if isinstance(model, ReactionDiffusion) and is_plain(model):
+        return jnp.array(model.diffusion(), float)
+    return Semilinear(model, form_of(model)).coefficients[0]
 
 
 def overflows_float32(model: Model, laplacians: int) -> bool:

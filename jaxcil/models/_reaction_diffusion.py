@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._space.operators import Multipliers, Operators
@@ -76,13 +77,15 @@ class ReactionDiffusion(Model):
         middle = tuple(size // 2 for size in shape)
         return jnp.array([on_nodes(self, "kinetics", f, shape)[middle] for f in rates], u.dtype)
 
-    def _bound_on_rates(self, y: Sequence[Array] | Array, laplacian_radius: float) -> Array:
+    def _bound_on_rates(self, y: Sequence[Array] | Array, laplacian_radius: Any) -> Array:
+        """The radius may be one for each component."""
         columns = []
         for j in range(len(y)):
             unit = tuple(jnp.full_like(u, i == j) for i, u in enumerate(y))
             columns.append(jax.jvp(self._floating_reactions, (tuple(y),), (unit,))[1])
         slopes = [[jnp.abs(slope) for slope in row] for row in zip(*columns)]
-        decay = [laplacian_radius / self.spacing**2 * jnp.abs(d) for d in self.diffusion()]
+        radii = np.broadcast_to(laplacian_radius, len(y)).tolist()
+        decay = [r / self.spacing**2 * jnp.abs(d) for r, d in zip(radii, self.diffusion())]
         if is_built_in(self):  # Gershgorin's, as in the paper
             return functools.reduce(jnp.maximum, [d + sum(r) for d, r in zip(decay, slopes)]).max()
         largest = jnp.array([[slope.max() for slope in row] for row in slopes])
