@@ -23,7 +23,7 @@ from .system import State, SystemTerm
 from .trajectory import Ending, Trajectory
 from .trbdf2 import TRBDF2
 
-_PAIRS = 8  # of stages in a turn: half a step to a whole one, and thrice what concluding one costs
+_PAIRS = 6  # of stages in a turn. More waste the end of a step; fewer conclude in vain more often
 _TURNS = 4  # between refills, each of which makes the host wait for the device
 _IDLE = np.array([0, 1, 0, 0, 0], np.float32)  # the row of a stage that changes nothing
 _SLIVER = 100  # roundings of the time, which are too little for a last step, as in Diffrax

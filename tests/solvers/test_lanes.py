@@ -8,7 +8,7 @@ import jaxcil
 from jaxcil import Grid, Status, models
 from jaxcil._runtime import batching
 from jaxcil._solvers.batches import with_array_parameters
-from jaxcil._solvers.lanes import integrate_all
+from jaxcil._solvers.lanes import _PAIRS, integrate_all
 from jaxcil._solvers.solve import _distinct, trajectory
 from jaxcil._solvers.stepping import Stepping
 
@@ -65,7 +65,7 @@ def test_lanes_are_kept_busy_and_padding_is_passed_over(monkeypatch):
 
     (endings, turns), (padded, few_turns) = run(48), run(4)
     np.testing.assert_array_equal(endings.t, ages)
-    assert 1 < 4 * turns * 16 / endings.history.evaluations.sum() < 1.45
+    assert 1 < 4 * turns * 2 * _PAIRS / endings.history.evaluations.sum() < 1.45
     np.testing.assert_array_equal(padded.t, ages[np.minimum(np.arange(48), 3)])
     assert few_turns < turns / 6
 

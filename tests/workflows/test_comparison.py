@@ -130,14 +130,18 @@ def test_a_model_that_is_left_alone_is_not_favoured(found, data, folder):
 
 
 def test_the_data_cannot_tell_a_model_from_itself(data):
-    """The last has the parameters in another order, and so shares no simulation."""
+    """The last has the parameters in another order, and so shares no simulation.
+
+    Its share then scatters by 0.1 from key to key.
+    """
     reordered = dict(reversed(LINE.default_prior.items()))
-    twins = [LINE, Again(grid=LINE.grid, t_end=LINE.t_end), LINE]
-    found = run(twins, data, prior={"Brusselator-2": reordered})
-    first = found.probabilities["Brusselator"]
-    for name in ("Again", "Brusselator-2"):
-        assert first / (first + found.probabilities[name]) == pytest.approx(0.5, abs=0.15)
-    assert found.verdict == "undecided" and found.best in found.fits
+    twins, shares = [LINE, Again(grid=LINE.grid, t_end=LINE.t_end), LINE], []
+    for key in range(4):
+        found = run(twins, data, prior={"Brusselator-2": reordered}, key=key)
+        first, *others = (found.probabilities[k] for k in ("Brusselator", "Again", "Brusselator-2"))
+        shares.append([first / (first + other) for other in others])
+        assert found.verdict == "undecided" and found.best in found.fits
+    assert np.mean(shares, axis=0) == pytest.approx(0.5, abs=0.15)
     assert "The data cannot tell" in words(found) and "half as wide" in words(found)
 
 
