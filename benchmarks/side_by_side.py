@@ -121,7 +121,7 @@ def simulate(_):
     def in_turn(model):
         runs = [
             [measure("-c", SIMULATE, name(model), PYTHONPATH=str(s)) for s in SOURCES.values()]
-            for _ in range(2)
+            for _ in range(3)
         ]
         return {"ms": np.min([[5 * float(r["output"]) for r in pair] for pair in runs], 0).tolist()}
 

@@ -128,7 +128,7 @@ if __name__ == "__main__":
     rows, solvers = [], ("jaxcil", "0.2.0", "exponax")
     for label in sys.argv[1:] or CASES:
         found = case(f"throughput/{label}", lambda: compare(label))
-        cells = [f"{found[each]['ms']:.0f} ms, {found[each]['error']:.2%}" for each in solvers]
+        cells = [f"{found[each]['ms']:.0f} ms, {found[each]['error']:.3%}" for each in solvers]
         gains = [f"{found[each]['ms'] / found['jaxcil']['ms']:.1f}" for each in solvers[1:]]
         rows.append([label, *cells, f"ETDRK{found['exponax']['order']}", *gains])
     table(["Time and error", *solvers, "Its method", "Gain on 0.2.0", "Gain on exponax"], rows)

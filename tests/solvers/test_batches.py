@@ -133,6 +133,6 @@ def test_a_status_prints_as_its_name_and_is_still_an_integer():
 
 @pytest.mark.long
 def test_sharp_fronts_do_not_run_the_repeats_out_of_steps():
-    model = models.LengyelEpstein(a=27.5, b=0.15, L=10.0, t_end=45000.0)
+    model = models.LengyelEpstein(a=27.5, b=0.15, L=10.0, t_end=150000.0)
     run = jaxcil.simulate(model.replace(grid=Grid((24, 24), spectral=True)), rtol=1e-4)
     assert run.status[0] == jaxcil.Status.FINISHED and run.steps[0] > 16**3
