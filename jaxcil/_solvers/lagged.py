@@ -66,10 +66,16 @@ class LaggedSystem(StencilSystem):
         """Long waves of a `velocity` that is expected of the fastest component are not slowed."""
 
         def smooth(rate: Array) -> Array:
-            if velocity is not None:
-                rate -= self._weights[0] * self._stencil(t, velocity)
             first, second = self._weights
-            return rate + self._stencil(t, first * rate + second * self._stencil(t, rate))
+            if velocity is not None:
+                rate -= first * self._stencil(t, velocity)
+
+            def horner(total: Array, weight: Array) -> tuple[Array, None]:
+                return weight * rate + self._stencil(t, total), None
+
+            # Without a loop or a buffer between two stencils, XLA computes each neighbour anew.
+            weights = np.array([first, 1], rate.dtype)
+            return lax.scan(horner, second * rate, weights, unroll=self.on_cpu)[0]
 
         return self._of_fastest(smooth, rates)
 
