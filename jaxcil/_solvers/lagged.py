@@ -74,7 +74,7 @@ class LaggedSystem(StencilSystem):
                 return weight * rate + self._stencil(t, total), None
 
             # Without a loop or a buffer between two stencils, XLA computes each neighbour anew.
-            weights = np.array([first, 1], rate.dtype)
+            weights = jnp.array([first, 1], rate.dtype)
             return lax.scan(horner, second * rate, weights, unroll=self.on_cpu)[0]
 
         return self._of_fastest(smooth, rates)
