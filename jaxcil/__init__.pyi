@@ -1,6 +1,7 @@
 from . import cil, initial, methods, models, priors, stability
 from ._files.reading import read_patterns
 from ._observation.options import Observation
+from ._results.atlas import Atlas
 from ._results.comparison import Comparison
 from ._results.fit import Fit
 from ._results.loading import load
@@ -13,6 +14,7 @@ from ._space.grid import Grid
 from ._workflows.calibration import Calibration, calibrate
 from ._workflows.comparing import compare
 from ._workflows.inference import infer
+from ._workflows.training import train
 
 __version__: str
 
@@ -20,6 +22,7 @@ __all__ = [
     "RKC2",
     "ROCK2",
     "TRBDF2",
+    "Atlas",
     "Calibration",
     "Comparison",
     "Fit",
@@ -39,4 +42,5 @@ __all__ = [
     "read_patterns",
     "simulate",
     "stability",
+    "train",
 ]

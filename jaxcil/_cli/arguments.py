@@ -1,5 +1,6 @@
 """Turning command-line words into models, priors and numbers."""
 
+import dataclasses
 import importlib.util
 import inspect
 import re
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import models
+from .._results.atlas import Atlas
+from .._results.loading import load
 from .._space.grid import Grid
 
 BUILT_IN = {
@@ -24,7 +27,13 @@ BUILT_IN = {
 }
 
 
-def parse_model(name: str, settings: list[str] | None, grid: str | None) -> models.Model:
+def parse_model(name: str, settings: list[str] | None, grid: str | None) -> models.Model | Atlas:
+    if name.lower().endswith(".nc"):
+        if not isinstance(atlas := load(name), Atlas):
+            raise ValueError(f"{name} is not an atlas. `jaxcil train` makes one.")
+        if grid is not None:
+            raise ValueError("An atlas has its own grid. Leave --grid out, or name the model.")
+        return with_settings(atlas, settings)
     model = _from_file(name) if ".py" in name else _built_in(name)
     if grid is not None:
         if not re.fullmatch(r"\d+(x\d+)?", grid):
@@ -37,20 +46,28 @@ def parse_model(name: str, settings: list[str] | None, grid: str | None) -> mode
     return with_settings(model, settings)
 
 
-def with_settings(model: models.Model, settings: list[str] | None) -> models.Model:
+def with_settings(model: models.Model | Atlas, settings: list[str] | None) -> models.Model | Atlas:
     for setting in settings or []:
         parameter, _, value = setting.partition("=")
         number = _numbers(value, (1,), f"--set takes NAME=VALUE; got {setting!r}.")[0]
-        model = model.replace(**{parameter: number})
+        if not isinstance(model, Atlas):
+            model = model.replace(**{parameter: number})
+        elif parameter == "L":
+            prior = {name: each for name, each in model.prior.items() if name != "L"}
+            model = dataclasses.replace(model, _model=model._model.replace(L=number), prior=prior)
+        else:
+            raise ValueError(f"Of an atlas only L can be set. To set {parameter}, name the model.")
     return model
 
 
 def parse_prior(
-    model: models.Model, fitted: list[str] | None, settings: list[str] | None
+    model: models.Model | Atlas, fitted: list[str] | None, settings: list[str] | None
 ) -> dict[str, Any] | None:
     """`--fit` replaces the default prior, and `--set` takes a parameter out of it."""
     fixed = {setting.partition("=")[0] for setting in settings or []}
     if not fitted:
+        if isinstance(model, Atlas):
+            return None
         rest = {name: prior for name, prior in model.default_prior.items() if name not in fixed}
         return None if len(rest) == len(model.default_prior) else rest
     prior = {}
@@ -91,7 +108,7 @@ def _built_in(name: str) -> models.Model:
             return kind()
     raise ValueError(
         f"There is no model {name!r}. Choose from {', '.join(BUILT_IN)}, or give your own as "
-        "my_file.py:MyModel."
+        "my_file.py:MyModel, or a saved atlas."
     )
 
 

@@ -12,9 +12,18 @@ from .measurement import with_observation
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-ModelName = Annotated[str, Argument(help="A name from `jaxcil models`, or my_file.py:MyModel.")]
+ModelName = Annotated[
+    str, Argument(help="A name from `jaxcil models`, my_file.py:MyModel, or a saved atlas.")
+]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter.")
+]
+Fitted = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=LOW:HIGH",
+        help="Fit these instead of the default ones. NAME alone takes its default range.",
+    ),
 ]
 GridSize = Annotated[str | None, Option(metavar="NxM", help="Nodes to simulate on.")]
 Files = Annotated[list[str], Argument(help="Pictures, arrays, folders or globs.")]
@@ -94,10 +103,11 @@ def simulate(
     from .._runtime.hosts import is_leader
     from .._solvers import batches
     from .._solvers.status import Status, describe, tally
+    from .._workflows.candidates import model_of
     from . import output
     from .arguments import parse_model
 
-    chosen = parse_model(model, settings, grid)
+    chosen = model_of(parse_model(model, settings, grid))
     if out.suffix != ".npy":
         raise ValueError(f"--out must be a .npy file, such as {out.stem}.npy; got {out}.")
     for path in (out, out.with_suffix(".png")):
@@ -135,17 +145,16 @@ def inspect(
     """Show what would be fitted in FILES, and what would be assumed, without a fit."""
     from .._files.reading import measure
     from .._runtime.hosts import is_leader
+    from .._workflows.candidates import model_of
     from .._workflows.inspection import inspect
     from . import output
     from .arguments import parse_model
 
-    if out is not None and out.suffix.lower() != ".png":
-        raise ValueError(f"--out must be a .png file, such as {out.stem}.png; got {out}.")
-    if out is not None and out.exists():
-        raise FileExistsError(f"{out} already exists. Delete it, or choose another --out.")
+    if out is not None:
+        output.check_new(out, ".png")
     if model is None and grid is not None:
         raise ValueError("--grid is the grid of a model. Give --model too.")
-    chosen = None if model is None else parse_model(model, None, grid)
+    chosen = None if model is None else model_of(parse_model(model, None, grid))
     data = measure(files, chosen, observation.components, variable, axes)
     out = out or output.unused("jaxcil-inspect", ".png")
     output.prepare(out.parent)
@@ -157,16 +166,53 @@ def inspect(
 
 @app.command()
 @with_observation
+def train(
+    model: ModelName,
+    fit: Fitted = None,
+    settings: Settings = None,
+    out: Annotated[
+        Path | None, Option(help="A .nc file; by default an unused jaxcil-atlas.nc.")
+    ] = None,
+    simulations: Annotated[int | None, Option(help="The most to run.")] = None,
+    grid: GridSize = None,
+    tolerance: Tolerance = None,
+    max_steps: MaxSteps = None,
+    key: Seed = 0,
+    quiet: Quiet = False,
+    *,
+    observation: Any,
+) -> None:
+    """Make an atlas of MODEL, which then fits any photograph in a moment. Give it in MODEL's place."""
+    from .._workflows import training
+    from . import output
+    from .arguments import parse_model, parse_prior
+
+    if out is not None:
+        output.check_new(out, ".nc")
+    chosen = parse_model(model, settings, grid)
+    output.prepare(Path() if out is None else out.parent)
+    atlas = training.train(
+        chosen,
+        prior=parse_prior(chosen, fit, settings),
+        observation=observation,
+        simulations=simulations,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        key=key,
+        progress=not quiet,
+    )
+    if out is None or out.exists():  # which it may by now
+        out = output.unused(str((out or Path("jaxcil-atlas")).with_suffix("")), ".nc")
+    atlas.save(out)
+    output.say(f"\n{atlas}\n\nWrote {out}")
+
+
+@app.command()
+@with_observation
 def infer(
     model: ModelName,
     files: Files,
-    fit: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=LOW:HIGH",
-            help="Fit these instead of the default ones. NAME alone takes its default range.",
-        ),
-    ] = None,
+    fit: Fitted = None,
     settings: Settings = None,
     out: Results = None,
     method: Annotated[str, Option(help="emulated, cil, mcil or scil.")] = "emulated",
@@ -199,6 +245,7 @@ def infer(
     """Find the parameters that could have made the patterns in FILES."""
     from .._files.reading import measure
     from .._workflows import inference
+    from .._workflows.candidates import candidate_for
     from ..methods import _from_name
     from . import output
     from .arguments import parse_model, parse_prior
@@ -212,7 +259,8 @@ def infer(
             if not hasattr(options, name):
                 raise ValueError(f"--{name} does not apply to --method {method}. Leave it out.")
             options = dataclasses.replace(options, **{name: value})
-    data = measure(files, chosen, observation.components, variable, axes)
+    candidate = candidate_for(chosen, prior, observation)
+    data = measure(files, candidate.model, candidate.observation.components, variable, axes)
     output.prepare(out or Path())
     output.prepare_to_write_results()
     result = inference.infer(
@@ -271,7 +319,7 @@ def compare(
     output.prepare(out or Path())
     output.prepare_to_write_results()
     found = comparing.compare(
-        {name: each.model for name, each in candidates.items()},
+        {name: each.atlas or each.model for name, each in candidates.items()},
         data,
         prior=[each.prior for each in candidates.values()],
         observation=[each.observation for each in candidates.values()],

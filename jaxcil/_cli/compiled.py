@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import platformdirs
+from .._runtime import cache
 
 LIMIT = 500_000_000  # bytes
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
@@ -18,7 +18,7 @@ _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'
 def cached() -> Iterator[None]:
     """A folder that the user has given to JAX is used instead, and is theirs to look after."""
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
-    folder = platformdirs.user_cache_path("jaxcil", appauthor=False)
+    folder = cache.home()
     with contextlib.suppress(OSError):  # a read-only home only costs time
         if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
             folder.mkdir(parents=True, exist_ok=True)
@@ -30,7 +30,8 @@ def cached() -> Iterator[None]:
         with _repairing(folder):
             yield
     finally:
-        _trim(folder)
+        # JAX's own limit stops all writing for good once a run is killed between two of its files.
+        cache.trim(folder.glob("*-cache"), LIMIT)
 
 
 @contextlib.contextmanager
@@ -51,13 +52,3 @@ def _repairing(folder: Path) -> Iterator[None]:
         yield
     finally:
         warnings.showwarning = show
-
-
-def _trim(folder: Path) -> None:
-    """JAX's own limit stops all writing for good once a run is killed between two of its files."""
-    with contextlib.suppress(OSError):  # another run is trimming it too
-        entries = {entry: entry.stat() for entry in folder.glob("*-cache")}
-        total = 0
-        for entry in sorted(entries, key=lambda e: -max(entries[e].st_atime, entries[e].st_mtime)):
-            if (total := total + entries[entry].st_size) > LIMIT:
-                entry.unlink()

@@ -4,7 +4,15 @@ import dataclasses
 from collections.abc import Callable, Collection
 
 from .._observation.options import Observation
-from .._workflows.candidates import Candidate, Prior, beside_the_default, names_for
+from .._results.atlas import Atlas
+from .._workflows.candidates import (
+    Candidate,
+    Prior,
+    beside_the_default,
+    candidate_for,
+    model_of,
+    names_for,
+)
 from ..models import Model
 from .arguments import parse_model, parse_prior, spelling, with_settings
 
@@ -22,20 +30,21 @@ def parse_candidates(
             "Name two or more models, with commas and no spaces between them, as in "
             f"gierer-meinhardt,schnakenberg; got {listed!r}."
         )
-    models = names_for([parse_model(word, None, grid) for word in words])
+    given = names_for([parse_model(word, None, grid) for word in words])
+    models = {name: model_of(each) for name, each in given.items()}
     fits = _share_out("--fit", fitted, models, lambda model: model.parameters)
     sets = _share_out("--set", settings, models, lambda model: model.parameters)
     shown = _share_out("--component", observation.components, models, lambda m: m.components)
     candidates = {}
-    for name, model in models.items():
+    for name, model in given.items():
         model = with_settings(model, sets[name])
         prior: Prior | None = parse_prior(model, None, sets[name])
         if fits[name]:
-            prior = beside_the_default(
-                model, parse_prior(model, fits[name], sets[name]) or {}, prior
-            )
+            usual = model.prior if isinstance(model, Atlas) else prior
+            stated = parse_prior(model, fits[name], sets[name]) or {}
+            prior = beside_the_default(models[name], stated, usual)
         seen = dataclasses.replace(observation, components=shown[name] or None)
-        candidates[name] = Candidate(model, prior, seen)
+        candidates[name] = candidate_for(model, prior, seen)
     return candidates
 
 

@@ -36,8 +36,9 @@ def run(folder: Path, key: int) -> None:
     output.write_fit(fit := found.fits[name], folder, _TRUTH)
     output.say(f"\nmodel: truth {name}, verdict: {headline(found)}")
     for parameter, (low, high) in fit.interval().items():
+        median = np.median(fit.samples[parameter])
         output.say(
-            f"{parameter}: truth {_TRUTH[parameter]}, estimate {fit.map[parameter]:.4f} "
+            f"{parameter}: truth {_TRUTH[parameter]}, estimate {median:.4f} "
             f"(90% interval {low:.4f} to {high:.4f})"
         )
 

@@ -38,7 +38,8 @@ def with_observation(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         from .._files.reading import refuse_if_too_large
 
-        refuse_if_too_large(arguments["files"], arguments["variable"])  # before the slow imports
+        if "files" in arguments:  # before the slow imports
+            refuse_if_too_large(arguments["files"], arguments["variable"])
         from .._observation.options import Observation
         from .arguments import parse_amount
 

@@ -4,11 +4,13 @@ import contextlib
 import io
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
+from .. import __version__
 from .._results import verdict
 from .._results.comparison import Comparison
 from .._results.fit import Fit
@@ -16,11 +18,13 @@ from .._results.summary import as_json
 from .._runtime import atomic
 from .._runtime.checkpoint import folder_for
 from .._runtime.hosts import is_leader
-from .._workflows.released import CORRECTED
 from .process import preload
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_OF_A_FIT = ("fit.nc", "fit.png", "summary.txt", "summary.json")
+_OF_A_COMPARISON = ("fits", *(f"comparison.{kind}" for kind in ("nc", "png", "txt", "json")))
 
 
 def prepare_to_write_results() -> None:
@@ -36,6 +40,13 @@ def say(text: str) -> None:
 def prepare(folder: Path) -> None:
     if is_leader():
         atomic.prepare_folder(folder)
+
+
+def check_new(out: Path, suffix: str) -> None:
+    if out.suffix.lower() != suffix:
+        raise ValueError(f"--out must be a {suffix} file, such as {out.stem}{suffix}; got {out}.")
+    if out.exists():
+        raise FileExistsError(f"{out} already exists. Delete it, or choose another --out.")
 
 
 def unused(stem: str, suffix: str = "") -> Path:
@@ -60,12 +71,10 @@ def write_results(fit: Fit, folder: Path) -> None:
         return
     try:
         folder.mkdir(exist_ok=True)
-        aside = _keep_released_results(fit, folder)
+        _keep_results_of_another_release(folder, _OF_A_FIT)
         _save_fit(fit, folder)
     finally:
         say(f"\n{fit}")
-    if aside is not None:
-        say(f"\nMoved the results of jaxcil 0.1.0 to {aside}/")
     write_figure(fit.plot(), folder / "fit.png")
     say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
 
@@ -77,6 +86,7 @@ def write_comparison(found: Comparison, folder: Path) -> None:
     own = {name: folder / "fits" / folder_for(name) for name in found.fits}
     try:
         folder.mkdir(exist_ok=True)
+        _keep_results_of_another_release(folder, _OF_A_COMPARISON)
         found.save(folder / "comparison.nc")
         atomic.write(folder / "comparison.txt", f"{found}\n".encode())
         atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
@@ -104,22 +114,19 @@ def _save_fit(fit: Fit, folder: Path) -> None:
     atomic.write(folder / "summary.json", as_json(fit).encode())
 
 
-def _keep_released_results(fit: Fit, folder: Path) -> Path | None:
-    """Move aside a fit by 0.1.0 that this one corrects, and does not merely repeat."""
-    try:
-        earlier = json.loads((folder / "summary.json").read_text())["settings"]["observation"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    afresh = (folder / "checkpoint" / CORRECTED).exists()
-    if "continuum" not in earlier and (
-        afresh or fit.diagnostics.get("continuum", False) is not False
-    ):
-        (aside := folder / "jaxcil-0.1.0").mkdir(exist_ok=True)
-        for name in ("fit.nc", "fit.png", "summary.txt", "summary.json"):
-            if (folder / name).exists():
+def _keep_results_of_another_release(folder: Path, names: Sequence[str]) -> None:
+    """Its checkpoint cannot show that they are this same run's, so they are moved aside."""
+    for path in [folder / "summary.json", *folder.glob("fits/*/summary.json")]:
+        try:
+            version = json.loads(path.read_bytes())["settings"]["versions"]["jaxcil"]
+        except (OSError, ValueError, KeyError, TypeError):
+            continue
+        if version != __version__ and (found := [n for n in names if (folder / n).exists()]):
+            (aside := unused(str(folder / "earlier"))).mkdir()
+            for name in found:
                 (folder / name).replace(aside / name)
-        return aside
-    return None
+            say(f"Moved the results of jaxcil {version} to {aside}/")
+            return
 
 
 def write_figure(figure: "Figure", path: Path) -> None:

@@ -24,7 +24,6 @@ class Repeats(NamedTuple):
     after: Pool
     mostly_failed: bool
     remainder: float
-    float64: bool
 
     def shifts(self, surrogate: Surrogate) -> Shifts:
         rows = surrogate.standardise(self.after.features)
@@ -32,30 +31,26 @@ class Repeats(NamedTuple):
         return Shifts(rows if len(rows) else np.zeros((1, rows.shape[1])), self.remainder)
 
 
-def repeat(simulator: Simulator, pool: Pool, most: int, label: str) -> Repeats:
+def repeat(simulator: Simulator, pool: Pool, most: int) -> Repeats:
     """Run up to `most` of the pool again: on a finer grid, at a tighter tolerance, in float64.
 
     A few are enough unless the data are many, or a small change rearranges the pattern.
     """
-    usual, released = simulator.problem.experiment, simulator.as_released
-    accurate = usual.accurate(float64=not released)
+    usual = simulator.problem.experiment
     candidates = pool.where(np.flatnonzero(pool.formed)[:most])
 
-    def more(rows: slice, label: str) -> Pool:
-        return simulator.run(candidates.x[rows], candidates.key[rows], label, accurate)
+    def more(rows: slice) -> Pool:
+        return simulator.run(candidates.x[rows], candidates.key[rows], usual.accurate())
 
     def paired(after: Pool) -> Repeats:
         kept = np.flatnonzero(after.formed)
-        remainder = 0.0 if released else usual.remainder
         failed = 2 * len(kept) < len(after.x)
-        return Repeats(
-            candidates.where(kept), after.where(kept), failed, remainder, accurate.stepping.float64
-        )
+        return Repeats(candidates.where(kept), after.where(kept), failed, usual.remainder)
 
-    after = more(slice(most if released else _FIRST_REPEATS), label)
+    after = more(slice(_FIRST_REPEATS))
     if (done := len(after.x)) < len(candidates.x):
         surrogate = Surrogate(pool)
         scatter = surrogate.relative_variance(paired(after).shifts(surrogate).rows)
         if (needed := math.ceil(len(simulator.problem.data) * scatter / _DOUBT**2)) > done:
-            after = after.join(more(slice(done, needed), f"{label} continued"))
+            after = after.join(more(slice(done, needed)))
     return paired(after)

@@ -4,49 +4,103 @@ A long feature vector is far from Gaussian. A few linear summaries of it keep ne
 information, and have a law that a thousand simulations can learn and check.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 
-from .held_out import HeldOut, check_mean_of, fit_mixture
-from .mixture import Mixture
-from .regression import Classifier, Polynomial, fit_polynomial, fit_ridge, second_moment, whitened
+from .._problem.box import Space, reflect
+from .._statistics.coverage import HeldOut
+from .._statistics.regression import (
+    Polynomial,
+    effective_parameters,
+    fit_polynomial,
+    fit_ridge,
+    gains,
+    second_moment,
+)
+from .._statistics.sampling import LogDensity
+from .held_out import check_mean_of, fit_scatter
+from .scatter import Scatter
 from .sharing import Sharing, camera_emphasis
 from .surrogate import Shifts, Surrogate
 
 _FEWEST_LOCAL = 100  # simulations near the data, to measure the scatter by
 _FEWEST_CLOSE = 30  # the same for the polynomial's bias
 _SIGNIFICANCE = 0.05  # of that bias
-_ROUNDING = 2e-5  # in the box: how far float32 may shift a parameter, if that is not measured
+_NARROWEST = 0.4  # a guide's variance, over that of one pattern
+# A wrong term changes the features smoothly, as a parameter does. So it moves the estimate by
+# this many times as much as a random misfit of its size would.
+_HIDDEN = 4.0
 
 
-class Likelihood(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Likelihood:
     target: np.ndarray
     mean: Polynomial
-    scatter: Mixture
-    classifier: Classifier
+    scatter: Scatter
+    log_chance: LogDensity
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The log likelihood at each row of `x`."""
         density = self.scatter.log_density(self.mean.terms.affine(x), self.target - self.mean(x))
-        return density + self.classifier.log_chance(x)
+        return density + self.log_chance(x)
 
 
 class Emulator(NamedTuple):
+    """Of the model as it was solved. The solver's error is corrected for in the draws.
+
+    Attributes:
+        guide: sets the region's size. The summaries can only be learnt from simulations that
+            differ by about as much as single patterns do, however many the data are.
+        covariance: of the data's summaries.
+        bias: of the summaries, from the grid and the solver.
+        doubt: the covariance of that estimate.
+        remainder: see `Shifts`.
+        misfit: the part of `covariance` that the discrepancy adds.
+        overfit: the share of the summaries' variance that more simulations would remove.
+    """
+
     likelihood: Likelihood
-    single: Likelihood  # as if the data were one pattern, which sets the region's size
+    guide: Likelihood
     held_out: HeldOut
-    bias: np.ndarray  # of the summaries, from the grid and the solver
-    covariance: np.ndarray  # of the data's summaries, apart from what is left of that bias
-    misfit: np.ndarray  # the part of that which the discrepancy adds
-    overfit: float  # the share of the summaries' variance that more simulations would remove
+    covariance: np.ndarray
+    bias: np.ndarray
+    doubt: np.ndarray
+    remainder: float
+    misfit: np.ndarray
+    overfit: float
 
     @property
     def solver_bias(self) -> float:
         """In standard deviations."""
-        return float(np.sqrt(self.bias @ np.linalg.solve(self.covariance, self.bias)))
+        return float(np.sqrt(self.bias @ np.linalg.solve(self.covariance + self.doubt, self.bias)))
+
+    def correction(self, x: np.ndarray, space: Space) -> np.ndarray:
+        return self._moves(x, -self.bias, space)
+
+    def corrected(self, draws: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
+        """Moved as an exact solver would move them, and widened by what that may still be off."""
+        left = self.doubt + self.remainder**2 * np.outer(self.bias, self.bias)
+        errors = rng.multivariate_normal(-self.bias, left, draws.shape[:-1], method="eigh")
+        return reflect(draws + self._moves(draws, errors, space))
+
+    def hidden_errors(
+        self, draws: np.ndarray, space: Space, rng: np.random.Generator
+    ) -> np.ndarray:
+        """What the part of a discrepancy that looks like a change of parameters may do to each."""
+        errors = rng.multivariate_normal(
+            0 * self.bias, self.misfit, draws.shape[:-1], method="eigh"
+        )
+        return _HIDDEN * self._moves(draws, errors, space)
+
+    def _moves(self, x: np.ndarray, changes: np.ndarray, space: Space) -> np.ndarray:
+        """Of each point, for such changes in the data's summaries."""
+        slopes = self.likelihood.mean.slopes(x.reshape(-1, len(space)))
+        each = gains(slopes, self.covariance + self.doubt, space.sd)
+        return np.matvec(each.reshape(*x.shape, -1), changes)
 
 
 def emulate(
@@ -56,10 +110,8 @@ def emulate(
     near: np.ndarray,
     shifts: Shifts,
     discrepancy: np.ndarray,
-    rng: np.random.Generator,
-    *,
     oddness: float,
-    rounding_measured: bool,
+    rng: np.random.Generator,
 ) -> Emulator:
     """Learn the summaries and their law from the surrogate's simulations.
 
@@ -69,30 +121,30 @@ def emulate(
         oddness: see Misfit. A pattern that is odd in its other features, such as one caught as a
             stripe breaks, errs that much more in its summaries too.
     """
-    alike, classifier = surrogate.resembling(data)
-    summaries = _learn_summaries(surrogate, alike, data, discrepancy)
-    weights, mean = summaries.weights, summaries.mean
-
-    bias, systematic = _mean_and_its_covariance(shifts.rows @ weights)
-    systematic += (misfit := (weights.T * discrepancy) @ weights)
-    if not rounding_measured:
-        systematic += _ROUNDING**2 * mean.terms.whiten.T @ mean.terms.whiten
-    left = shifts.remainder**2 * np.outer(bias, bias)
-
-    summaries = summaries.nearest_first(near)
+    alike, log_chance = surrogate.resembling(data)
+    summaries = _learn_summaries(surrogate, alike, data, discrepancy).nearest_first(near)
+    misfit = (summaries.weights.T * discrepancy) @ summaries.weights
     if len(data) == 1:
-        scatter = _of_one(summaries, systematic, left, oddness, rng)
+        spread = _of_one(summaries, misfit, oddness, rng)
     else:
-        scatter = _of_a_mean(summaries, systematic, left, near, surrogate, sharing, rng)
-    likelihood = Likelihood(summaries.observed.mean(axis=0) - bias, mean, scatter.law, classifier)
-    single = likelihood._replace(scatter=scatter.single)
+        spread = _of_a_mean(summaries, misfit, near, surrogate, sharing, rng)
+    likelihood = Likelihood(summaries.observed.mean(axis=0), summaries.mean, spread.law, log_chance)
+    bias, doubt = _mean_and_its_covariance(shifts.rows @ summaries.weights)
     return Emulator(
-        likelihood, single, scatter.held_out, bias, scatter.covariance, misfit, summaries.overfit
+        likelihood=likelihood,
+        guide=dataclasses.replace(likelihood, scatter=spread.guide),
+        held_out=spread.held_out,
+        covariance=spread.covariance,
+        bias=bias,
+        doubt=doubt,
+        remainder=shifts.remainder,
+        misfit=misfit,
+        overfit=summaries.overfit,
     )
 
 
 class _Summaries(NamedTuple):
-    """Regression estimates of the parameters, from the features.
+    """Regression estimates of the effective parameters, from the features.
 
     Attributes:
         mean: how they depend on the parameters.
@@ -117,11 +169,11 @@ class _Summaries(NamedTuple):
         return self.residuals[: max(len(self.x) // 3, _FEWEST_LOCAL)]
 
 
-class _Scatter(NamedTuple):
+class _Spread(NamedTuple):
     """Of the data's summaries about their mean. See Emulator."""
 
-    law: Mixture
-    single: Mixture
+    law: Scatter
+    guide: Scatter
     held_out: HeldOut
     covariance: np.ndarray
 
@@ -130,7 +182,7 @@ def _learn_summaries(
     surrogate: Surrogate, alike: np.ndarray, data: np.ndarray, discrepancy: np.ndarray
 ) -> _Summaries:
     x, features = surrogate.x[alike], surrogate.features[alike]
-    centre, targets = features.mean(axis=0), whitened(x)
+    centre, targets = features.mean(axis=0), effective_parameters(x, features, discrepancy)(x)
     emphasis = camera_emphasis(surrogate, len(data))[alike]
     inputs = features - centre + emphasis
     weights, held_out = fit_ridge(inputs, targets, discrepancy)
@@ -143,24 +195,22 @@ def _learn_summaries(
 def _of_one(
     summaries: _Summaries,
     systematic: np.ndarray,
-    left: np.ndarray,
     oddness: float,
     rng: np.random.Generator,
-) -> _Scatter:
-    law, check = fit_mixture(summaries.mean.terms.affine(summaries.x), summaries.residuals, rng)
-    law = law.widened(check.widening * max(oddness, 1), systematic + left)
-    return _Scatter(law, law, check, second_moment(summaries.local) + systematic)
+) -> _Spread:
+    law, check = fit_scatter(summaries.mean.terms.affine(summaries.x), summaries.residuals, rng)
+    law = law.widened(check.widening * max(oddness, 1), systematic)
+    return _Spread(law, law, check, second_moment(summaries.local) + systematic)
 
 
 def _of_a_mean(
     summaries: _Summaries,
     systematic: np.ndarray,
-    left: np.ndarray,
     near: np.ndarray,
     surrogate: Surrogate,
     sharing: Sharing,
     rng: np.random.Generator,
-) -> _Scatter:
+) -> _Spread:
     """A Gaussian, to which the polynomial's own error is added."""
     observed, n, one = summaries.observed, len(summaries.observed), second_moment(summaries.local)
     check = check_mean_of(n, summaries.local, rng)
@@ -173,8 +223,10 @@ def _of_a_mean(
     else:
         averaged = sharing.covariance_of_mean(each, observed, surrogate, summaries.weights)
         of_mean = averaged
-    law, single = (Mixture.gaussian(scatter + systematic + left) for scatter in (of_mean, one))
-    return _Scatter(law, single, check, averaged + systematic)
+    total, terms = of_mean + systematic, len(near) + 1
+    guide = _larger(max(_NARROWEST, n**-0.5) * one, total)
+    gaussians = Scatter.gaussian(total, terms), Scatter.gaussian(guide, terms)
+    return _Spread(*gaussians, check, averaged + systematic)
 
 
 def _mean_and_its_covariance(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,171 +1,184 @@
-"""`infer` by emulation, from where the search ended: a final design, and the checks on it."""
+"""`infer` by further rounds, once they have closed in: the likelihood, and the checks on it."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.box import Space
-from .._problem.experiment import Observed
-from .._problem.findings import Accuracy, Checks, Findings
+from .._problem.allowances import for_wrong_equations
+from .._problem.box import Space, reflect
+from .._problem.failures import NoPatterns
+from .._problem.findings import REJECTION, Accuracy, Checks, Findings
 from .._problem.posing import PREDICTED, Problem
+from .._statistics.sampling import Annealed, LogDensity, sample
 from ..methods import Emulated
-from . import design, widening
 from .accuracy import Repeats, repeat
-from .pool import Pool, Simulator
+from .likelihood import Emulator, emulate
+from .pool import Pool
 from .region import Region
-from .sampling import Chains, sample
-from .search import FEWEST_FORMED, Search
+from .rounds import FEWEST_FORMED, WIDTH, Sizes, State, go_round
 from .sharing import Sharing, gains_from_calibrating, twins_needed
-from .sizes import Sizes
-from .surrogate import Surrogate
+from .surrogate import Misfit, Surrogate
 
+_DOING = "Simulating near those values"
 _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
 _WORTH_REFINING = 0.05  # of the prior's standard deviation
+_IF_BORDERLINE = 1.5  # times the simulations, if the p-value is near the level of rejection
+_OVERFIT = 0.25  # see Emulator. This much widens the intervals by 15%.
+_AT_THE_RIM, _CRAMPED = 0.9, 0.03  # a Region.depth, and the share of the posterior beyond it
 
 
 class Basis(NamedTuple):
     """The simulations that a likelihood was learnt from.
 
     Attributes:
-        pool: those in and about the `region`, which holds the posterior.
+        pool: those in the `region`, which holds the posterior.
+        best: the most probable point.
         worth: how many independent patterns the data are worth.
         forming: roughly the share of the prior that forms patterns.
     """
 
-    space: Space
     region: Region
     pool: Pool
     repeats: Repeats
+    best: np.ndarray
     worth: int
     forming: float
+
+
+class _Learnt(NamedTuple):
+    """A `Lesson`, with the likelihood and the test of the model."""
+
+    guide: LogDensity
+    width: float
+    wanted: int
+    surrogate: Surrogate
+    emulator: Emulator
+    misfit: Misfit
+    tolerant: bool
 
 
 class _Level(NamedTuple):
     """What was learnt on one grid."""
 
-    found: design.Emulation
+    state: State
+    learnt: _Learnt
     repeats: Repeats
     sharing: Sharing
+    posterior: Annealed
     accuracy: Accuracy
 
 
-def run(search: Search, method: Emulated, budget: int, allowed: int) -> tuple[Findings, Basis]:
-    """Batches are sized by `budget`, and the simulator stops short of `allowed` in all."""
-    level = _emulate_on_a_fine_enough_grid(search, method, budget, allowed - PREDICTED)
-    chains = _sample(search, level.found, method)
-    chains = _allow_for_the_grid(search, level, chains)
-    predicted = _imitate(search, level.found, chains)  # as closely as can be, so before widening
-    chains, unseen = _allow_for_wrong_equations(search, level.found, chains)
-    return _findings(search.simulator, level, chains, predicted, unseen), _basis(search, level)
+def run(state: State, method: Emulated, sizes: Sizes, allowed: int) -> tuple[Findings, Basis]:
+    """The simulator stops short of `allowed` in all."""
+    level = _on_a_fine_enough_grid(state, method, sizes, allowed - PREDICTED)
+    (simulator, region, _, rng, forming), learnt = level.state, level.learnt
+    space, data, emulator = region.space, simulator.data_features(), learnt.emulator
 
+    simulator.progress.begin("Sampling the posterior", PREDICTED)
+    log_posterior = region.log_posterior(emulator.likelihood)
+    chains = sample(log_posterior, level.posterior, method.chains, method.steps, rng)
+    draws, best = space.to_box(chains.draws), space.to_box(chains.best)
+    cameras = functools.partial(learnt.surrogate.likely_cameras, data)
+    predicted = simulator.problem.predict(draws, rng, cameras)
 
-def _emulate_on_a_fine_enough_grid(
-    search: Search, method: Emulated, budget: int, allowed: int
-) -> _Level:
-    simulator, sizes = search.simulator, Sizes.of(search.simulator, budget)
-    checks = sizes.repeats + min(twins_needed(simulator), sizes.most // 8)
-    simulator.renew_reference(search.region, "final-reference")
-    for number in itertools.count(1):
-        sizes = sizes.at_most(max(2 * FEWEST_FORMED, allowed - simulator.used - checks))
-        level = _emulate(search, method, sizes, allowed, number)
-        search = search._replace(region=level.found.region)
-        sizes = sizes.at_most(2 * sizes.most // 3)
-        affordable = allowed - simulator.used - checks >= max(sizes.most, 4 * FEWEST_FORMED)
-        wanted = method.simulations is not None or _matters(level, simulator.problem)
-        if not (level.accuracy.noticeable and affordable and wanted and _refine(simulator)):
-            break
-    return level
-
-
-def _emulate(search: Search, method: Emulated, sizes: Sizes, allowed: int, number: int) -> _Level:
-    """On the simulator's present grid, which is the fit's `number`th."""
-    simulator, suffix = search.simulator, f" on grid {number}" * (number > 1)
-    doing = design.DOING if number == 1 else "Simulating again on a finer grid"
-    simulator.progress.begin(doing, sizes.least, compilations=1)
-    pool = design.pilot(simulator, search.region, sizes, f"emulator{suffix}")
-    doing = "Checking the solver's accuracy"
-    simulator.progress.begin(doing, sizes.least - sizes.pilot, compilations=1)
-    repeats = repeat(simulator, pool, sizes.repeats, f"solver check{suffix}")
-    sharing = Sharing.of(simulator, pool, search.rng, f"camera check{suffix}")
-    learn = functools.partial(design.learn, search, repeats, sharing, method.tolerant)
-    found = design.fill(search, pool, learn, sizes, allowed, suffix)
-    shift = np.nan if repeats.mostly_failed else found.emulator.solver_bias
-    return _Level(found, repeats, sharing, Accuracy.of(simulator.problem.experiment, shift))
-
-
-def _sample(search: Search, found: design.Emulation, method: Emulated) -> Chains:
-    search.simulator.progress.begin("Sampling the posterior", PREDICTED)
-    return sample(
-        lambda x: found.emulator.likelihood(x) + search.simulator.problem.space.log_density(x),
-        found.region,
-        found.particles,
-        method.chains,
-        method.steps,
-        search.rng,
-    )
-
-
-def _allow_for_the_grid(search: Search, level: _Level, chains: Chains) -> Chains:
-    if not (level.accuracy.noticeable and (remainder := level.repeats.remainder)):
-        return chains
-    emulator, space = level.found.emulator, search.simulator.problem.space
-    draws, best = widening.for_the_grid(emulator, chains.draws, space, remainder, search.rng)
-    return chains._replace(draws=draws, best=best)
-
-
-def _imitate(search: Search, found: design.Emulation, chains: Chains) -> Observed:
-    cameras = functools.partial(found.surrogate.likely_cameras, search.simulator.data_features())
-    return search.simulator.problem.predict(chains.draws, search.rng, cameras)
-
-
-def _allow_for_wrong_equations(
-    search: Search, found: design.Emulation, chains: Chains
-) -> tuple[Chains, float]:
-    """Also gives the fraction of each parameter that was allowed for what cannot be seen."""
-    if not found.tolerant or search.simulator.as_released:
-        return chains, 0.0
-    space = search.simulator.problem.space
-    draws = widening.for_wrong_equations(found.emulator, chains.draws, space, search.rng)
-    return chains._replace(draws=draws), widening.UNSEEN
-
-
-def _findings(
-    simulator: Simulator, level: _Level, chains: Chains, predicted: Observed, unseen: float
-) -> Findings:
-    problem, found = simulator.problem, level.found
-    labels = simulator.features.labels(problem.data.shape[1:])
-    return Findings(
-        draws=chains.draws,
-        best=chains.best,
+    draws = emulator.corrected(draws, space, rng)
+    if learnt.tolerant:
+        draws = for_wrong_equations(draws, emulator.hidden_errors(draws, space, rng), space, rng)
+    labels = simulator.features.labels(simulator.problem.data.shape[1:])
+    findings = Findings(
+        draws=draws,
+        best=reflect(best + emulator.correction(best[None], space)[0]),
         predicted=predicted,
-        p_value=found.misfit.p_value,
+        p_value=learnt.misfit.p_value,
         counts=simulator.counts,
         failures=simulator.failures,
-        residuals=dict(zip(labels, found.misfit.residuals.tolist())),
+        residuals=dict(zip(labels, learnt.misfit.residuals.tolist())),
         accuracy=level.accuracy,
         diagnostics={
             "acceptance_rate": chains.acceptance,
-            "held_out_coverage": found.emulator.held_out.coverage,
-            "tolerant": found.tolerant,
-            "unseen": unseen,
-            **_calibration(found.surrogate, problem),
+            "held_out_coverage": emulator.held_out.coverage,
+            "tolerant": learnt.tolerant,
+            **_calibration(learnt.surrogate, simulator.problem),
         },
-        warnings=list(_warnings(found)),
+        warnings=list(_warnings(level)),
     )
+    worth = level.sharing.worth_in_a_test(data)
+    return findings, Basis(region, learnt.surrogate.pool, level.repeats, best, worth, forming)
 
 
-def _basis(search: Search, level: _Level) -> Basis:
-    return Basis(
-        space=search.simulator.problem.space,
-        region=level.found.region,
-        pool=level.found.surrogate.pool,
-        repeats=level.repeats,
-        worth=level.sharing.worth_in_a_test(search.simulator.data_features()),
-        forming=search.forming,
-    )
+def _on_a_fine_enough_grid(state: State, method: Emulated, sizes: Sizes, allowed: int) -> _Level:
+    simulator = state.simulator
+    checks = sizes.repeats + min(twins_needed(simulator), sizes.most // 8)
+    if simulator.renew_reference(state.region):
+        state = state._replace(pool=state.pool.emptied())
+    while True:
+        level = _on_this_grid(state, method, sizes, allowed - checks, allowed)
+        finer, space = simulator.problem.experiment.finer(), state.region.space
+        affordable = allowed - simulator.used - checks >= max(sizes.least // 2, 4 * FEWEST_FORMED)
+        wanted = method.simulations is not None or _matters(level, simulator.problem)
+        checkable = finer is not None and finer.finer() is not None
+        if finer is None or not (level.accuracy.noticeable and affordable and wanted and checkable):
+            return level
+        simulator.switch_to(finer.with_tolerance(_REFINED_TOLERANCE))
+        region = _corrected(level.state.region, level.learnt.emulator, space, state.rng)
+        state = state._replace(region=region, pool=state.pool.emptied())
+
+
+def _on_this_grid(
+    state: State, method: Emulated, sizes: Sizes, before_checks: int, allowed: int
+) -> _Level:
+    simulator, pilot = state.simulator, max(sizes.round, sizes.least // 2)
+    simulator.progress.begin(_DOING, sizes.least, compilations=1)
+    for target in (pilot, sizes.most):
+        count = min(target - state.inside.simulated, before_checks - simulator.used)
+        if count > 0 and (target == pilot or state.inside.formed.sum() < 2 * FEWEST_FORMED):
+            state = state.with_more(count)
+    if (inside := state.inside).formed.sum() < FEWEST_FORMED:
+        raise NoPatterns.among(simulator.counts)
+
+    simulator.progress.begin("Checking the solver's accuracy", sizes.least - pilot, compilations=1)
+    repeats = repeat(simulator, inside, sizes.repeats)
+    sharing = Sharing.of(simulator, inside, state.rng)
+    simulator.progress.begin(_DOING, sizes.least - pilot)
+    learn = functools.partial(_learn, repeats, sharing, method.tolerant, sizes)
+    state, learnt = go_round(state, learn, pilot, allowed)
+    shift = np.nan if repeats.mostly_failed else learnt.emulator.solver_bias
+    posterior = state.region.posterior(learnt.emulator.likelihood, state.rng)
+    accuracy = Accuracy.of(simulator.problem.experiment, shift)
+    return _Level(state, learnt, repeats, sharing, posterior, accuracy)
+
+
+def _learn(
+    repeats: Repeats, sharing: Sharing, tolerant: bool | None, sizes: Sizes, state: State
+) -> _Learnt:
+    (simulator, region, _, rng, _), data = state, state.simulator.data_features()
+    if (inside := state.inside).formed.sum() < FEWEST_FORMED:
+        raise NoPatterns.among(simulator.counts)
+    surrogate = Surrogate(inside)
+    shifts, (_, placed) = repeats.shifts(surrogate), surrogate.place(data, region, rng)
+    worth = sharing.worth_in_a_test(data)
+    misfit = surrogate.test(data, worth, placed, shifts, region.space, rng)
+    tolerant = bool(misfit.p_value < REJECTION if tolerant is None else tolerant)
+    allowance = tolerant * misfit.discrepancy
+    oddness = 1.0 if allowance.any() else misfit.oddness
+    emulator = emulate(surrogate, data, sharing, placed[0], shifts, allowance, oddness, rng)
+
+    # More are wanted while they would still change the intervals, or the verdict.
+    wanted = sizes.least * (_IF_BORDERLINE if 0.5 < misfit.p_value / REJECTION < 2 else 1)
+    wanted = max(wanted, len(surrogate.x) * emulator.overfit / _OVERFIT)
+    wanted = sizes.most if emulator.held_out.failed else min(int(wanted), sizes.most)
+    return _Learnt(emulator.guide, WIDTH, wanted, surrogate, emulator, misfit, tolerant)
+
+
+def _corrected(
+    region: Region, emulator: Emulator, space: Space, rng: np.random.Generator
+) -> Region:
+    """Moved to where the posterior will lie without the solver's error."""
+    centres = space.to_box(region.mixture.means)
+    means = space.to_scores(reflect(centres + emulator.correction(centres, space)))
+    return Region.of(space, region.mixture._replace(means=means), rng)
 
 
 def _calibration(surrogate: Surrogate, problem: Problem) -> Checks:
@@ -177,27 +190,19 @@ def _calibration(surrogate: Surrogate, problem: Problem) -> Checks:
 
 def _matters(level: _Level, problem: Problem) -> bool:
     """If refining is costly, an error that is tiny next to the prior is only allowed for."""
-    left = level.accuracy.remainder * level.found.particles.std(axis=0) / problem.space.sd
-    return not problem.experiment.costly or bool(left[problem.space.own].max() > _WORTH_REFINING)
+    space = problem.space
+    left = level.accuracy.remainder * space.to_box(level.posterior.points).std(axis=0) / space.sd
+    return not problem.experiment.costly or bool(left[space.own].max() > _WORTH_REFINING)
 
 
-def _refine(simulator: Simulator) -> bool:
-    """Go on with a finer grid, if there is one that can be checked in its turn."""
-    finer = simulator.problem.experiment.finer()
-    if finer is None or finer.finer() is None:
-        return False
-    simulator.switch_to(finer.with_tolerance(_REFINED_TOLERANCE))
-    return True
-
-
-def _warnings(found: design.Emulation) -> Iterator[str]:
-    if (check := found.emulator.held_out).failed:
+def _warnings(level: _Level) -> Iterator[str]:
+    if (check := level.learnt.emulator.held_out).failed:
         yield (
             f"The emulator failed its held-out check: its 90% regions held {check.coverage:.0%} of "
             f"unseen simulations, and other levels were off by up to {check.gap:.0%}. Treat the "
             "intervals as rough, and try more simulations or fewer fitted parameters."
         )
-    if found.cramped:
+    if np.mean(level.state.region.depth(level.posterior.points) > _AT_THE_RIM) > _CRAMPED:
         yield (
             "The posterior reaches the rim of the simulated region, so it may be cut short. "
             "Allow more simulations."

@@ -4,53 +4,34 @@ Each reading is searched for its own best imitation of the data, since part of a
 like a change of parameters. A linear discriminant then tells the two imitations apart.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._problem.experiment import standardise
-from .pool import NoPatterns, Simulator
-from .regression import fit_ridge
-from .search import Search, search
-from .sizes import Sizes
+from .._statistics.regression import fit_ridge
+from .rounds import Sizes, State
 
 _RULED_OUT = 4.0  # standard deviations
 _FEWEST = 16  # patterns of each reading, to tell them apart by
-_SHARE = 70  # the budget, over the patterns of each reading
 _MOST_GAIN = 2.0  # from several patterns, since they share their parameters
 _OUTLIER = 5.0  # standard deviations, at which a feature is cut off
 
 
-def search_each(
-    simulators: Sequence[Simulator], budgets: Sequence[int], shared: bool
-) -> list[Search]:
-    """The searches of the readings that the data allow, the likelier first.
-
-    Args:
-        shared: the budgets are one and the same, for all the simulations together.
-    """
-    searches, sizes = [], list(map(Sizes.of, simulators, budgets))
-    for i, (simulator, budget) in enumerate(zip(simulators, budgets)):
-        later = sum(each.in_a_search() for each in sizes[i + 1 :]) + sizes[i].after_a_search
-        try:
-            searches.append(search(simulator, budget, shared * (len(simulators) - 1), later))
-        except NoPatterns:
-            if simulator is simulators[-1] and not searches:
-                raise
-    if len(searches) == 1:
-        return searches
-    count = max(2 * _FEWEST, min(budgets) // _SHARE)
+def allowed_readings(states: list[State], sizes: Sizes) -> list[State]:
+    """The likelier first."""
+    if len(states) == 1:
+        return states
+    count = max(2 * _FEWEST, 2 * sizes.round // 3)
     doing = "Deciding whether the model's grid made the data"
-    simulators[0].progress.begin(doing, 2 * count + sizes[0].after_a_search, compilations=1)
-    distances = _distances(searches, count)
+    states[0].simulator.progress.begin(doing, 2 * count + sizes.least, compilations=1)
+    distances = _distances(states, count)
     likelier, other = np.argsort(distances, kind="stable")
-    return [searches[likelier]] + [searches[other]] * bool(distances[other] < _RULED_OUT)
+    return [states[likelier]] + [states[other]] * bool(distances[other] < _RULED_OUT)
 
 
-def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
+def _distances(states: list[State], count: int) -> np.ndarray:
     """Records from both readings are treated as the data are, at the scales that are resolved."""
-    problem = searches[-1].simulator.problem
-    records = [_records(search, count) for search in searches]
+    problem = states[-1].simulator.problem
+    records = [_records(state, count) for state in states]
     if min(map(len, records)) < _FEWEST:
         return np.zeros(2)
     camera = problem.experiment.camera
@@ -60,19 +41,14 @@ def _distances(searches: Sequence[Search], count: int) -> np.ndarray:
     return distances_from_classes(first, second, data)
 
 
-def _records(search: Search, count: int) -> np.ndarray:
+def _records(state: State, count: int) -> np.ndarray:
     """A third are accurate, or the readings could be told apart by their solvers' errors."""
-    simulator, region = search.simulator, search.region
+    simulator, region = state.simulator, state.region
     usual = simulator.problem.experiment
     # A grid that converges exponentially errs too little to tell by, and another would be compiled.
     accurate = usual.tight() if usual.mesh.exponential else usual.accurate(float64=False)
-    batches = {"usual": (usual, count - count // 3), "accurate": (accurate, count // 3)}
-    return np.concatenate(
-        [
-            simulator.patterns(region, size, f"reading-{label}", "recorded", experiment)
-            for label, (experiment, size) in batches.items()
-        ]
-    )
+    batches = (usual, count - count // 3), (accurate, count // 3)
+    return np.concatenate([simulator.patterns(region, n, "recorded", each) for each, n in batches])
 
 
 def distances_from_classes(first: np.ndarray, second: np.ndarray, data: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """What several patterns have in common, and so does not average out: a camera, or a neighbour."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ import scipy.linalg
 from .._observation.camera import with_camera_of
 from .._problem.box import Space
 from .._runtime.keys import draw_keys
+from .._statistics.regression import gains_from_knowing, quadratic_terms
 from .pool import Pool, Simulator
-from .regression import Monomials, fit_ridge
 from .surrogate import Surrogate
 
 _TWINS = 128
@@ -33,15 +32,13 @@ class Sharing(NamedTuple):
     twins: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
-    def of(
-        cls, simulator: Simulator, pool: Pool, rng: np.random.Generator, label: str
-    ) -> "Sharing":
+    def of(cls, simulator: Simulator, pool: Pool, rng: np.random.Generator) -> "Sharing":
         problem = simulator.problem
         if not twins_needed(simulator):
             return cls(len(problem.data), problem.scene.places)
         first = pool.where(np.flatnonzero(pool.formed)[: min(_TWINS, pool.simulated // 8)])
         keys = with_camera_of(first.key, draw_keys(rng, len(first.x)))
-        second = simulator.run(first.x, keys, label, problem.experiment)
+        second = simulator.run(first.x, keys, problem.experiment)
         twins = first.features[second.formed], second.features[second.formed]
         return cls(len(problem.data), problem.scene.places, twins)
 
@@ -93,21 +90,11 @@ def neighbour_correlation(rows: np.ndarray, adjacent: np.ndarray) -> float:
     return float(np.clip(moran + 1 / (len(rows) - 1), _LEAST_CORRELATION, 0.95))
 
 
-def camera_terms(draws: np.ndarray) -> np.ndarray:
-    """Each effect's numbers and their products, centred and scaled. `draws` is [n, effect, 3]."""
-    z = (draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-6)
-    products = [
-        z[..., i] * z[..., j] for i, j in itertools.combinations_with_replacement(range(3), 2)
-    ]
-    terms = np.concatenate([z, np.stack(products, axis=-1)], axis=-1).reshape(len(z), -1)
-    return (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-6)
-
-
 def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
     """What to add to the features, for the camera to weigh as it does in a mean of `count`."""
     if count == 1 or not surrogate.draws.size:
         return np.zeros_like(surrogate.features)
-    terms = camera_terms(surrogate.draws)
+    terms = np.hstack([quadratic_terms(numbers) for numbers in surrogate.draws.swapaxes(0, 1)])
     explained = terms @ np.linalg.lstsq(terms, surrogate.residuals, rcond=1e-6)[0]
     return ((_COMMON + (1 - _COMMON) / count) ** -0.5 - 1) * explained
 
@@ -115,25 +102,10 @@ def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
 def gains_from_calibrating(
     surrogate: Surrogate, count: int, space: Space, drawn: tuple[str, ...]
 ) -> dict[str, float]:
-    """For each unknown of the camera, about the fraction by which knowing it would cut the errors.
-
-    The parameters are regressed on the features, with that unknown beside them and without.
-    """
-    coordinates, ours = space.names, ~np.array(space.own)
-    x = (surrogate.x - surrogate.x.mean(axis=0)) / surrogate.x.std(axis=0)
-    known = {name: camera_terms(surrogate.draws[:, [i]]) for i, name in enumerate(drawn)}
-    for kind in dict.fromkeys(name.split(".")[1] for name in np.array(coordinates)[ours]):
-        columns = x[:, [name.startswith(f"observation.{kind}") for name in coordinates]]
-        known[kind] = Monomials.of(columns, 2)(columns)[:, 1:]
+    """For each unknown of the camera, about the fraction by which knowing it would cut the errors."""
+    ours = ~np.array(space.own)
+    known = dict(zip(drawn, surrogate.draws.swapaxes(0, 1)))
+    for kind in dict.fromkeys(name.split(".")[1] for name in np.array(space.names)[ours]):
+        known[kind] = surrogate.x[:, [n.startswith(f"observation.{kind}") for n in space.names]]
     features = surrogate.features + camera_emphasis(surrogate, count)
-
-    def log_error(*inputs: np.ndarray) -> float:
-        design = np.column_stack(inputs)
-        design -= design.mean(axis=0)
-        _, predicted = fit_ridge(design, x[:, ~ours], np.zeros(design.shape[1]))
-        return float(np.log(np.std(predicted - x[:, ~ours], axis=0)).mean())
-
-    unaided = log_error(features)
-    return {
-        k: max(0.0, -np.expm1(log_error(features, terms) - unaided)) for k, terms in known.items()
-    }
+    return gains_from_knowing(known, features, surrogate.x[:, ~ours])

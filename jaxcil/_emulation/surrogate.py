@@ -1,16 +1,27 @@
-"""All the features as a polynomial in the parameters: it steers the search, and judges the fit."""
+"""All the features as a polynomial in the parameters: it steers the first rounds, and judges the fit."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.box import Space
+from .._statistics.regression import (
+    Classifier,
+    bootstrap_means,
+    compress,
+    effective_parameters,
+    fit_polynomial,
+    gains,
+    resolution,
+    robust_spread,
+    shrunk_covariance,
+    squared_distances,
+)
+from .._statistics.sampling import LogDensity
 from .pool import Pool
 from .region import Region
-from .regression import Classifier, bootstrap_means, fit_polynomial, squared_distances
 
-_LINEAR_RANGE = 4.0  # standard deviations, beyond which a feature is compressed
 _DISCREPANCIES = np.r_[0, np.geomspace(1e-3, 1e3, 19)]
 _PRICE = 4.0  # in deviance, of fitting a discrepancy at all
 _FAR_OUT = 4.0  # standard deviations, beyond which a feature gets a discrepancy of its own
@@ -19,7 +30,6 @@ _FIRST_PARTICLES = 4000
 _FEWEST_NEAR = 150  # held-out simulations that the data are tested against
 _ALIKE = 1.6  # times the lower quartile of the distances to the data; or else the nearer half
 _LIKELY_CAMERAS = 20  # one simulation in this many
-_CENTRAL_WIDTH = 3.3  # of a Gaussian's middle 90%, in standard deviations
 
 
 class Misfit(NamedTuple):
@@ -64,27 +74,26 @@ class Surrogate:
         self._centre, self._spread = np.quantile(raw, 0.5, axis=0), robust_spread(raw)
         self._unit = np.ones(raw.shape[1])
         mean, residuals = fit_polynomial(self.x, self.standardise(raw))
-        self._unit = residuals.std(axis=0) + _resolution(self._centre) / self._spread
+        self._unit = residuals.std(axis=0) + resolution(self._centre) / self._spread
         self.mean = mean._replace(coefficients=mean.coefficients / self._unit)
         self.features, self.residuals = self.standardise(raw), residuals / self._unit
-        self._ridge = _shrinkage(*raw.shape) * np.eye(raw.shape[1])
 
     def standardise(self, features: np.ndarray) -> np.ndarray:
         return compress((features - self._centre) / self._spread) / self._unit
 
-    def resembling(self, data: np.ndarray) -> tuple[np.ndarray, Classifier]:
-        """Which simulations look broadly like a single data pattern, and the chance of that.
+    def resembling(self, data: np.ndarray) -> tuple[np.ndarray, LogDensity]:
+        """Which simulations look broadly like a single data pattern, and the log chance of that.
 
         The likelihood is that chance times the density among such patterns. So stripes, or
         half-grown patterns, need not be modelled in order to fit spots.
         """
-        if len(data) > 1:
-            return np.ones(len(self.x), bool), self.classifier
-        distance = np.linalg.norm(self.features - self.standardise(data), axis=1)
+        distance = np.linalg.norm(self.features - self.standardise(data[0]), axis=1)
         alike = distance <= max(np.median(distance), _ALIKE * np.quantile(distance, 0.25))
-        outcome = self.pool.formed
-        outcome[outcome] = alike
-        return alike, Classifier.fit(self.pool.x, outcome)
+        if len(data) > 1 or alike.all():
+            return np.ones(len(self.x), bool), self.classifier.log_chance
+        effective = effective_parameters(self.x, self.features)
+        looks = Classifier.fit(effective(self.x), alike)
+        return alike, lambda x: self.classifier.log_chance(x) + looks.log_chance(effective(x))
 
     def likely_cameras(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Keys for rough draws of the camera, given the data and each point of `x`.
@@ -97,20 +106,16 @@ class Surrogate:
         return self.pool.key[self.pool.formed][alike[nearest]]
 
     def place(
-        self,
-        data: np.ndarray,
-        region: Region,
-        log_prior: Callable[[np.ndarray], np.ndarray],
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Particles, best first, for where the data lie if they are judged as a single pattern.
+        self, data: np.ndarray, region: Region, rng: np.random.Generator
+    ) -> tuple[LogDensity, np.ndarray]:
+        """The log likelihood if the data are judged as a single pattern, and draws, best first.
 
         A discrepancy is allowed for, so that data the model cannot make find the closest it can.
         """
         target = self.standardise(data).mean(axis=0)
         scatter = self._covariance(self.residuals)
-        particles = region.sample(rng, _FIRST_PARTICLES)
-        for _ in range(2):
+
+        def likelihood(particles: np.ndarray) -> LogDensity:
             discrepancy, best = _fit_discrepancy(target - self.mean(particles), scatter)
             root = np.linalg.cholesky(scatter + np.diag(discrepancy))
             white = np.linalg.solve(root, np.c_[target, self.mean.coefficients.T])
@@ -118,14 +123,17 @@ class Surrogate:
             # Residuals have heavy tails: if the data's is large, trust the emulator less.
             doubt = max(1.0, np.mean(np.linalg.solve(root, best) ** 2))
 
-            def log_density(
-                x: np.ndarray, white: np.ndarray = white, doubt: float = doubt
-            ) -> np.ndarray:
+            def log_likelihood(x: np.ndarray) -> np.ndarray:
                 misfit = ((white[:, 0] - self.mean.terms(x) @ white[:, 1:].T) ** 2).sum(axis=1)
-                return -0.5 * misfit / doubt + self.classifier.log_chance(x) + log_prior(x)
+                return -0.5 * misfit / doubt + self.classifier.log_chance(x)
 
-            particles = region.particles(log_density, rng)
-        return particles
+            return log_likelihood
+
+        particles = region.sample(rng, _FIRST_PARTICLES)
+        for _ in range(2):
+            found = likelihood(particles)
+            particles = region.space.to_box(region.posterior(found, rng).points)
+        return found, particles
 
     def test(
         self,
@@ -133,12 +141,14 @@ class Surrogate:
         n: int,
         particles: np.ndarray,
         shifts: Shifts,
+        space: Space,
         rng: np.random.Generator,
     ) -> Misfit:
         """Compare the residual of `data`, worth `n` patterns, with held-out ones near it."""
         nearest = self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, _FEWEST_NEAR))
         null, total = self._null(self.residuals[nearest], n, particles[0], shifts, rng)
         root, bias = np.linalg.cholesky(total), shifts.rows.mean(axis=0)
+        bias = unexplained(bias, self.mean.slopes(particles[:1])[0], total, space)
 
         def misfit(rows: np.ndarray) -> np.ndarray:
             return (np.linalg.solve(root, rows.T) ** 2).sum(axis=0)
@@ -184,30 +194,14 @@ class Surrogate:
         )
 
     def _covariance(self, residuals: np.ndarray) -> np.ndarray:
-        return residuals.T @ residuals / len(residuals) + self._ridge
+        return shrunk_covariance(residuals, len(self.x))
 
 
-def _shrinkage(count: int, size: int) -> float:
-    """What a covariance of `size` features needs on its diagonal, if `count` rows estimate it."""
-    return 0.002 + 0.2 * (size / count) ** 2
-
-
-def robust_spread(features: np.ndarray) -> np.ndarray:
-    low, middle, high = np.quantile(features, [0.05, 0.5, 0.95], axis=0)
-    return np.maximum((high - low) / _CENTRAL_WIDTH, 0.1 * features.std(axis=0)) + _resolution(
-        middle
-    )
-
-
-def _resolution(values: np.ndarray) -> np.ndarray:
-    """Of float32."""
-    return 1e-6 * np.abs(values) + 1e-12
-
-
-def compress(z: np.ndarray) -> np.ndarray:
-    """Standardised features, with the outliers drawn in."""
-    inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
-    return inner + np.arcsinh(z - inner)
+def unexplained(
+    bias: np.ndarray, slopes: np.ndarray, covariance: np.ndarray, space: Space
+) -> np.ndarray:
+    """Of the solver's error, the part that the parameters have not moved to make up for."""
+    return bias - slopes @ gains(slopes, covariance, space.sd) @ bias
 
 
 def _fit_discrepancy(residuals: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.special
 
 from .._emulation.method import Basis
-from .._emulation.regression import Classifier, fit_polynomial, squared_distances
-from .._emulation.surrogate import Surrogate
+from .._emulation.surrogate import Surrogate, unexplained
 from .._runtime.keys import Key, generator
+from .._statistics.regression import Classifier, fit_polynomial, squared_distances
 from .summaries import Summaries, learn_summaries
 
 _TAILS = 6  # degrees of freedom. A Gaussian's tails would claim more than simulations can show.
@@ -58,19 +58,20 @@ def _integrate(
     Args:
         share: the variance of the data's mean, over that of one pattern.
     """
-    space, region, pool = basis.space, basis.region, basis.pool.in_common()
+    region, pool = basis.region, basis.pool.in_common()
     mean, scatter = fit_polynomial(pool.x[pool.formed], summaries.held_out[side])
     bias, doubt = _solver_error(basis, summaries)
+    root = np.linalg.cholesky(scale := share * _student_scale(scatter) + doubt)
+    bias = unexplained(bias, mean.slopes(basis.best[None])[0], scale, region.space)
     target = summaries(data).mean(axis=0) - bias
-    root = np.linalg.cholesky(share * _student_scale(scatter) + doubt)
     forming = Classifier.fit(pool.x, pool.formed)
 
     def log_likelihood(x: np.ndarray) -> np.ndarray:
         return _log_student(target - mean(x), root) + forming.log_chance(x)
 
-    posterior, log_mean = region.anneal(lambda x: log_likelihood(x) + space.log_density(x), rng)
-    log_density = log_mean + region.log_volume(rng) - space.log_mass
-    return Evidence(log_density, float(log_likelihood(posterior).mean()), posterior)
+    found = region.posterior(log_likelihood, rng)
+    posterior = region.space.to_box(found.points)
+    return Evidence(found.log_integral, float(log_likelihood(posterior).mean()), posterior)
 
 
 def _solver_error(basis: Basis, summaries: Summaries) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._emulation.pool import Pool
-from .._emulation.regression import fit_ridge, whitened
-from .._emulation.surrogate import compress, robust_spread
+from .._statistics.regression import compress, effective_parameters, fit_ridge, robust_spread
 
 _FOLDS = 5
 _EMPHASIS = 3.0  # of the discriminant, so that even a weak one is kept
@@ -56,9 +55,10 @@ def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
         _cross_fit(
             rows, fold, np.ones(len(rows), bool), _EMPHASIS * (2.0 * is_second[:, None] - 1)
         ),
-        _cross_fit(rows, fold, ~is_second, whitened(first.x)),
-        _cross_fit(rows, fold, is_second, whitened(second.x)),
     ]
+    for pool, own in ((first, ~is_second), (second, is_second)):
+        targets = effective_parameters(pool.x, rows[own])(pool.x)
+        regressions.append(_cross_fit(rows, fold, own, targets))
     weights, held_out = map(np.hstack, zip(*regressions))
     variances, axes = np.linalg.eigh(np.cov(held_out.T))
     axes = axes[:, variances >= min(_REDUNDANT, variances.max())]

@@ -16,12 +16,10 @@ class Blocks(NamedTuple):
     Attributes:
         table: the quantisation of the luminance.
         lead: the rows and columns of the first block that lie outside the picture.
-        turned: it was not stored upright.
     """
 
     table: np.ndarray
     lead: tuple[int, int] = (0, 0)
-    turned: bool = False
 
 
 class Measurement(NamedTuple):
@@ -45,7 +43,6 @@ class Measurement(NamedTuple):
     colours: tuple[np.ndarray | None, ...] = ()
     pixel: str | None = None
     oblong: tuple[int, ...] | None = None
-    from_files: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,7 +75,7 @@ def measure(
     parts: list[Measurement] = []
     for item in items:
         with naming(name := name_of(item)):
-            part = _read(item, wanted)._replace(name=name, from_files=isinstance(item, Path))
+            part = _read(item, wanted)._replace(name=name)
             _check(part, wanted, constant)
         if parts and part.patterns.shape[1:] != parts[0].patterns.shape[1:]:
             raise ValueError(
@@ -157,7 +156,6 @@ def _joined(parts: list[Measurement], notes: list[str]) -> Measurement:
         colours=tuple(
             each for part in parts for each in part.colours or [None] * len(part.patterns)
         ),
-        from_files=any(part.from_files for part in parts),
         notes=(*notes, *_remarks(parts, "notes")),
         warnings=(*_remarks(parts, "warnings"), *doubts(patterns), *unlike * (len(pixels) > 1)),
         **{field: common(field) for field in ("jpeg", "gamma", "pixel", "oblong")},

@@ -1,6 +1,7 @@
 """Fill in what the user left unsaid about a measurement, and say what was assumed."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._files.measurement import Measurement
@@ -39,6 +40,34 @@ class Assumed(NamedTuple):
     photographed: bool  # see Clues
 
 
+class _Kind(NamedTuple):
+    """See `Clues`."""
+
+    resampled: bool
+    grainy: bool
+    normalise: bool
+    picture: bool
+    photographed: bool
+
+    @classmethod
+    def of(cls, model: Model, scene: Scene, given: Observation, continuum: bool) -> "_Kind":
+        original, is_image = scene.whole, scene.source.is_image
+        resampled = original.shape[2:] != model.grid.shape
+        grainy = is_image or evidence.is_grainy(original, anywhere=resampled)
+        pictorial = (grainy or resampled) and original.ndim == 4 and original.shape[1] == 1
+        arbitrary = pictorial or is_image or evidence.is_min_max_scaled(original)
+        normalise = _either(given.normalise, arbitrary or given._loses_the_scale)
+        picture = pictorial and normalise
+        photographed = picture and (grainy or (continuum and not _is_a_whole_domain(model, scene)))
+        return cls(resampled, grainy, normalise, picture, photographed)
+
+
+def is_photograph(model: Model, scene: Scene, given: Observation) -> bool:
+    """Whether the data can only be a picture of the PDE itself, which no solver made."""
+    only = readings(model, scene.source, given) == (True,)
+    return only and _Kind.of(model, scene, given, continuum=True).photographed
+
+
 def readings(model: Model, measurement: Measurement, given: Observation) -> tuple[bool, ...]:
     """The values of `continuum` that are possible before the data have been looked at."""
     if given.continuum is not None:
@@ -67,16 +96,9 @@ def assume(
     continuum: bool,
     scale_known: bool,
 ) -> Assumed:
-    components = _components(model, scene.source, given)
+    components = components_shown(model, given, scene.source.patterns.shape[1], scene.source.name)
     names = [model.components[i] for i in components]
-    original, is_image = scene.whole, scene.source.is_image
-    resampled = original.shape[2:] != model.grid.shape
-
-    grainy = is_image or evidence.is_grainy(original, anywhere=resampled)
-    pictorial = (grainy or resampled) and original.ndim == 4 and len(names) == 1
-    arbitrary = pictorial or is_image or evidence.is_min_max_scaled(original)
-    normalise = _either(given.normalise, arbitrary or given._loses_the_scale)
-    picture = pictorial and normalise
+    resampled, grainy, normalise, picture, photographed = _Kind.of(model, scene, given, continuum)
     invert = given.invert if given.invert is not None or picture else False
 
     own_pixels = reduced(scene.patterns.shape[2:], max(model.grid.shape))
@@ -101,7 +123,7 @@ def assume(
         grainy=grainy,
         resampled=resampled,
         picture=picture,
-        photographed=picture and (grainy or (continuum and not _is_a_whole_domain(model, scene))),
+        photographed=photographed,
         normalise=normalise,
         invert=invert,
         walls=crop == 1,
@@ -111,13 +133,22 @@ def assume(
     camera = _camera(components, frame, clues)
     scale = "on an arbitrary scale" if normalise else "in the model's units"
     shown = f"the data show {' and '.join(names)}, {scale}"
-    notes = [shown, *scene.notes, *frame.notes, *camera.describe()]
+    notes = [
+        shown,
+        *scene.notes,
+        *frame.notes,
+        *camera.describe(),
+        *unused_pixel_size(scene, given),
+    ]
+    return Assumed(camera, frame, own_pixels, notes, clues.photographed)
+
+
+def unused_pixel_size(scene: Scene, given: Observation) -> Iterator[str]:
     if scene.source.pixel is not None and given.pixel_size is None:
-        notes.append(
+        yield (
             f"the file's pixels are {scene.source.pixel}, which was not used: to set L by it, give "
             "it as pixel_size, in the model's units"
         )
-    return Assumed(camera, frame, own_pixels, notes, clues.photographed)
 
 
 def _camera(components: tuple[int, ...], frame: Frame, clues: Clues) -> Camera:
@@ -163,8 +194,9 @@ def _either(given: Any, default: Any) -> Any:
     return default if given is None else given
 
 
-def _components(model: Model, measurement: Measurement, given: Observation) -> tuple[int, ...]:
-    count, known = measurement.patterns.shape[1], model.components
+def components_shown(model: Model, given: Observation, count: int, name: str) -> tuple[int, ...]:
+    """Which of the model's, in data of this `name` that have `count` of them."""
+    known = model.components
     names = _either(given.components, known[:1] if count == 1 else known)
     if not names or len(set(names)) != len(names) or not set(names) <= set(known):
         raise ValueError(
@@ -173,9 +205,9 @@ def _components(model: Model, measurement: Measurement, given: Observation) -> t
         )
     if len(names) != count:
         raise ValueError(
-            f"{measurement.name} has {count} component(s) per pattern, but {len(names)} "
+            f"{name} has {count} component(s) per pattern, but {len(names)} "
             f"({', '.join(names)}) are expected. Name what they show with "
             "Observation(components=...) or --component. `variable` picks channels from a file, "
             "and `axes` says which axis is which, in read_patterns or as options."
         )
-    return tuple(known.index(name) for name in names)
+    return tuple(map(known.index, names))

@@ -22,9 +22,9 @@ class GridView(eqx.Module):
     window: tuple[int, ...] = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
 
-    def magnification(self, grid: Grid) -> float:
+    def magnification(self, grid: Grid) -> np.ndarray:
         """The domain's longest side, over that of what is seen."""
-        return grid.intervals / (grid.intervals - (max(grid.shape) - max(self.window)))
+        return np.array(grid.intervals / (grid.intervals - (max(grid.shape) - max(self.window))))
 
     def look(self, fields: Array) -> Array:
         margins = [(size - seen) // 2 for size, seen in zip(fields.shape[1:], self.window)]
@@ -79,10 +79,6 @@ class ContinuumView(eqx.Module):
         shape, periodic, enlarging = grid.shape, grid._wraps, None
         if enlarged or self.enlarging is not None:
             shape = tuple(2 * n for n in shape)
-            # If a finer grid can keep this shape, the camera is not compiled again.
-            former = tuple(matrix.shape[1] for matrix in self.enlarging or ())
-            if former and 0.75 * max(shape) <= max(former) <= max(shape):
-                shape = former
             enlarging = tuple(map(series.reading, grid.shape, map(series.centres, shape), periodic))
             periodic = (False,) * len(shape)  # a bent field does not join up
         sampling = []

@@ -14,7 +14,6 @@ def shrink(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
             continue
         edges = np.linspace(0, old, size + 1)[:, None] - np.arange(old)
         overlap = np.diff(np.clip(edges, 0, 1), axis=0) * size / old
-        # Checkpoints hold a checksum of the result, so even its rounding must stay as it is.
         data = np.moveaxis(np.tensordot(data, overlap.astype(data.dtype), (axis, 1)), -1, axis)
     return data
 

@@ -259,11 +259,12 @@ def _tiled(scene: Scene, shape: tuple[int, ...]) -> Scene:
         tiles=[box for i, _, box in pieces if i == 0],
         places=np.array([(i, *place) for i, place, _ in pieces]),
         notes=(*scene.notes, note),
-        warnings=(*scene.warnings, *_drift(scene.whole[0, 0], scene.seen[0])),
+        warnings=(*scene.warnings, *drift_warnings(scene)),
     )
 
 
-def _drift(field: np.ndarray, seen: np.ndarray) -> Iterator[str]:
+def drift_warnings(scene: Scene) -> Iterator[str]:
+    field, seen = scene.whole[0, 0], scene.seen_whole[0]
     field, share = shrink(np.stack([field, seen]), at_most(field.shape, 1024))
     if change := drift(field, share > 0.99, wavelength(field[None, None])):
         yield (

@@ -1,10 +1,10 @@
 """The fitted parameters as a point in the box [-1, 1]^p, where all the methods work."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.special
 
 from ..priors import LogNormal, LogUniform, Normal, Uniform
 
@@ -77,13 +77,21 @@ class Space:
         """Up to a constant, inside the box."""
         return _log_normal(self.stiffness, x)
 
-    @property
-    def log_mass(self) -> float:
-        """The constant: the log of that density's integral over the box."""
-        normal = [
-            math.erf(k / 2**0.5) * (2 * math.pi) ** 0.5 / k if k else 2 for k in self.stiffness
-        ]
-        return float(np.log(normal).sum())
+    def to_box(self, z: np.ndarray) -> np.ndarray:
+        """From normal scores, in which every prior is a standard Gaussian."""
+        centred = scipy.special.erf(z / 2**0.5)
+        stiffness = np.maximum(self.stiffness, 1e-8) / 2**0.5
+        return scipy.special.erfinv(centred * scipy.special.erf(stiffness)) / stiffness
+
+    def to_scores(self, x: np.ndarray) -> np.ndarray:
+        stiffness = np.maximum(self.stiffness, 1e-8) / 2**0.5
+        centred = scipy.special.erf(stiffness * x) / scipy.special.erf(stiffness)
+        return 2**0.5 * scipy.special.erfinv(np.clip(centred, -1 + 1e-15, 1 - 1e-15))
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `values`."""
+        line = np.where(self._logarithmic, np.log(np.maximum(values, 1e-300)), values)
+        return (line - self._centre) / self._radius
 
     @property
     def own(self) -> list[bool]:
@@ -96,5 +104,4 @@ class Space:
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """One draw from the prior."""
-        normal = np.clip(rng.normal(size=len(self)) * self.sd, -1, 1)
-        return np.where(self.stiffness > 0, normal, rng.uniform(-1, 1, len(self)))
+        return self.to_box(rng.normal(size=len(self)))

@@ -1,7 +1,6 @@
 """The forward map, from parameter values and a key to a measured pattern."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -43,6 +42,32 @@ class Observed(NamedTuple):
     masks: np.ndarray  # see Camera.standardise
 
 
+class Solver(eqx.Module):
+    """From parameter values and a key to a finished pattern. It depends on no camera.
+
+    Attributes:
+        own: the grid on which initial states are drawn.
+        side: the domain's longest, over `L`.
+        equations: a digest of the user's code, so that no compiled program outlives an edit.
+    """
+
+    model: Model
+    stepping: Stepping
+    own: Grid
+    side: Any
+    equations: str = eqx.field(static=True)
+
+    def configure(self, values: Mapping[str, Any]) -> Model:
+        model = self.model.replace(**{name: v for name, v in values.items() if is_own(name)})
+        return model.replace(L=model.L * self.side)
+
+    def solve(self, items: Item, advance: batching.Advance) -> tuple[Any, Any]:
+        """The patterns and their statuses, for a batch of values and keys."""
+        with precision(self.stepping, items):
+            size = state_size(self.model)
+            return batching.map_items(_grow, self, items, item_size=size, advance=advance)
+
+
 class Experiment(eqx.Module):
     """The whole forward map, from parameter values and a key to a measured pattern."""
 
@@ -50,7 +75,13 @@ class Experiment(eqx.Module):
     stepping: Stepping
     camera: Camera
     mesh: Mesh
+    equations: str = eqx.field(static=True)
     features: Features | None = None
+
+    @property
+    def solver(self) -> Solver:
+        side = self.camera.view.magnification(self.model.grid)
+        return Solver(self.model, self.stepping, self.mesh.own, side, self.equations)
 
     @property
     def continuum(self) -> bool:
@@ -74,7 +105,7 @@ class Experiment(eqx.Module):
 
     def affordable(self, waves: float) -> "Experiment":
         """On fewer nodes if it is costly, for rough data of the PDE with `waves` along `L`."""
-        model = self.configure({})[0]
+        model = self.solver.configure({})
         across = waves * float(model.L / self.model.L)
         return self._on(affordable_grid(model, self.stepping.solver, self.mesh, across))
 
@@ -96,66 +127,54 @@ class Experiment(eqx.Module):
         """With the solver's tolerance multiplied by `factor`, and in float64 if asked."""
         return dataclasses.replace(self, stepping=self.stepping.scaled(factor, float64=float64))
 
-    def configure(self, values: Mapping[str, Any]) -> tuple[Model, Camera]:
-        own = {name: v for name, v in values.items() if is_own(name)}
-        model, camera = self.model.replace(**own), self.camera
-        # L is the side of what is seen.
-        model = model.replace(L=model.L * camera.view.magnification(model.grid))
-        return model, camera.at(values)
-
     def many(self, values: Mapping[str, Any], keys: Any, **options: Any) -> Observed:
-        """One measurement for each key, at parameter values that are shared or one to a key.
-
-        What follows the recording is compiled apart, and in the caller's precision. So it is one
-        and the same program for the data, and for simulations on any grid.
-        """
+        """One measurement for each key, at parameter values that are shared or one to a key."""
         xp: Any = jnp if batching.is_traced(values) else np
         batch = {
             name: xp.broadcast_to(xp.asarray(v, float), len(keys)) for name, v in values.items()
         }
+
+        def stages(items: Item, advance: batching.Advance) -> Observed:
+            own = {name: v for name, v in items[0].items() if is_own(name)}
+            return self.measure(*self.solver.solve((own, items[1]), advance), items)
+
         size = state_size(self.model)
-        found = batching.pipeline(self._measure, (batch, keys), item_size=size, **options)
-        patterns, status, turned, features, recorded, draws, masks = found
-        features = np.zeros((len(keys), 0)) if features is None else features
-        return Observed(patterns, status, turned, features, recorded, draws, batch, masks)
+        found = batching.pipeline(stages, (batch, keys), item_size=size, **options)
+        return found._replace(values=batch)
 
-    def _measure(self, items: Item, advance: batching.Advance) -> tuple[Any, ...]:
-        recorded, draws, masks, status = self._record_each(items, advance)
-        patterns, turned = standardise(self.camera, recorded, masks)
-        features = None if self.features is None else self.features.of_each(patterns, masks)
-        return patterns, status, turned, features, recorded, draws, masks
+    def measure(self, fields: Any, status: Any, items: Item) -> Observed:
+        """Of patterns that have been solved for.
 
-    def _record_each(self, items: Item, advance: batching.Advance) -> tuple[Any, ...]:
-        bare, view = dataclasses.replace(self, features=None), self.camera.view
-        run = functools.partial(batching.map_items, item_size=state_size(self.model))
+        What follows the recording is compiled apart, and in the caller's precision. So it is one
+        and the same program for the data, and for simulations on any grid.
+        """
         with precision(self.stepping, items):
-            if not isinstance(view, ContinuumView) or view.enlarging is None:
-                return run(_grow_and_record, bare, items, advance=advance)
-            images, status = run(_grow, bare, items, advance=advance)
-        # A camera that bends the field takes longer to compile than the solver, so it is shared.
-        camera = dataclasses.replace(self.camera, view=dataclasses.replace(view, enlarging=None))
-        return *run(_record, camera, (images, items)), status
+            recorded, draws, masks = batching.map_items(
+                _record, self.camera, (fields, items), item_size=state_size(self.model), light=True
+            )
+        patterns, turned = standardise(self.camera, recorded, masks)
+        features = draws[:, :0, 0]
+        if self.features is not None:
+            features = self.features.of_each(patterns, masks)
+        return Observed(patterns, status, turned, features, recorded, draws, {}, masks)
 
 
-def _grow(experiment: Experiment, item: Item) -> tuple[Array, Array]:
+def _grow(solver: Solver, item: Item) -> tuple[Array, Array]:
     values, key = item
-    model, camera = experiment.configure(values)
-    y0 = model.replace(grid=experiment.mesh.own).initial_state(jax.random.split(key)[0])
-    y0 = resample(y0, model.grid.shape, model.grid.periodic)
-    run = simulate_drawn(model, experiment.stepping, y0)
-    return camera.expose(run.patterns), run.status
+    model = solver.configure(values)
+    y0 = model.replace(grid=solver.own).initial_state(jax.random.split(key)[0])
+    run = simulate_drawn(
+        model, solver.stepping, resample(y0, model.grid.shape, model.grid.periodic)
+    )
+    return run.patterns, run.status
 
 
-def _record(camera: Camera, exposure: tuple[Array, Item]) -> tuple[Array, ...]:
+def _record(camera: Camera, solved: tuple[Array, Item]) -> tuple[Array, ...]:
     """Also gives the camera's draws, and a number that picks a mask."""
-    image, (values, key) = exposure
+    pattern, (values, key) = solved
     grain = jax.random.split(key)[1]
-    return *camera.at(values).record(image, grain, setting_key(key)), jax.random.key_data(grain)[0]
-
-
-def _grow_and_record(experiment: Experiment, item: Item) -> tuple[Array, ...]:
-    image, status = _grow(experiment, item)
-    return *_record(experiment.camera, (image, item)), status
+    image = camera.at(values).record(camera.expose(pattern), grain, setting_key(key))
+    return *image, jax.random.key_data(grain)[0]
 
 
 def standardise(camera: Camera, images: Any, masks: Any = None) -> tuple[Any, Any]:

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from .._solvers.status import FAILURES, Status
+from .._solvers.status import FAILURES, Status, describe
 from .box import is_own
 
 
@@ -15,6 +15,19 @@ class Failure(TypedDict):
     cause: str
     parameters: dict[str, float]
     simulations: int
+
+
+class NoPatterns(ValueError):
+    @classmethod
+    def among(cls, counts: dict[str, int]) -> "NoPatterns":
+        move = (
+            "Move the prior towards values that do (jaxcil.stability.plot_turing_region shows "
+            "where), or raise t_end."
+        )
+        advice = f"{move * (counts['flat'] > 0 or not cures(counts))} {cures(counts)}".strip()
+        return cls(
+            f"Too few simulations formed a pattern under this prior ({describe(counts)}). {advice}"
+        )
 
 
 def failures_at(values: Mapping[str, np.ndarray], counts: np.ndarray) -> list[Failure]:
@@ -34,11 +47,6 @@ def failures_at(values: Mapping[str, np.ndarray], counts: np.ndarray) -> list[Fa
 def counted_singly(status: np.ndarray) -> np.ndarray:
     """Such counts, for one simulation to a row."""
     return status[:, None] == np.arange(len(Status))
-
-
-def all_statuses(counts: np.ndarray) -> np.ndarray:
-    """Counts from a checkpoint of format 1 lack the last `Status`."""
-    return np.pad(counts, [(0, 0)] * (counts.ndim - 1) + [(0, len(Status) - counts.shape[-1])])
 
 
 def cures(counts: Mapping[str, int]) -> str:

@@ -4,6 +4,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from .._space.grid import size_of
 from .experiment import Experiment, Observed
 from .failures import Failure
 
@@ -36,6 +37,15 @@ class Accuracy(NamedTuple):
     def noticeable(self) -> bool:
         return self.remainder > _NOTICEABLE
 
+    def in_words(self) -> str:
+        simulated = f"the PDE was simulated on {size_of(self.nodes)} nodes"
+        if self.finer is None or np.isnan(self.shift):
+            return simulated
+        return (
+            f"{simulated}; repeats on {size_of(self.finer)} moved the estimate by "
+            f"{self.shift:.1f} sd, which was allowed for"
+        )
+
 
 class Checks(TypedDict, total=False):
     """What a method measures of its own work.
@@ -43,9 +53,9 @@ class Checks(TypedDict, total=False):
     Attributes:
         held_out_coverage: of the emulator's 90% regions.
         tolerant: whether the equations were allowed to be wrong.
-        unseen: the fraction of each parameter that was allowed for that.
         calibration_gains: the fraction by which knowing each of the camera's unknowns would narrow
             the intervals.
+        atlas: whether an atlas gave the posterior, with no simulations of the fit's own.
         cost_noise: the standard deviation of the paper's cost at the estimate.
         refresh: the fraction of its simulations that a step renews.
         surrogate_error: on held-out evaluations, over what was expected.
@@ -54,8 +64,8 @@ class Checks(TypedDict, total=False):
     acceptance_rate: float
     held_out_coverage: float
     tolerant: bool
-    unseen: float
     calibration_gains: dict[str, float]
+    atlas: bool
     cost_noise: float
     refresh: float
     surrogate_points: int
@@ -65,7 +75,7 @@ class Checks(TypedDict, total=False):
 class Findings(NamedTuple):
     draws: np.ndarray  # [chain, draw, parameter], in the box
     best: np.ndarray
-    predicted: Observed
+    predicted: Observed | None  # None if an atlas had them at hand
     p_value: float
     counts: dict[str, int]  # of simulations, by how they ended
     failures: list[Failure]

@@ -34,6 +34,7 @@ from ..models._calling import written_here
 from ..models._mistakes import check_model
 from .box import Space, is_own
 from .experiment import Experiment, Observed, standardise
+from .fingerprints import equations_digest
 from .ranges import chosen_priors, points_of, with_a_side
 
 PREDICTED = 16
@@ -140,11 +141,13 @@ def pose(
     given = as_observation(observation)
     priors = chosen_priors(model, prior, given) if fitting else {}
     solver = Stepping.choose(model, solver, tolerance, None, max_steps).solver
-    symmetry = _try_out(model, priors)
+    symmetry = try_out(model, priors)
     measurement = measure(data, model, given.components)
     choices = choices or choices_for(model, measurement, given, symmetry)
     scale_known = "L" not in priors and given.pixel_size is None
-    model, scene = _to_scale(model, find_scene(measurement, choices), given, scale_known)
+    scene = with_doubts(find_scene(measurement, choices), scale_known)
+    if given.pixel_size is not None:
+        model = model.replace(L=given.pixel_size * scene.side)
 
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
@@ -154,9 +157,10 @@ def pose(
         camera, frame = assumed.camera, assumed.frame
         priors = with_a_side(priors, model.replace(grid=frame.grid), frame.data, scene.share)
         space = Space(priors | camera.unknowns())
-        simulated = _as_simulated(model, space).replace(grid=frame.grid)
-        stepping = _stepping(simulated, solver, tolerance, max_steps, continuum)
-        experiment = Experiment(simulated, stepping, camera, frame.mesh)
+        simulated = as_simulated(model, space)
+        equations, simulated = equations_digest(simulated), simulated.replace(grid=frame.grid)
+        stepping = stepping_for(simulated, solver, tolerance, max_steps, continuum)
+        experiment = Experiment(simulated, stepping, camera, frame.mesh, equations)
         if continuum and assumed.photographed:
             experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
@@ -179,33 +183,32 @@ def pose(
     return problems
 
 
-def _try_out(model: Model, priors: Mapping[str, Any]) -> Symmetry:
+def try_out(model: Model, priors: Mapping[str, Any]) -> Symmetry:
     """At points of the prior: that the model has a state to start from, and what it prefers."""
     values = points_of(priors, _TRIALS)
     _check_a_start(model, values)
     return symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
 
 
-def _to_scale(
-    model: Model, scene: Scene, given: Observation, scale_known: bool
-) -> tuple[Model, Scene]:
-    """A pixel's size sets `L`. Otherwise the scene warns if it is a guess what `L` spans."""
-    if given.pixel_size is not None:
-        return model.replace(L=given.pixel_size * scene.side), scene
+def with_doubts(scene: Scene, scale_known: bool) -> Scene:
+    """With a warning, if the model's `L` is to span a region whose extent is a guess."""
     partial = not scene.fills_its_frame and scene.side < max(scene.source.patterns.shape[2:])
     if scale_known and partial:
-        scene = dataclasses.replace(scene, warnings=(*scene.warnings, _GUESSED.format(scene.side)))
-    return model, scene
+        return dataclasses.replace(scene, warnings=(*scene.warnings, _GUESSED.format(scene.side)))
+    return scene
 
 
-def _as_simulated(model: Model, space: Space) -> Model:
+def at_the_centre(model: Model, space: Space) -> Model:
     """Whatever a fitted parameter was in the user's model must leave no trace."""
     centre = space.named(np.zeros(len(space)))
-    fitted = {name: np.array(value) for name, value in centre.items() if is_own(name)}
-    return without_needless_probing(with_array_parameters(model).replace(**fitted))
+    return model.replace(**{name: float(x) for name, x in centre.items() if is_own(name)})
 
 
-def _stepping(
+def as_simulated(model: Model, space: Space) -> Model:
+    return without_needless_probing(with_array_parameters(at_the_centre(model, space)))
+
+
+def stepping_for(
     model: Model, solver: Stepper, tolerance: float | None, max_steps: int | None, continuum: bool
 ) -> Stepping:
     if tolerance is None and continuum and len(model.grid.shape) == 2:

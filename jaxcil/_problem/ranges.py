@@ -15,7 +15,6 @@ from .._pictures.waves import wavelength
 from .._runtime.precision import full_precision
 from .._solvers.batches import with_array_parameters
 from ..models import Model
-from ..models._mistakes import clash
 from ..priors import LogUniform
 from .box import Space
 
@@ -39,8 +38,6 @@ def chosen_priors(
             f"of {', '.join(model.parameters)}."
         )
     model.replace(**dict.fromkeys(priors, 1.0))  # names an unknown parameter
-    if clashing := [n for n in model.parameters if n == "smooth" or n == "tolerance" in priors]:
-        raise ValueError(clash(model, clashing[0]))
     for name in priors:
         if priors[name] is None and name != "L":
             priors[name] = model.default_prior.get(name)
@@ -64,25 +61,35 @@ def with_a_side(
     """With a range for `L`, if it was left open. The `data` span this `share` of it."""
     if "L" not in priors or priors["L"] is not None:
         return priors
-    return priors | {"L": _side_prior(with_array_parameters(model), priors, data, share)}
+    return priors | {"L": _side_for(with_array_parameters(model), priors, data, share)}
 
 
-def _side_prior(
+def _side_for(
     model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
 ) -> LogUniform:
     """The sides on which waves that grow under the prior would be as many as in the data."""
-    lengths = np.array([np.nan])
-    for unit in (1.0, 1e-11, 1e11):  # of length
-        if np.isnan(lengths).all() and stability._applies(model):
-            lengths = np.asarray(_wavelengths(model, points_of(priors, _POINTS), np.array(unit)))
+    lengths = wavelengths(model, points_of(priors, _POINTS))
     if np.isnan(lengths).all():
         raise ValueError(
             "No prior for L can be drawn from the wavelength, because linear theory shows no "
             "wave that grows in this model under this prior. Give L a range (low, high)."
         )
-    waves = max(data.shape[2:]) / wavelength(data) / share
-    low, high = waves * np.nanquantile(lengths, [0.01, 0.99])
+    return side_prior(lengths * max(data.shape[2:]) / wavelength(data) / share)
+
+
+def side_prior(sides: np.ndarray) -> LogUniform:
+    """One that covers these, with some leeway."""
+    low, high = np.nanquantile(sides, [0.01, 0.99])
     return LogUniform(float(f"{low / _LEEWAY:.3g}"), float(f"{high * _LEEWAY:.3g}"))
+
+
+def wavelengths(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Those that grow fastest at these values, whatever the model's `L`. NaN where none does."""
+    lengths = np.array([np.nan])
+    for unit in (1.0, 1e-11, 1e11):  # of length
+        if np.isnan(lengths).all() and stability._applies(model):
+            lengths = np.asarray(_wavelengths(model, values, np.array(unit)), float)
+    return lengths
 
 
 @eqx.filter_jit

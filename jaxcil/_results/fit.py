@@ -61,7 +61,7 @@ class Fit:
     def failures(self) -> list[Failure]:
         """Where simulations failed: the "cause", the "parameters", and how many "simulations".
 
-        A fit or a checkpoint from 0.1.0 may have counted more than it kept.
+        A fit from 0.1.0 may have counted more than it kept.
         """
         return self.diagnostics.get("failures", [])
 

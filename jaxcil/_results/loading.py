@@ -1,23 +1,29 @@
-"""Opening a saved result, of either kind and of any format."""
+"""Opening a saved result, of any kind and of any format."""
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._runtime.manifest import newer_format
+import numpy as np
+
+from .._atlas.learnt import Learnt
+from .._observation.options import Observation
+from .._problem.description import Absent, model_from, prior_from
+from .._problem.fingerprints import equations_digest
+from .._solvers.batches import with_array_parameters
+from .atlas import Atlas
 from .comparison import Comparison
-from .description import model_from, prior_from
 from .fit import Fit
-from .storage import COMPARISON_FORMAT, DRAWS, FORMAT, PATTERNS
+from .storage import ATLAS_FORMAT, COMPARISON_FORMAT, DRAWS, FORMAT, PATTERNS
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
 
-def load(path: str | os.PathLike) -> Fit | Comparison:
-    """Open a saved fit or comparison. No code is run or imported from it."""
+def load(path: str | os.PathLike) -> Fit | Comparison | Atlas:
+    """Open a saved fit, comparison or atlas. No code is run or imported from it."""
     import xarray as xr  # slow to import
 
     path = Path(path).expanduser()
@@ -27,25 +33,57 @@ def load(path: str | os.PathLike) -> Fit | Comparison:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             too_new = [(found, newest) for found, newest in _versions(tree) if found > newest]
             if not too_new:
-                return _comparison(tree) if _is_comparison(tree) else _fit(tree)
+                return _kind(tree)[0](tree)
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise ValueError(
-            f"{path} is damaged, or is not a fit saved by jaxcil ({error}). Copy it again, or "
+            f"{path} is damaged, or was not saved by jaxcil ({error}). Copy it again, or "
             "repeat the run; its checkpoint makes that quick."
         ) from None
-    raise newer_format(path, *too_new[0])
+    raise ValueError(
+        "{} has format version {}, and this jaxcil reads up to {}. Upgrade jaxcil.".format(
+            path, *too_new[0]
+        )
+    )
 
 
-def _is_comparison(tree: "DataTree") -> bool:
-    return "jaxcil_comparison" in tree.attrs
+def _kind(tree: "DataTree") -> tuple[Callable[["DataTree"], Fit | Comparison | Atlas], int]:
+    """How to read it, and the newest format of its kind."""
+    if "jaxcil_atlas" in tree.attrs:
+        return _atlas, ATLAS_FORMAT
+    return (_comparison, COMPARISON_FORMAT) if "jaxcil_comparison" in tree.attrs else (_fit, FORMAT)
 
 
 def _versions(tree: "DataTree") -> Iterator[tuple[int, int]]:
     """The format of each record in the file, and the newest of its kind that can be read."""
     for node in tree.subtree:
         if node is tree or "jaxcil_fit" in node.attrs:
-            newest = COMPARISON_FORMAT if _is_comparison(node) else FORMAT
-            yield int(node.attrs["jaxcil_format_version"]), newest
+            yield int(node.attrs["jaxcil_format_version"]), _kind(node)[1]
+
+
+def _atlas(tree: "DataTree") -> Atlas:
+    def arrays(node: "DataTree") -> dict:
+        return {name: variable.values for name, variable in node.data_vars.items()}
+
+    record, groups = json.loads(tree.attrs["jaxcil_atlas"]), tree.children
+    settings, name = record["settings"], {"name": np.array(record["name"])}
+    priors = {k: prior and prior_from(prior) for k, prior in record["prior"].items()}
+    stated: dict = {
+        k: tuple(x) if isinstance(x, list) else x for k, x in settings["observation"].items()
+    }
+    del stated["class"]
+    model = model_from(settings["model"])
+    if model is None or equations_digest(with_array_parameters(model)) != record["equations"]:
+        model = Absent.of(settings["model"], record["parameters"], record["components"])
+    shards = groups["solves"].children if "solves" in groups else {}
+    return Atlas(
+        prior=priors,
+        observation=Observation(**stated),
+        settings=settings,
+        _model=model,
+        _equations=record["equations"],
+        _learnt=Learnt.of(arrays(groups["learnt"]) | name) if "learnt" in groups else None,
+        _solves={name: arrays(shard) for name, shard in shards.items()},
+    )
 
 
 def _comparison(tree: "DataTree") -> Comparison:

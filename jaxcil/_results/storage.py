@@ -1,24 +1,23 @@
-"""Saving fits and comparisons: grouped netCDF-4, with a fit as ArviZ reads it."""
+"""Saving fits, comparisons and atlases: grouped netCDF-4, with a fit as ArviZ reads it."""
 
-import json
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._runtime import atomic
-from .._runtime.hosts import is_leader
-from .description import plain
+from .._problem.description import plain
+from .._runtime import netcdf
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from .atlas import Atlas
     from .comparison import Comparison
     from .fit import Fit
 
 FORMAT = 2  # of a fit
 COMPARISON_FORMAT = 1
+ATLAS_FORMAT = 1
 
 DRAWS = {"samples": "posterior", "nuisance": "nuisance"}
 PATTERNS = {"data": "observed_data", "predicted": "predicted"}
@@ -35,24 +34,39 @@ _RECORDS = (
 
 
 def write_fit(path: str | os.PathLike, fit: "Fit") -> None:
-    _write(path, _groups(fit))
+    netcdf.write(path, _groups(fit))
 
 
 def write_comparison(path: str | os.PathLike, comparison: "Comparison") -> None:
     """Each fit is in a numbered group, since a name may hold any character."""
     record = vars(comparison) | {"fits": list(comparison.fits)}
-    groups = {"": _header(COMPARISON_FORMAT, "jaxcil_comparison", record)}
+    groups = {"": netcdf.header(COMPARISON_FORMAT, "jaxcil_comparison", plain(record))}
     for number, fit in enumerate(comparison.fits.values(), 1):
         groups |= {f"/fit_{number}{group}": content for group, content in _groups(fit).items()}
-    _write(path, groups)
+    netcdf.write(path, groups)
 
 
-def _header(version: int, attribute: str, record: dict[str, object]) -> "xr.Dataset":
-    import xarray as xr  # slow to import
+def write_atlas(path: str | os.PathLike, atlas: "Atlas") -> None:
+    import xarray as xr
 
-    return xr.Dataset(
-        attrs={"jaxcil_format_version": version, attribute: json.dumps(plain(record))}
-    )
+    def dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        """netCDF has no half precision."""
+        wide = {k: x.astype("f4") if x.dtype == "f2" else x for k, x in arrays.items()}
+        return xr.Dataset({k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in wide.items()})
+
+    learnt, model = atlas._learnt, atlas._model
+    record = {
+        "prior": atlas.prior,
+        "settings": atlas.settings,
+        "components": model.components,
+        "parameters": model.parameters,
+        "equations": atlas._equations,
+        "name": learnt and learnt.name,
+    }
+    groups = {"": netcdf.header(ATLAS_FORMAT, "jaxcil_atlas", plain(record))}
+    if learnt is not None:
+        groups["/learnt"] = dataset({k: x for k, x in learnt.arrays().items() if k != "name"})
+    netcdf.write(path, groups | {f"/solves/{k}": dataset(x) for k, x in atlas._solves.items()})
 
 
 def _groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
@@ -74,19 +88,6 @@ def _groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
         )
     if fit._overview is not None:
         groups["picture"] = xr.Dataset({"overview": (("y", "x", "channel"), fit._overview)})
-    header = _header(FORMAT, "jaxcil_fit", {field: getattr(fit, field) for field in _RECORDS})
+    record = plain({field: getattr(fit, field) for field in _RECORDS})
+    header = netcdf.header(FORMAT, "jaxcil_fit", record)
     return {"": header} | {f"/{group}": dataset for group, dataset in groups.items()}
-
-
-def _write(path: str | os.PathLike, groups: dict[str, "xr.Dataset"]) -> None:
-    import xarray as xr
-
-    if not is_leader():
-        return
-    groups = {group or "/": dataset for group, dataset in groups.items()}
-    checksums = {
-        group: {name: {"fletcher32": True} for name in dataset.data_vars if dataset[name].size}
-        for group, dataset in groups.items()
-    }
-    content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=checksums)
-    atomic.write(Path(path).expanduser(), content)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._problem.description import plain
 from .._problem.findings import REJECTION
 from .._solvers.status import describe
-from .description import plain
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -25,7 +25,8 @@ def as_text(fit: "Fit") -> str:
         *estimates(fit),
         "",
         f"{verdict(fit.p_value)}.",
-        f"{fit.simulations:,} simulations: {describe(fit.diagnostics['simulations'])}.",
+        f"{fit.simulations:,} simulations{' in its atlas' * fit.diagnostics.get('atlas', False)}: "
+        f"{describe(fit.diagnostics['simulations'])}.",
     ]
     if "surrogate_error" in fit.diagnostics:
         lines += textwrap.wrap(
@@ -47,10 +48,11 @@ def as_text(fit: "Fit") -> str:
 
 def estimates(fit: "Fit") -> list[str]:
     """The lines of a table, with a row for each fitted parameter."""
-    rows = [("", "estimate", "sd", "90% interval", "R-hat", "ESS")]
+    rows = [("", "median", "sd", "90% interval", "R-hat", "ESS")]
     for name, (low, high) in fit.interval().items():
         sd = float(fit.samples[name].std())
-        estimate, error, low_end, high_end = _to_the_error((fit.map[name], sd, low, high), sd)
+        median = float(np.median(fit.samples[name]))
+        estimate, error, low_end, high_end = _to_the_error((median, sd, low, high), sd)
         rhat, ess = fit.diagnostics["rhat"][name], fit.diagnostics["ess"][name]
         rows.append(
             (name, estimate, error, f"{low_end} to {high_end}", f"{rhat:.2f}", f"{ess:.0f}")
@@ -73,6 +75,10 @@ def _to_the_error(values: Sequence[float], sd: float) -> list[str]:
     return [f"{v / 10.0**decade:.{digits}f}" + f"e{decade}" * (decade != 0) for v in values]
 
 
+def paragraph(*sentences: str) -> list[str]:
+    return ["", textwrap.fill(" ".join(sentences), 96, break_on_hyphens=False)] if sentences else []
+
+
 def bullets(heading: str, items: Sequence[str]) -> list[str]:
     filled = [textwrap.fill(i, 96, initial_indent="- ", subsequent_indent="  ") for i in items]
     return ["", heading, *filled] if items else []
@@ -87,6 +93,7 @@ def as_json(fit: "Fit") -> str:
     parameters = {
         name: {
             "map": fit.map[name],
+            "median": np.median(draws),
             "mean": draws.mean(),
             "sd": draws.std(),
             "interval_90": fit.interval()[name],

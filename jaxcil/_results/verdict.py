@@ -1,7 +1,6 @@
 """A comparison in words and as JSON."""
 
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ import scipy.special
 
 from .._problem.findings import REJECTION
 from .records import Reasons
-from .summary import aligned, bullets, estimates, strict_json
+from .summary import aligned, bullets, estimates, paragraph, strict_json
 
 if TYPE_CHECKING:
     from .comparison import Comparison
@@ -27,10 +26,10 @@ def as_text(found: "Comparison") -> str:
         f"{len(found.probabilities)} models compared on {count} pattern{'s' * (count > 1)}",
         "",
         *aligned(list(_rows(found)), left=(0, 4)),
-        *_paragraph(f"{headline(found)}.", *_reasons(found)),
+        *paragraph(f"{headline(found)}.", *_reasons(found)),
         *_features(found),
         *(["", f"The parameters of {leader}:", *estimates(fit)] if found.best else ()),
-        *_paragraph(*_priors(found)),
+        *paragraph(*_priors(found)),
         *bullets("Not fitted:", [f"{name}: {cause}" for name, cause in found.failures.items()]),
         *bullets(f"Assumed in the fit of {leader}:", fit.assumptions),
         *bullets("Warnings of that fit:", fit.warnings),
@@ -57,10 +56,6 @@ def rounded(probability: float) -> str:
     if 0.001 <= probability <= 0.999:
         return f"{probability:.3f}"
     return "< 0.001" if probability < 0.5 else "> 0.999"
-
-
-def _paragraph(*sentences: str) -> list[str]:
-    return ["", textwrap.fill(" ".join(sentences), 96, break_on_hyphens=False)] if sentences else []
 
 
 def _rows(found: "Comparison") -> Iterator[tuple[str, ...]]:

@@ -1,17 +1,18 @@
 """Reasons to distrust a posterior, whichever method made it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._problem.box import Space
 from .._problem.failures import cures
 from .._problem.findings import REJECTION, Accuracy, Findings
-from .._problem.posing import Problem
 from .._solvers.status import FAILURES, describe
 from .summary import worst_features
 
 _UNIDENTIFIED = 0.6  # posterior over prior standard deviation
 _PINNED = 0.3  # the same, for an unknown of the measurement that the data do fix
+_GAP = 0.3  # of the range of the draws, which is as good as empty between two modes
 _MANY_FAILURES = 0.02  # of the simulations
 _FAR_OFF = 2.5  # standard deviations, from which a feature is named
 _FEWEST_EFFECTIVE = 100
@@ -19,12 +20,16 @@ _LARGEST_RHAT = 1.05
 
 
 def warnings_for(
-    found: Findings, problem: Problem, rhat: np.ndarray, ess: np.ndarray
+    found: Findings,
+    space: Space,
+    of_the_data: Sequence[str],
+    continuum: bool,
+    rhat: np.ndarray,
+    ess: np.ndarray,
 ) -> Iterator[str]:
-    space = problem.space
     if found.p_value < REJECTION:
         yield _misfit(found)
-    yield from problem.scene.warnings
+    yield from of_the_data
     draws = found.draws.reshape(-1, len(space))
     for name, x, prior_sd, own in zip(space.names, draws.T, space.sd, space.own):
         if not own:
@@ -33,6 +38,13 @@ def warnings_for(
                     f"The data need more {name.split('.')[1]} than was allowed. Give it a wider "
                     "range in Observation."
                 )
+        elif len(modes := _modes(x)) > 1:
+            values = (space.named(np.full(len(space), np.median(mode)))[name] for mode in modes)
+            listed = ", ".join(f"{v:.4g} ({len(m) / len(x):.0%})" for v, m in zip(values, modes))
+            yield (
+                f"{name} has separate modes, near {listed}. The median and the interval do not "
+                "describe that, so look at the figure, or give a prior that holds one of them."
+            )
         elif x.std() > _UNIDENTIFIED * prior_sd:
             yield (
                 f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as "
@@ -56,7 +68,7 @@ def warnings_for(
             f"summary.json. {cures(failed)}"
         )
     if found.accuracy is not None:
-        yield from _inaccuracy(found.accuracy, problem.continuum)
+        yield from _inaccuracy(found.accuracy, continuum)
     yield from found.warnings
 
 
@@ -82,6 +94,15 @@ def _inaccuracy(check: Accuracy, continuum: bool) -> Iterator[str]:
             f"{check.shift:.1f} sd. That was corrected for, and the intervals were widened by "
             f"what may be left. {cure} safer."
         )
+
+
+def _modes(x: np.ndarray) -> list[np.ndarray]:
+    """The draws, split wherever they leave a wide gap."""
+    ordered, quantiles = np.sort(x), np.quantile(x, np.linspace(0.03, 0.97, 48))
+    gaps = np.diff(quantiles) > _GAP * np.ptp(quantiles)
+    middles = (quantiles[1:] + quantiles[:-1])[gaps] / 2
+    parts = np.split(ordered, np.searchsorted(ordered, middles))
+    return [part for part in parts if len(part) > max(0.025 * len(x), 10)]
 
 
 def at_an_edge(x: np.ndarray, prior_sd: float) -> bool:

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import tempfile
+import uuid
 from pathlib import Path
 
 PARTIAL = ".partial"
@@ -11,7 +12,7 @@ _HEADROOM = 64 * 2**20  # bytes
 
 
 def write(path: Path, content: bytes | memoryview) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:
         with partial.open("wb") as file:
             file.write(content)

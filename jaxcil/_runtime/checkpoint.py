@@ -16,22 +16,21 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from . import atomic, manifest
 from .hosts import from_each_host, is_leader
 from .lock import locked
-from .manifest import FORMAT, Identity, Manifest, check_format, manifest_in
+from .manifest import FORMAT, Identity, Manifest, manifest_in
 from .progress import insist
 
 Arrays = dict[str, np.ndarray]
-
-_UNKEPT = Manifest(FORMAT, None, {})
 
 
 class Checkpoint:
     """With no folder, nothing is kept. Otherwise it comes from `opened`."""
 
-    def __init__(self, folder: Path | None = None, about: Manifest = _UNKEPT):
-        self._folder, self.version, self._run = folder, about.version, about.name
+    def __init__(self, folder: Path | None = None, run: str = ""):
+        self._folder, self._run = folder, run
         self._prefix = "saved-"
         self._stored: dict[str, Arrays] = {}
         for path in folder.glob("saved-*.npz") if folder else ():
@@ -59,21 +58,20 @@ class Checkpoint:
         They stay as they are, and this checkpoint goes on beside them.
         """
         while (found := self._stored.get(self._prefix + name)) is not None:
-            if all(_agree(found[field], at[field]) for field in at if field in found):
+            if all(_agree(found[field], at[field]) for field in at):
                 return found
             self._prefix += "anew-"
             if self._prefix + name not in self._stored:
                 insist(
                     f"The checkpoint in {self._folder} has results for other points than this run "
-                    "asks for, as after an upgrade of jaxcil or NumPy. They are kept, and the run "
+                    "asks for, as after an upgrade of NumPy. They are kept, and the run "
                     "goes on afresh beside them."
                 )
         return None
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self._folder is not None and is_leader():
-            header: dict[str, Any] = {"format_version": self.version}
-            header |= {"run": self._run} if self._run else {}
+            header: dict[str, Any] = {"format_version": FORMAT, "run": self._run}
             np.savez(buffer := io.BytesIO(), allow_pickle=False, **header, **arrays)
             path = self._folder / _file(self._prefix + name, self._run, "npz")
             atomic.write(path, buffer.getbuffer())
@@ -96,10 +94,12 @@ def opened(
         yield Checkpoint()
         return
     folder, identity = Path(where).expanduser(), identify()
+    if manifest.is_of_another_release(folder):
+        folder = _beside(folder)
     _recognise(folder, identity)  # before a lock file is put in another run's folder
     with locked(folder):
         about, code = _recognise(folder, identity)
-        store = Checkpoint(folder, about)
+        store = Checkpoint(folder, about.name)
         # So all the hosts have looked before the leader writes.
         if len(set(from_each_host(len(store._stored)))) > 1:
             raise ValueError(f"{folder} must be on a disk that all hosts share.")
@@ -115,9 +115,18 @@ def folder_for(name: str) -> str:
     return urllib.parse.quote(name, safe=" ").replace(".", "%2E")
 
 
+def _beside(other: Path) -> Path:
+    folder = other / f"jaxcil-{__version__}"
+    insist(
+        f"The checkpoint in {other} is from another release of jaxcil, and is left as it is. This "
+        f"run {'goes on' if folder.exists() else 'starts afresh'} in {folder}."
+    )
+    return folder
+
+
 def _recognise(folder: Path, identity: Identity) -> tuple[Manifest, manifest.Fingerprints | None]:
     """A run's name comes from its identity, so without the manifest it still finds its files."""
-    about = manifest_in(folder) or Manifest(FORMAT, identity.name, {})
+    about = manifest_in(folder) or Manifest(identity.name, {})
     code = manifest.fingerprints_in(folder / _file("code", about.name, "json"))
     if about.run and (changes := list(manifest.differences(about.run, code, identity))):
         raise ValueError(
@@ -130,12 +139,7 @@ def _recognise(folder: Path, identity: Identity) -> tuple[Manifest, manifest.Fin
 def _say_what_cannot_be_checked(
     folder: Path, old: manifest.Fingerprints | None, new: manifest.Fingerprints
 ) -> None:
-    if old is None and new:
-        insist(
-            f"The checkpoint in {folder} does not record your functions, as those of jaxcil 0.1.0 "
-            "do not. If you have edited them since, use another folder."
-        )
-    elif old and any(new[part].keys() - old[part].keys() for part in new):
+    if old and any(new[part].keys() - old[part].keys() for part in new):
         insist(
             f"The checkpoint in {folder} was made with other libraries, so your functions were "
             "compared only by their values at sample states."
@@ -154,25 +158,24 @@ def _record(
         manifest.write(folder / manifest.NAME, about.name, run=now.run)
 
 
-def _file(name: str, run: str | None, suffix: str) -> str:
-    return f"{name}.{run}.{suffix}" if run else f"{name}.{suffix}"
+def _file(name: str, run: str, suffix: str) -> str:
+    return f"{name}.{run}.{suffix}"
 
 
 def _agree(stored: np.ndarray, asked: np.ndarray) -> bool:
     return stored.shape == asked.shape and np.allclose(stored, asked, rtol=0, atol=1e-7)
 
 
-def _read(path: Path, run: str | None) -> Arrays:
+def _read(path: Path, run: str) -> Arrays:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
-        version = int(arrays.pop("format_version"))
+        del arrays["format_version"]  # which is part of the run's name
     except (zipfile.BadZipFile, EOFError, KeyError, ValueError, TypeError) as error:
         raise ValueError(
             f"{path} is damaged ({error}). Delete that file, and its part will be run again."
         ) from None
-    check_format(path, version)
-    if str(arrays.pop("run", None)) != str(run):
+    if str(arrays.pop("run", None)) != run:
         raise ValueError(
             f"{path} is from another run. Move it away, and its part will be run again."
         )

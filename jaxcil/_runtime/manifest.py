@@ -1,5 +1,6 @@
 """What a checkpoint says of its run, and whether another call is the same run."""
 
+import contextlib
 import hashlib
 import json
 import math
@@ -7,12 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .. import __version__
 from . import atomic
 
-FORMAT = 2
+FORMAT = 3
 NAME = "run.json"
-FILES = "the files"  # an entry that format 1 lacked
-RELEASED_CAMERA = {"gamma": 1.0, "stretch": 0.0, "mottling": 0.0}  # which format 1 assumed
 
 Fingerprints = dict[str, dict[str, Any]]
 
@@ -30,59 +30,40 @@ class Identity(NamedTuple):
 
     @property
     def name(self) -> str:
-        return hashlib.sha256(json.dumps(self).encode()).hexdigest()[:12]
+        return hashlib.sha256(json.dumps([FORMAT, __version__, *self]).encode()).hexdigest()[:12]
 
 
 class Manifest(NamedTuple):
-    """`run` is as the newest format describes it. In format 1 it has no `name`."""
-
-    version: int
-    name: str | None
+    name: str
     run: dict[str, Any]
 
 
+def is_of_another_release(folder: Path) -> bool:
+    if not (path := folder / NAME).exists():
+        return False
+    stored = _read(path, "format_version", int)
+    return (stored["format_version"], stored.get("jaxcil")) != (FORMAT, __version__)
+
+
 def manifest_in(folder: Path) -> Manifest | None:
-    if not (path := folder.expanduser() / NAME).exists():
+    if not (path := folder / NAME).exists():
         return None
-    version, stored = _read(path, "run")
-    run = stored["run"]
-    if version == 1:  # which knew only the paper's grid, and took all data as made on it
-        try:
-            run["model"]["grid"]["spectral"] = run["observation"]["continuum"] = False
-            run["model"]["grid"]["periodic"] = bool(run["model"]["grid"]["periodic"])  # a tuple too
-            run["observation"] |= RELEASED_CAMERA
-            if "bootstrap" in run["method"]:  # the paper's methods, which it had only as printed
-                run["method"]["printed"] = True
-        except (KeyError, TypeError):
-            raise _damaged(path) from None
-    return Manifest(version, stored.get("name"), run)
+    stored = _read(path, "run", dict)
+    return Manifest(stored["name"], stored["run"])
 
 
 def fingerprints_in(path: Path) -> Fingerprints | None:
-    return _read(path, "code")[1]["code"] if path.exists() else None
+    return _read(path, "code", dict)["code"] if path.exists() else None
 
 
-def write(path: Path, name: str | None, **content: Any) -> None:
-    record = {"format_version": FORMAT, "name": name, **content}
+def write(path: Path, name: str, **content: Any) -> None:
+    record = {"format_version": FORMAT, "jaxcil": __version__, "name": name, **content}
     atomic.write(path, json.dumps(record, indent=1).encode())
-
-
-def check_format(path: Path, found: int) -> None:
-    if found > FORMAT:
-        raise newer_format(path, found, FORMAT)
-
-
-def newer_format(path: Path, found: int, newest: int) -> ValueError:
-    return ValueError(
-        f"{path} has format version {found}, and this jaxcil reads up to {newest}. Upgrade jaxcil."
-    )
 
 
 def differences(run: dict[str, Any], code: Fingerprints | None, now: Identity) -> Iterator[str]:
     """Between what a checkpoint recorded and the present call."""
     new_run, new_code = json.loads(json.dumps(now))
-    if FILES not in run:
-        new_run.pop(FILES, None)
     yield from _changes("", run, new_run)
     for part in () if code is None else code | new_code:
         old, new = (code or {}).get(part), new_code.get(part)
@@ -90,20 +71,11 @@ def differences(run: dict[str, Any], code: Fingerprints | None, now: Identity) -
             yield f"there was an edit to {part}"
 
 
-def _read(path: Path, entry: str) -> tuple[int, dict[str, Any]]:
-    try:
-        stored = json.loads(path.read_bytes())
-        version = int(stored["format_version"])
-    except (ValueError, KeyError, TypeError):
-        raise _damaged(path) from None
-    check_format(path, version)
-    if not isinstance(stored.get(entry), dict):
-        raise _damaged(path)
-    return version, stored
-
-
-def _damaged(path: Path) -> ValueError:
-    return ValueError(
+def _read(path: Path, entry: str, kind: type) -> dict[str, Any]:
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        if isinstance((stored := json.loads(path.read_bytes()))[entry], kind):
+            return stored
+    raise ValueError(
         f"{path} is damaged, or is not jaxcil's. Use another folder for the checkpoint."
     )
 
@@ -112,7 +84,7 @@ def _changes(name: str, old: Any, new: Any) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from _changes(f"{name} {key}".strip(), old.get(key), new.get(key))
-    elif not _same(old, new, rough="fingerprint" in name):
+    elif not _same(old, new, rough=False):
         yield f"{name} was {old} and is now {new}"
 
 

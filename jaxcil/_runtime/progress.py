@@ -31,7 +31,7 @@ class Progress:
         self.wanted = wanted  # the same on every host, unlike what is shown
         self._shown = wanted and is_leader()
         self._bar: tqdm | None = None
-        self._doing, self._left, self._told = "", 0.0, set[str]()
+        self._doing, self.left, self._told = "", 0.0, set[str]()
         self._start = self._last = self._last_told = time.monotonic()
         self._reminder = _FIRST_REMINDER
         self._pieces = collections.deque[tuple[float, float]](maxlen=_MEMORY)  # seconds, work
@@ -53,7 +53,7 @@ class Progress:
     def begin(self, doing: str, left: float, *, compilations: int = 0) -> None:
         """Say what is being done, and what is expected from here to the run's end."""
         self._compilations = compilations
-        self._doing, self._left, self._compiling = doing, left, True
+        self._doing, self.left, self._compiling = doing, left, True
         self._show(time.monotonic(), at_once=True)
 
     def advance(self, work: float = 1) -> None:
@@ -69,13 +69,13 @@ class Progress:
 
     def skip(self, work: float) -> None:
         """For work that a checkpoint held."""
-        self._left = max(0, self._left - work)
+        self.left = max(0, self.left - work)
 
     def _seconds_left(self) -> float | None:
         if not self._pieces:
             return None
         seconds, work = map(sum, zip(*self._pieces))
-        return self._left * seconds / work + self._compilations * self._pause
+        return self.left * seconds / work + self._compilations * self._pause
 
     def _show(self, now: float, *, at_once: bool = False) -> None:
         if not self._shown or not (at_once or now - self._last_told > _REDRAW):

@@ -24,7 +24,7 @@ def blur(field: Array, sd: Array | float) -> Array:
     width = interpolate(sd, np.sqrt(kernels @ taps**2 / kernels.sum(axis=1)), widths)
     kernel = jax.nn.softmax(-0.5 * (taps / width) ** 2)
     waves = (np.cos(np.pi * np.arange(size)[:, None] * taps / size) for size in field.shape)
-    return _filter(field, [jnp.matmul(wave, kernel, precision="highest") for wave in waves])
+    return filtered(field, [jnp.matmul(wave, kernel, precision="highest") for wave in waves])
 
 
 def defocus(field: Array, sd: Array) -> Array:
@@ -33,10 +33,11 @@ def defocus(field: Array, sd: Array) -> Array:
     A negative `sd` sharpens.
     """
     angles = (np.pi * np.arange(size) / size for size in field.shape)
-    return _filter(field, [jnp.exp(-0.5 * sd * jnp.abs(sd) * angle**2) for angle in angles])
+    return filtered(field, [jnp.exp(-0.5 * sd * jnp.abs(sd) * angle**2) for angle in angles])
 
 
-def _filter(field: Array, gains: list[Array]) -> Array:
+def filtered(field: Array, gains: list[Array]) -> Array:
+    """With each cosine along each axis multiplied by its gain."""
     for gain in gains:
         basis = cosines(len(gain), field.dtype)
         modes = jnp.tensordot(field, basis, (0, 1), precision="highest")

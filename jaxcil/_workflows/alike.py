@@ -6,7 +6,8 @@ import functools
 from .._files.measurement import Measurement
 from .._pictures.scene import Choices
 from .candidates import Candidate
-from .planning import Options, Posed
+from .planning import Posed
+from .settings import Options
 from .survivors import Survivors
 
 

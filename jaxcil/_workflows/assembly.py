@@ -9,16 +9,20 @@ import numpy as np
 
 from .._emulation.pool import Simulator, total_counts
 from .._observation.effects.base import min_max
+from .._pictures.scene import Scene
+from .._problem.allowances import UNSEEN
+from .._problem.box import Space, is_own
 from .._problem.experiment import Observed
 from .._problem.failures import Failure, counted_singly, failures_at
 from .._problem.findings import REJECTION, Checks, Findings
-from .._problem.mixing import mixing
 from .._problem.posing import Problem
 from .._results.fit import Fit
 from .._results.records import Diagnostics, Settings
 from .._results.warnings import warnings_for
 from .._solvers.status import Status, tally
 from .._space.grid import size_of
+from .._statistics.mixing import mixing
+from ..models import Model
 
 _WORTH_STATING = 0.05  # the fraction by which knowing a setting would narrow the intervals
 _DISSENT = 0.15  # the share of predicted patterns that may disagree on the polarity
@@ -29,6 +33,22 @@ class Reading(NamedTuple):
 
     problem: Problem
     found: Findings
+
+
+class Subject(NamedTuple):
+    """What was fitted, as a `Fit` shows it.
+
+    Attributes:
+        notes: what was assumed about the measurement.
+    """
+
+    model: Model
+    space: Space
+    scene: Scene
+    continuum: bool
+    notes: list[str]
+    data: np.ndarray
+    predicted: np.ndarray
 
 
 def assemble(
@@ -62,6 +82,7 @@ def _all_simulations(
 ) -> tuple[dict[str, int], list[Failure]]:
     counts, failures = total_counts(others), [f for other in others for f in other.failures]
     for _, found in readings:
+        assert found.predicted is not None
         for part in (found.counts, tally(found.predicted.status)):
             counts = {name: counts[name] + count for name, count in part.items()}
         predicted = failures_at(found.predicted.values, counted_singly(found.predicted.status))
@@ -105,55 +126,60 @@ def _describe_readings(kept: Sequence[Reading], reason: str) -> Iterator[str]:
     else:
         yield f"they show the PDE itself ({reason})"
     for problem, found in kept:
-        if problem.continuum and (check := found.accuracy) is not None:
-            simulated = f"the PDE was simulated on {size_of(check.nodes)} nodes"
-            if check.finer is not None and np.isfinite(check.shift):
-                simulated += (
-                    f"; repeats on {size_of(check.finer)} moved the estimate by "
-                    f"{check.shift:.1f} sd, which was allowed for"
-                )
-            yield simulated
+        if problem.continuum and found.accuracy is not None:
+            yield found.accuracy.in_words()
 
 
-def _fit(problem: Problem, found: Findings, settings: Settings) -> Fit:
-    space = problem.space
+def _subject(problem: Problem, found: Findings) -> Subject:
+    assert found.predicted is not None
+    predicted, polarity = _in_the_datas_polarity(problem, found.predicted)
+    report = problem.experiment.camera.report(problem.space.named(found.draws))
+    notes, data = [*problem.notes, *report, *polarity], _as_compared(problem)
+    return Subject(
+        problem.model, problem.space, problem.scene, problem.continuum, notes, data, predicted
+    )
+
+
+def fit_of(found: Findings, subject: Subject, settings: Settings) -> Fit:
+    model, space, scene, continuum, notes, data, predicted = subject
     rhat, ess = mixing(found.draws.astype(float))
     draws, best = space.named(found.draws), space.named(found.best)
-    fitted = [name for name in space.names if name in problem.model.parameters]
+    fitted = list(filter(is_own, space.names))
     estimate = {name: float(best[name]) for name in fitted}
-    predicted, polarity = _in_the_datas_polarity(problem, found.predicted)
-    nuisance = {name: x for name, x in draws.items() if name not in fitted}
     diagnostics: Diagnostics = {
         **found.diagnostics,
         "rhat": dict(zip(space.names, rhat.tolist())),
         "ess": dict(zip(space.names, ess.tolist())),
         "simulations": found.counts,
-        "continuum": problem.continuum,
-        "nodes": list(problem.experiment.model.grid.shape),
+        "failures": found.failures,
+        "continuum": continuum,
     }
     if (check := found.accuracy) is not None:
         diagnostics |= {"nodes": list(check.nodes), "solver_bias": check.shift}
     return Fit(
         samples={name: draws[name] for name in fitted},
-        nuisance=nuisance,
+        nuisance={name: x for name, x in draws.items() if name not in fitted},
         map=estimate,
         p_value=found.p_value,
-        warnings=list(warnings_for(found, problem, rhat, ess)),
-        assumptions=[
-            *problem.notes,
-            *problem.experiment.camera.report(nuisance),
-            *polarity,
-            *_allowances(found.diagnostics),
-        ],
+        warnings=list(warnings_for(found, space, scene.warnings, continuum, rhat, ess)),
+        assumptions=[*notes, *_allowances(found.diagnostics)],
         residuals=found.residuals,
         diagnostics=diagnostics,
-        data=_as_compared(problem),
+        data=data,
         predicted=predicted,
-        model=problem.model.replace(**estimate),
+        model=model.replace(**estimate),
         prior={name: space.priors[name] for name in fitted},
-        settings={**settings, "tolerance": float(problem.experiment.stepping.rtol)},
-        _overview=None if problem.scene.as_stored else problem.scene.overview(),
+        settings=settings,
+        _overview=None if scene.as_stored else scene.overview(),
     )
+
+
+def _fit(problem: Problem, found: Findings, settings: Settings) -> Fit:
+    experiment = problem.experiment
+    settings = {**settings, "tolerance": float(experiment.stepping.rtol)}
+    fit = fit_of(found, _subject(problem, found), settings)
+    fit.diagnostics.setdefault("nodes", list(experiment.model.grid.shape))
+    return fit
 
 
 def _allowances(diagnostics: Checks) -> Iterator[str]:
@@ -168,10 +194,10 @@ def _allowances(diagnostics: Checks) -> Iterator[str]:
             if gains[first] >= _WORTH_STATING
             else "no one of the camera's unknowns costs much precision"
         )
-    if diagnostics.get("tolerant") and diagnostics.get("unseen"):
+    if diagnostics.get("tolerant"):
         yield (
             "the equations may be slightly wrong, in a way that looks like a change of parameters: "
-            f"{diagnostics['unseen']:.0%} of each was allowed for that, and more for any misfit"
+            f"{UNSEEN:.0%} of each was allowed for that, and more for any misfit"
         )
 
 
@@ -190,13 +216,15 @@ def _in_the_datas_polarity(problem: Problem, predicted: Observed) -> tuple[np.nd
     if problem.experiment.camera.invert is not None or not formed.any():
         return patterns[formed], []
     data_turned = problem.turned.mean() > 0.5
-    inverted = np.mean(turned[formed] != data_turned)
-    name = problem.components[0]
-    note = (
-        f"high {name} appears dark: the picture is inverted"
-        if inverted > 1 - _DISSENT
-        else f"high {name} appears bright"
-        if inverted < _DISSENT
-        else "the picture fits about as well inverted, so both polarities were allowed"
-    )
+    inverted = float(np.mean(turned[formed] != data_turned))
+    note = polarity_note(problem.components[0], inverted)
     return (1 - patterns if data_turned else patterns)[formed], [note]
+
+
+def polarity_note(name: str, inverted: float) -> str:
+    """For a picture that is the other way up from this share of its imitations."""
+    if inverted > 1 - _DISSENT:
+        return f"high {name} appears dark: the picture is inverted"
+    if inverted < _DISSENT:
+        return f"high {name} appears bright"
+    return "the picture fits about as well inverted, so both polarities were allowed"

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._observation.options import as_observation
 from .._problem.box import Space
 from .._problem.findings import REJECTION
+from .._results.atlas import Atlas
 from .._results.fit import Fit
 from .._runtime.keys import Key, draw_keys, generator, split, threefry
 from .._runtime.progress import Progress
@@ -22,6 +22,7 @@ from .._space.grid import Grid
 from .._space.series import resample
 from ..models import Model
 from ..models._mistakes import check_model
+from .candidates import candidate_for
 from .inference import infer
 
 _TIGHTER = 300  # the data's solver tolerance, against the fit's
@@ -63,7 +64,7 @@ class Calibration:
 
 
 def calibrate(
-    model: Model,
+    model: Model | Atlas,
     fits: int = 20,
     *,
     patterns: int = 1,
@@ -86,6 +87,10 @@ def calibrate(
         checkpoint: a folder, which gets one checkpoint for each fit.
         options: passed on to `infer`.
     """
+    given, (model, prior, observation, _) = (
+        model,
+        candidate_for(model, prior, options.pop("observation", None)),
+    )
     check_model(model)
     if fits < 1:
         raise ValueError(f"fits must be at least 1; got {fits}.")
@@ -99,7 +104,6 @@ def calibrate(
         "rtol": (options.get("tolerance") or model.tolerance) / _TIGHTER,
         "solver": options.get("solver"),
     }
-    observation = as_observation(options.pop("observation", None))
     if observation.continuum is None:
         observation = dataclasses.replace(observation, continuum=False)
     result = Calibration([], [])
@@ -111,7 +115,7 @@ def calibrate(
             folder = None if checkpoint is None else Path(checkpoint) / f"fit-{number}"
             data = data if measure is None else measure(data)
             fit = infer(
-                model,
+                given,
                 data,
                 prior=priors,
                 observation=observation,

@@ -11,6 +11,7 @@ from .._files.measurement import Measurement
 from .._files.reading import measure
 from .._observation.options import Observation, as_observation
 from .._problem.box import as_prior
+from .._results.atlas import Atlas
 from ..models import Model
 from ..models._mistakes import check_model
 
@@ -20,36 +21,62 @@ _OWN = ("components", "pixel_size")  # of an Observation: what is in a model's o
 
 
 class Candidate(NamedTuple):
-    """A model, with what is fitted in it and how it was seen."""
+    """A model, with what is fitted in it, how it was seen, and the atlas that it came in."""
 
     model: Model
     prior: Prior | None
     observation: Observation
+    atlas: Atlas | None = None
+
+
+def candidate_for(given: Any, prior: Prior | None, observation: Observation | None) -> Candidate:
+    """An atlas brings its model, and its prior and observation wherever no others are stated."""
+    observation = as_observation(observation)
+    if not isinstance(given, Atlas):
+        return Candidate(model_of(given), prior, observation)
+    stated = {name: value for name, value in vars(observation).items() if value is not None}
+    observation = dataclasses.replace(given.observation, **stated)
+    usual = {k: v for k, v in given.prior.items() if k != "L" or observation.pixel_size is None}
+    _check_mapping(prior or {})
+    return Candidate(
+        given._model, beside_the_default(given._model, prior or {}, usual), observation, given
+    )
+
+
+def model_of(given: Any) -> Model:
+    if isinstance(given, Atlas):
+        return given._model
+    if not isinstance(given, Model):
+        check_model(given)  # which says what to give instead
+    return given
 
 
 def candidates_from(models: Any, prior: Any, observation: Any) -> dict[str, Candidate]:
     """See `compare` for the forms that these may take."""
     named = names_for(models)
-    priors = _priors(named, prior)
+    priors, observations = _priors(named, prior), dict.fromkeys(named, observation)
     if isinstance(observation, Mapping | list | tuple):
-        observations = _shared_camera(_for_each(named, observation, "observation"))
-    else:
-        observations = dict.fromkeys(named, as_observation(observation))
-    return {name: Candidate(named[name], priors[name], observations[name]) for name in named}
+        observations = _for_each(named, observation, "observation")
+    each = {name: candidate_for(named[name], priors[name], observations[name]) for name in named}
+    shared = _shared_camera({name: candidate.observation for name, candidate in each.items()})
+    return {name: candidate._replace(observation=shared[name]) for name, candidate in each.items()}
 
 
-def names_for(models: Any) -> dict[str, Model]:
+def names_for(models: Any) -> dict[str, Model | Atlas]:
     """A class that appears again is numbered, from 2."""
     if isinstance(models, str) or not isinstance(models, Iterable):
         raise TypeError(f"models must be a list of models, or a dict of them; got {models!r}.")
     named = dict(models) if isinstance(models, Mapping) else {}
     for model in () if isinstance(models, Mapping) else models:
-        kind = type(model).__name__
+        kind = (
+            str(model.settings["model"]["class"])
+            if isinstance(model, Atlas)
+            else type(model).__name__
+        )
         names = itertools.chain([kind], (f"{kind}-{number}" for number in itertools.count(2)))
         named[next(name for name in names if name not in named)] = model
     for name, model in named.items():
-        if not isinstance(model, Model):
-            check_model(model)  # which says what to give instead
+        model_of(model)
         if not (isinstance(name, str) and name):
             raise TypeError(f"A model's name must be some text; got {name!r}.")
     if len(named) < 2:
@@ -73,7 +100,7 @@ def measure_once(
     """
     kinds = {
         (model.grid.shape, tuple(model.components), seen.components): model
-        for model, _, seen in candidates
+        for model, _, seen, _ in candidates
     }
     readable, errors = [], []
     for (*_, components), model in kinds.items():
@@ -86,7 +113,8 @@ def measure_once(
     return max(readable, key=lambda each: (each.patterns.ndim, each.patterns.shape[1]))
 
 
-def _priors(named: dict[str, Model], given: Any) -> dict[str, Any]:
+def _priors(candidates: dict[str, Model | Atlas], given: Any) -> dict[str, Any]:
+    named = {name: model_of(each) for name, each in candidates.items()}
     only_models = set(named).difference(*(model.parameters for model in named.values()))
     by_name = isinstance(given, Mapping) and any(
         name in only_models or isinstance(value, Mapping) for name, value in given.items()
@@ -95,6 +123,9 @@ def _priors(named: dict[str, Model], given: Any) -> dict[str, Any]:
         priors = _for_each(named, given, "prior")
     else:
         priors = _share_out(named, given or {})
+        for name, model in named.items():  # an atlas has a default of its own
+            if not isinstance(candidates[name], Atlas):
+                priors[name] = beside_the_default(model, priors[name])
     for name, prior in priors.items():
         _check_prior(named[name], prior or {})
     return priors
@@ -110,7 +141,7 @@ def _share_out(named: dict[str, Model], prior: Any) -> dict[str, Any]:
             f"nor a parameter of one ({', '.join(known)})."
         )
     return {
-        name: beside_the_default(model, {k: v for k, v in prior.items() if k in model.parameters})
+        name: {k: v for k, v in prior.items() if k in model.parameters}
         for name, model in named.items()
     }
 
@@ -128,7 +159,7 @@ def _check_mapping(prior: Any) -> None:
         raise TypeError(f'A prior must be a dict such as {{"name": (low, high)}}; got {prior!r}.')
 
 
-def _for_each(named: dict[str, Model], given: Mapping | Sequence, what: str) -> dict[str, Any]:
+def _for_each(named: dict[str, Any], given: Mapping | Sequence, what: str) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         if len(given) != len(named):
             raise ValueError(
@@ -143,14 +174,15 @@ def _for_each(named: dict[str, Model], given: Mapping | Sequence, what: str) -> 
     return {name: given.get(name) for name in named}
 
 
-def _shared_camera(given: dict[str, Any]) -> dict[str, Observation]:
+def _shared_camera(each: dict[str, Observation]) -> dict[str, Observation]:
     """What one candidate's `Observation` says of the measurement holds for all."""
-    each = {name: as_observation(observation) for name, observation in given.items()}
     shared: dict[str, Any] = {}
     for observation in each.values():
         stated = {k: v for k, v in vars(observation).items() if k not in _OWN and v is not None}
         for field, value in stated.items():
-            if not np.array_equal(shared.setdefault(field, value), value):
+            if shared.setdefault(field, value) is not value and not np.array_equal(
+                shared[field], value
+            ):
                 raise ValueError(
                     f"The candidates' observations differ in `{field}`, but there is only one "
                     f"measurement. They may differ only in {' and '.join(_OWN)}."

@@ -1,32 +1,42 @@
 """From several models and data to a `Comparison`."""
 
 import contextlib
+import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from .._evidence.contest import rank_atlases
 from .._evidence.ranking import rank
 from .._features.vector import Feature
+from .._files.measurement import Measurement
 from .._observation.options import Observation
 from .._problem.yardstick import Yardstick
+from .._results.atlas import Atlas
 from .._results.comparison import Comparison
-from .._runtime.checkpoint import folder_for, opened
+from .._runtime.checkpoint import Checkpoint, folder_for, opened
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
 from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name
 from ..models import Model
 from .alike import pose_alike
-from .candidates import Prior, candidates_from, measure_once
-from .fitting import Fitted, emulate
-from .judging import judge
-from .planning import Options, Run, plan
+from .candidates import Candidate, Prior, candidates_from, measure_once
+from .fitting import emulate
+from .judging import Contender, contender_from, judge
+from .photographs import Photograph, fit_photograph
+from .planning import Run, plan
+from .settings import Options
 from .survivors import Survivors
+
+Folder = str | os.PathLike | None
+Job = TypeVar("Job", Run, Photograph)
+T = TypeVar("T")
 
 
 def compare(
-    models: Sequence[Model] | Mapping[str, Model],
+    models: Sequence[Model | Atlas] | Mapping[str, Model | Atlas],
     data: Any,
     *,
     prior: Prior | Sequence[Prior | None] | None = None,
@@ -44,7 +54,7 @@ def compare(
 
     Args:
         models: each is named after its class, and a class that appears again gets "-2", "-3" and
-            so on. A dict gives them other names.
+            so on. A dict gives them other names. An atlas may stand for its model.
         prior: as in `infer`, for each model: in a list, or in a dict by the model's name. Or else
             one prior for all, from which each model takes the parameters that it has. A model that
             has none of them but `L` fits its default ones as well.
@@ -58,14 +68,51 @@ def compare(
     candidates = candidates_from(models, prior, observation)
     measurement = measure_once(data, candidates.values())
     survivors = Survivors(Progress(progress))
-    posed = pose_alike(candidates, measurement, options, survivors)
+    found = survivors.map(lambda _, each: Photograph.of(each, measurement, options), candidates)
+    photographs = {name: each for name, each in found.items() if each is not None}
+    if len(photographs) == len(found):
+        return _by_atlases(photographs, checkpoint, survivors)
+    candidates = {name: candidates[name] for name in found}
+    return _by_rounds(candidates, measurement, options, checkpoint, survivors)
+
+
+def _by_atlases(
+    photographs: dict[str, Photograph], checkpoint: Folder, survivors: Survivors
+) -> Comparison:
+    warnings = [warning for each in photographs.values() for warning in each.scene.warnings]
+    found = _fit_each(photographs, fit_photograph, warnings, checkpoint, survivors)
+    entries = {name: (each.learnt, each.answer) for name, each in found.items()}
+    ranking = rank_atlases(entries, next(iter(found.values())).question)
+    contenders = {
+        name: Contender(each.fit, each.findings.draws, each.space, each.learnt.forming, 0)
+        for name, each in found.items()
+    }
+    labels = list(contenders[next(iter(ranking.log_evidence))].fit.residuals)
+    return judge(contenders, ranking, labels, survivors.failures)
+
+
+def _by_rounds(
+    candidates: dict[str, Candidate],
+    data: Measurement,
+    options: Options,
+    checkpoint: Folder,
+    survivors: Survivors,
+) -> Comparison:
+    posed = pose_alike(candidates, data, options, survivors)
     problems = [problem for each in posed.values() for problem in each.problems]
     yardstick = Yardstick.among(problems, options.features or ())
     runs = survivors.map(lambda _, each: plan(each, yardstick), posed)
-    fitted = _fit_each(runs, checkpoint, survivors)
-    observed = yardstick.of_data()
-    ranking = rank({name: each.basis for name, each in fitted.items()}, observed, options.key)
-    return judge(fitted, ranking, yardstick, observed, survivors.failures)
+    warnings = [warning for run in runs.values() for warning in run.posed.warnings]
+    found, observed = _fit_each(runs, emulate, warnings, checkpoint, survivors), yardstick.of_data()
+    ranking = rank({name: each.basis for name, each in found.items()}, observed, options.key)
+    contenders = {
+        name: contender_from(each, yardstick, observed[0]) for name, each in found.items()
+    }
+    shown = tuple(found[next(iter(ranking.log_evidence))].fit.settings["components"])
+    labels = dataclasses.replace(yardstick.features, components=shown).labels(
+        yardstick.measured.shape[1:]
+    )
+    return judge(contenders, ranking, labels, survivors.failures)
 
 
 def _emulated(method: object) -> Emulated:
@@ -78,13 +125,19 @@ def _emulated(method: object) -> Emulated:
 
 
 def _fit_each(
-    runs: dict[str, Run], checkpoint: str | os.PathLike | None, survivors: Survivors
-) -> dict[str, Fitted]:
-    def fit(name: str, run: Run) -> Fitted:
+    runs: dict[str, Job],
+    carry_out: Callable[[Job, Checkpoint, Progress], T],
+    warnings: list[str],
+    checkpoint: Folder,
+    survivors: Survivors,
+) -> dict[str, T]:
+    stores: dict[str, Checkpoint]
+
+    def fit(name: str, run: Job) -> T:
         resuming = ", resuming from its checkpoint" * stores[name].resumed
         survivors.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
         with Progress(survivors.reporter.wanted) as reporter:
-            return emulate(run, stores[name], reporter)
+            return carry_out(run, stores[name], reporter)
 
     with contextlib.ExitStack() as held:
         # All are opened now, so that one from another run is refused before any long work.
@@ -92,11 +145,11 @@ def _fit_each(
             name: held.enter_context(opened(_folder(checkpoint, name), run.identity))
             for name, run in runs.items()
         }
-        survivors.tell(*dict.fromkeys(w for run in runs.values() for w in run.posed.warnings))
+        survivors.tell(*dict.fromkeys(warnings))
         fitted = survivors.map(fit, runs)
     survivors.tell()
     return fitted
 
 
-def _folder(checkpoint: str | os.PathLike | None, name: str) -> Path | None:
+def _folder(checkpoint: Folder, name: str) -> Path | None:
     return None if checkpoint is None else Path(checkpoint) / folder_for(name)

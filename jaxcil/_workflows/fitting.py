@@ -2,14 +2,15 @@
 
 from typing import NamedTuple
 
-from .._emulation.budget import fit_within, most_simulations, search_within
+from .._emulation.budget import close_in_on_each, fit_within, most_simulations
 from .._emulation.method import Basis
-from .._emulation.pool import Simulator
+from .._emulation.pool import Simulator, Tables
 from .._features.vector import Feature
 from .._problem.findings import Findings
 from .._results.fit import Fit
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import Progress
+from .._runtime.store import Store
 from .._solvers.batches import precision
 from ..cil import _method
 from ..cil._plan import budget_of
@@ -51,7 +52,9 @@ def _sample(run: Run, store: Checkpoint, reporter: Progress) -> Fit:
         simulators, allowed = [], [0]
         if len(problems) > 1:
             simulators = _simulators(run, problems[0].default_features(), store, reporter)
-            allowed = [simulators.index(s.simulator) for s in search_within(simulators, Emulated())]
+            allowed = [
+                simulators.index(s.simulator) for s in close_in_on_each(simulators, Emulated())
+            ]
         spent = sum(simulator.used for simulator in simulators)
         share = max(0, budget_of(run.costs[0]) - spent) // len(allowed)
         readings = [
@@ -66,7 +69,10 @@ def _sample(run: Run, store: Checkpoint, reporter: Progress) -> Fit:
 def _simulators(
     run: Run, features: tuple[Feature, ...], store: Checkpoint, reporter: Progress
 ) -> list[Simulator]:
+    key, tables = run.posed.options.key, Tables(Store())
+    if (atlas := run.posed.candidate.atlas) is not None and atlas._solves:
+        tables = Tables(Store(at_hand=atlas._solves), tuple(atlas.settings["key"]))
     return [
-        Simulator(p, p.features(features), run.posed.options.key, store, reporter, yardstick)
+        Simulator(p, p.features(features), key, store, tables, reporter, yardstick)
         for p, yardstick in zip(run.posed.problems, run.yardsticks)
     ]

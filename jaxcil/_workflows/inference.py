@@ -6,7 +6,8 @@ from typing import Any
 
 from .._features.vector import Feature
 from .._files.reading import measure
-from .._observation.options import Observation, as_observation
+from .._observation.options import Observation
+from .._results.atlas import Atlas
 from .._results.fit import Fit
 from .._runtime.checkpoint import opened
 from .._runtime.keys import Key
@@ -15,14 +16,15 @@ from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, Emulated
 from ..models import Model
 from ..models._mistakes import check_model
-from . import released
-from .candidates import Candidate
+from .candidates import candidate_for
 from .fitting import carry_out
-from .planning import Options, Posed, plan
+from .photographs import Photograph, fit_photograph
+from .planning import Posed, plan
+from .settings import Options
 
 
 def infer(
-    model: Model,
+    model: Model | Atlas,
     data: Any,
     *,
     prior: Mapping[str, Any] | None = None,
@@ -38,7 +40,11 @@ def infer(
 ) -> Fit:
     """Find the parameters of `model` that could have produced `data`.
 
+    A photograph is answered by the model's atlas, which is made when it is first needed and then
+    kept in the user's cache. Other data get rounds of simulations of their own.
+
     Args:
+        model: or an atlas from `train` or `load`, which brings its prior and observation.
         data: an array, a path, a folder, a glob, or a list of these; see `read_patterns`.
         prior: what to fit, by name; `model.default_prior` if not given. Each value is a pair
             (low, high), one of `jaxcil.priors`, or None for the default. For `L`, the default
@@ -53,12 +59,16 @@ def infer(
         checkpoint: a folder to save in as the run goes. The same call resumes from it.
     """
     options = Options.of(method, features, solver, tolerance, max_steps, key)
-    check_model(model)
-    candidate = Candidate(model, prior, as_observation(observation))
-    measurement = measure(data, model, candidate.observation.components)
-    posed = Posed.of(candidate, measurement, options)
-    posed, checkpoint = released.reconcile(posed, checkpoint)
+    candidate = candidate_for(model, prior, observation)
+    if candidate.atlas is None:
+        check_model(candidate.model)
+    measurement = measure(data, candidate.model, candidate.observation.components)
     with Progress(progress) as reporter:
+        if (photograph := Photograph.of(candidate, measurement, options)) is not None:
+            reporter.say(*photograph.scene.warnings)
+            with opened(checkpoint, photograph.identity) as store:
+                return fit_photograph(photograph, store, reporter).fit
+        posed = Posed.of(candidate, measurement, options)
         reporter.say(*posed.warnings)
         run = plan(posed)
         with opened(checkpoint, run.identity) as store:

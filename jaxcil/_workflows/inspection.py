@@ -21,6 +21,9 @@ from .._solvers.stepping import Stepping
 from .._space.grid import Grid, size_of
 from ..models import Brusselator, Model
 from ..models._mistakes import check_model
+from .candidates import Candidate
+from .photographs import Photograph
+from .settings import Options
 
 _MEASURED, _SHOWN = 1024, 480  # pixels a side
 
@@ -30,24 +33,13 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     named = model is not None
     model = model or _stand_in(data, given)
     check_model(model)
-    symmetry = symmetry_of(model)
     try:
-        scene = find_scene(data, choices_for(model, data, given, symmetry))
+        scene, (shown, *notes) = _as_fitted(data, model, given)
     except SeveralPanels as choice:
         if given.panel is not None:
             raise
         return str(choice).removesuffix(" `jaxcil inspect` draws them."), _panels(data, choice)
-    camera, _, _, (shown, *notes), _ = assume(
-        model,
-        Stepping.choose(model, None, None).solver,
-        scene,
-        given,
-        symmetry,
-        continuum=readings(model, data, given)[-1],
-        scale_known=given.pixel_size is None and "L" not in model.default_prior,
-    )
     notes = [shown if named else f"the values are {shown.split(', ')[-1]}", *notes]
-    notes += camera.report()
 
     field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _MEASURED))
     waves = max(field.shape) / wavelength(field[None, None])
@@ -57,6 +49,27 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     found = f"The wavelength is {length:.1f} pixels{units}, and {waves:.1f} of them span L."
     lines = [found, *bullets("Would be assumed:", notes), *bullets("Warnings:", scene.warnings)]
     return "\n".join([title, *lines]), _figure(scene, field, waves, title, "\n".join(lines))
+
+
+def _as_fitted(data: Measurement, model: Model, given: Observation) -> tuple[Scene, list[str]]:
+    """The scene, and what would be assumed of it. Any parameter stands in for an absent prior."""
+    candidate = Candidate(
+        model, None if model.default_prior else {"t_end": (model.t_end, 2 * model.t_end)}, given
+    )
+    if (photograph := Photograph.of(candidate, data, Options.of("emulated"))) is not None:
+        return photograph.scene, list(photograph.assumptions())
+    symmetry = symmetry_of(model)
+    scene = find_scene(data, choices_for(model, data, given, symmetry))
+    assumed = assume(
+        model,
+        Stepping.choose(model, None, None).solver,
+        scene,
+        given,
+        symmetry,
+        continuum=readings(model, data, given)[-1],
+        scale_known=given.pixel_size is None and "L" not in model.default_prior,
+    )
+    return scene, [*assumed.notes, *assumed.camera.report()]
 
 
 def _stand_in(data: Measurement, given: Observation) -> Model:

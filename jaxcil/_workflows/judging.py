@@ -1,14 +1,14 @@
 """From the candidates' fits and their ranking to a `Comparison`."""
 
-import dataclasses
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from .._emulation.surrogate import robust_spread
 from .._evidence.ranking import Lead, Ranking
 from .._evidence.summaries import Scale
+from .._problem.box import Space
 from .._problem.findings import REJECTION
 from .._problem.yardstick import Yardstick
 from .._results.comparison import Comparison, Verdict
@@ -17,24 +17,39 @@ from .._results.records import Reasons
 from .._results.verdict import FAVOURED
 from .._results.warnings import at_an_edge
 from .._solvers.status import Status
+from .._statistics.regression import robust_spread
 from .fitting import Fitted
 
 _DECIDING = 3  # features that are named
 
 
+class Contender(NamedTuple):
+    """A candidate's fit.
+
+    Attributes:
+        draws: in the box of its `space`.
+        forming: the share of its prior that forms patterns.
+        imitation: which of the fit's predicted patterns is most like the data.
+    """
+
+    fit: Fit
+    draws: np.ndarray
+    space: Space
+    forming: float
+    imitation: int | None
+
+
 def judge(
-    contenders: Mapping[str, Fitted],
+    contenders: Mapping[str, Contender],
     ranking: Ranking,
-    yardstick: Yardstick,
-    data: np.ndarray,
+    labels: list[str],
     failures: dict[str, str],
 ) -> Comparison:
-    """`data` has the features of each pattern, by the `yardstick`."""
+    """The `labels` are those of the features that the ranking's residuals are of."""
     ranked = {name: contenders[name] for name in ranking.log_evidence}
     fits = {name: contender.fit for name, contender in ranked.items()}
     probabilities = scipy.special.softmax(list(ranking.log_evidence.values())).tolist()
     verdict, leader = _verdict(list(fits.values()), probabilities[0]), next(iter(fits))
-    lead = ranking.lead
     return Comparison(
         probabilities=dict(zip(fits, probabilities)) | dict.fromkeys(failures, 0.0),
         best=None if verdict == "none" else leader,
@@ -43,10 +58,10 @@ def judge(
         failures=failures,
         diagnostics={
             "log_evidence": ranking.log_evidence,
-            "lead": None if lead is None else _described(lead, fits[leader], yardstick),
-            "prior_with_a_pattern": {name: float(c.basis.forming) for name, c in ranked.items()},
+            "lead": None if ranking.lead is None else _described(ranking.lead, labels),
+            "prior_with_a_pattern": {name: float(c.forming) for name, c in ranked.items()},
             "at_an_edge": {name: _pressing(c) for name, c in ranked.items()},
-            "imitation": {name: _closest(c, yardstick, data[0]) for name, c in ranked.items()},
+            "imitation": {name: c.imitation for name, c in ranked.items()},
         },
     )
 
@@ -59,10 +74,9 @@ def _verdict(fits: list[Fit], probability: float) -> Verdict:
     return "favoured" if passes[0] and len(fits) > 1 and probability >= FAVOURED else "undecided"
 
 
-def _described(lead: Lead, leader: Fit, yardstick: Yardstick) -> Reasons:
+def _described(lead: Lead, labels: list[str]) -> Reasons:
     """With the features that the runner-up misses by most, beyond what the leader does."""
-    named = dataclasses.replace(yardstick.features, components=tuple(leader.settings["components"]))
-    labels, (ours, theirs) = named.labels(yardstick.measured.shape[1:]), lead.residuals
+    ours, theirs = lead.residuals
     deciding = np.argsort(ours**2 - theirs**2)[:_DECIDING]
     return {
         "over": lead.over,
@@ -72,17 +86,23 @@ def _described(lead: Lead, leader: Fit, yardstick: Yardstick) -> Reasons:
     }
 
 
-def _pressing(contender: Fitted) -> list[str]:
-    space = contender.basis.space
-    draws = contender.findings.draws.reshape(-1, len(space)).T
+def _pressing(contender: Contender) -> list[str]:
+    space = contender.space
+    draws = contender.draws.reshape(-1, len(space)).T
     each = zip(space.names, draws, space.sd, space.own)
     return [name for name, x, prior_sd, own in each if own and at_an_edge(x, prior_sd)]
+
+
+def contender_from(found: Fitted, yardstick: Yardstick, target: np.ndarray) -> Contender:
+    """After rounds of its own. `target` has the data's features, by the `yardstick`."""
+    basis, imitation = found.basis, _closest(found, yardstick, target)
+    return Contender(found.fit, found.findings.draws, basis.region.space, basis.forming, imitation)
 
 
 def _closest(contender: Fitted, yardstick: Yardstick, target: np.ndarray) -> int | None:
     """Which of the fit's predicted patterns has features most like the `target`."""
     predicted, pool = contender.findings.predicted, contender.basis.pool.in_common()
-    if not (formed := predicted.status == Status.FINISHED).any():
+    if predicted is None or not (formed := predicted.status == Status.FINISHED).any():
         return None
     scale = Scale(target, robust_spread(pool.features[pool.formed]))
     features = yardstick(predicted.recorded, predicted.masks)[formed]

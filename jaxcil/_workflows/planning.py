@@ -1,51 +1,21 @@
 """From what was asked to a run that is ready to start. Nothing here simulates."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._features.vector import Feature, as_features
+from .._features.vector import Feature
 from .._files.measurement import Measurement
 from .._pictures.scene import Choices
+from .._problem.fingerprints import feature_fingerprints, fingerprints
 from .._problem.posing import Problem, pose
 from .._problem.yardstick import Yardstick
-from .._results.description import plain
 from .._results.records import Settings
-from .._runtime.keys import Key, key_data
 from .._runtime.manifest import Identity
 from .._solvers.batches import precision
-from .._solvers.stepper import Stepper
 from ..cil import Cost, _costs
 from ..cil._plan import Plan, budget_of
-from ..methods import MCIL, SCIL, Emulated, _from_name
+from ..methods import MCIL, SCIL, Emulated
 from .candidates import Candidate
-from .settings import identity_of, settings_of
-
-
-class Options(NamedTuple):
-    """The arguments of `infer` that say how to fit. In a comparison they hold for every model."""
-
-    method: Emulated | MCIL | SCIL
-    features: tuple[Feature, ...] | None
-    solver: Stepper | None
-    tolerance: float | None
-    max_steps: int | None
-    key: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        method: str | Emulated | MCIL | SCIL,
-        features: Sequence[Feature] | None,
-        solver: Stepper | None,
-        tolerance: float | None,
-        max_steps: int | None,
-        key: Key,
-    ) -> "Options":
-        chosen = None if features is None else as_features(features)
-        words = np.asarray(key_data(key))
-        return cls(_from_name(method), chosen, solver, tolerance, max_steps, words)
+from .settings import Options, identity_of, settings_of
 
 
 class Posed(NamedTuple):
@@ -54,7 +24,6 @@ class Posed(NamedTuple):
     Attributes:
         problems: one for each possible reading of the data.
         reason: why a reading is taken, if only one is left in the end.
-        as_released: the run goes on from a checkpoint of 0.1.0, and keeps its settings.
     """
 
     candidate: Candidate
@@ -62,7 +31,6 @@ class Posed(NamedTuple):
     options: Options
     problems: list[Problem]
     reason: str
-    as_released: bool = False
 
     @classmethod
     def of(
@@ -72,7 +40,7 @@ class Posed(NamedTuple):
         options: Options,
         choices: Choices | None = None,
     ) -> "Posed":
-        model, prior, observation = candidate
+        model, prior, observation, _ = candidate
         stepping = options.solver, options.tolerance, options.max_steps
         problems = pose(model, data, prior, observation, *stepping, choices=choices)
         if observation.continuum is not None:
@@ -105,11 +73,18 @@ class Run(NamedTuple):
     settings: Settings
 
     def identity(self) -> Identity:
-        with precision(self.posed.problems[0].experiment.stepping):
-            identity = identity_of(self.posed.problems, self.features, self.settings)
-        if any(common := [each and plain(each.description()) for each in self.yardsticks]):
-            identity.run["what the candidates have in common"] = common
-        return identity
+        problem, last = self.posed.problems[0], self.posed.problems[-1]
+        experiment, scene = problem.experiment, problem.scene
+        also: dict[str, Any] = {
+            "the file's gamma": experiment.camera.gamma and scene.source.gamma,
+            "the nodes for the PDE itself": last.continuum and last.experiment.model.grid.shape,
+        }
+        if any(common := [each and each.description() for each in self.yardsticks]):
+            also["what the candidates have in common"] = common
+        with precision(experiment.stepping):
+            code = fingerprints(experiment.model.replace(grid=problem.model.grid))
+            code |= feature_fingerprints(self.features, problem.data, problem.own_pixels)
+        return identity_of(self.settings, scene, problem.measured, problem.space.priors, also, code)
 
 
 def plan(posed: Posed, yardstick: Yardstick | None = None) -> Run:
@@ -126,16 +101,14 @@ def plan(posed: Posed, yardstick: Yardstick | None = None) -> Run:
             None if yardstick is None or yardstick.is_own(p, p.features(features)) else yardstick
             for p in problems
         ]
-        observation = posed.candidate.observation
-        settings = settings_of(
-            problems[0], observation, method, features, options.key, options.max_steps
-        )
+    first, options = problems[0], options._replace(method=method)
+    subject = first.model, first.space, first.components, posed.candidate.observation
+    settings = settings_of(*subject, first.experiment.stepping, options, features)
     return Run(posed, method, features, costs, yardsticks, settings)
 
 
 def _features_to_emulate(posed: Posed) -> tuple[Feature, ...]:
     problem = posed.problems[0]
-    # 0.1.0 chose the same features for scaled data as for raw.
-    scaled = problem.experiment.camera.normalise and not posed.as_released
+    scaled = problem.experiment.camera.normalise
     chosen = posed.options.features or problem.default_features(scaled=scaled)
     return problem.features(chosen).chosen

@@ -1,58 +1,86 @@
 """What a run was asked to do: as its fit records it, and as its checkpoint knows it."""
 
 import dataclasses
+import functools
 import hashlib
 import importlib.metadata
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from .._features.vector import Feature
+from .._features.vector import Feature, as_features
 from .._files.measurement import Measurement
 from .._observation.options import Observation
-from .._problem.posing import Problem
-from .._results.description import plain
+from .._pictures.scene import Scene
+from .._problem.box import Space
+from .._problem.description import plain
+from .._problem.posing import at_the_centre
 from .._results.records import Settings
-from .._runtime.manifest import FILES, Identity
-from ..methods import MCIL, SCIL, Emulated
-from ..models._equations import a_time, rates, state_shape
-from .fingerprints import fingerprints
+from .._runtime.keys import Key, key_data
+from .._runtime.manifest import Fingerprints, Identity
+from .._solvers.stepper import Stepper
+from .._solvers.stepping import Stepping
+from ..methods import MCIL, SCIL, Emulated, _from_name
+from ..models import Model
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 
 
+class Options(NamedTuple):
+    """The arguments of `infer` that say how to fit. In a comparison they hold for every model."""
+
+    method: Emulated | MCIL | SCIL
+    features: tuple[Feature, ...] | None
+    solver: Stepper | None
+    tolerance: float | None
+    max_steps: int | None
+    key: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        method: str | Emulated | MCIL | SCIL,
+        features: Sequence[Feature] | None = None,
+        solver: Stepper | None = None,
+        tolerance: float | None = None,
+        max_steps: int | None = None,
+        key: Key = 0,
+    ) -> "Options":
+        chosen = None if features is None else as_features(features)
+        words = np.asarray(key_data(key))
+        return cls(_from_name(method), chosen, solver, tolerance, max_steps, words)
+
+
 def settings_of(
-    problem: Problem,
+    model: Model,
+    space: Space,
+    components: Sequence[str],
     observation: Observation,
-    method: Emulated | MCIL | SCIL,
+    stepping: Stepping | None,
+    options: Options,
     features: Sequence[Feature],
-    key: np.ndarray,
-    max_steps: int | None,
 ) -> Settings:
-    model, stepping = problem.model, problem.experiment.stepping
-    fitted = {
-        k: problem.experiment.model.parameters[k]
-        for k in problem.space.names
-        if k in model.parameters
+    """Without a `stepping`, nothing is said of the solver."""
+    found = {
+        "model": at_the_centre(model, space),
+        "components": components,
+        "observation": _without_arrays(observation),
+        "method": options.method,
+        "features": features,
+        "key": options.key,
+        "versions": _versions(),
     }
-    return plain(
-        {
-            "model": model.replace(**fitted),
-            "components": problem.components,
-            "observation": _without_arrays(observation),
-            "method": method,
-            "features": features,
-            "solver": stepping.solver,
-            "tolerance": stepping.rtol,
-            "float64": stepping.float64,
-            "key": key,
-            "versions": {name: importlib.metadata.version(name) for name in _LIBRARIES},
-            "max_steps": max_steps,
-        }
-    )
+    if stepping is not None:
+        found |= {"solver": stepping.solver, "tolerance": stepping.rtol}
+        found |= {"float64": stepping.float64, "max_steps": options.max_steps}
+    return plain(found)
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in _LIBRARIES}
 
 
 def _without_arrays(observation: Observation) -> Observation:
@@ -66,10 +94,6 @@ def _checksum(array: np.ndarray) -> str:
     return hashlib.sha256(array.astype("<f4").tobytes()).hexdigest()[:16]
 
 
-def data_of(problem: Problem) -> dict[str, Any]:
-    return {"shape": list(problem.measured.shape), "checksum": _checksum(problem.measured)}
-
-
 def _encoding(source: Measurement) -> dict[str, Any]:
     """The camera is inferred from this too, and not from the values alone."""
     blocks = source.jpeg and [_checksum(source.jpeg.table), *source.jpeg.lead]
@@ -77,28 +101,23 @@ def _encoding(source: Measurement) -> dict[str, Any]:
 
 
 def identity_of(
-    problems: list[Problem], features: Sequence[Feature], settings: Settings
+    settings: Settings,
+    scene: Scene,
+    measured: np.ndarray,
+    priors: Mapping[str, Any],
+    also: dict[str, Any],
+    code: Fingerprints,
 ) -> Identity:
     """Everything that must stay the same for a checkpoint's contents to be reused."""
-    problem, nodes = problems[0], problems[-1].experiment.model.grid.shape
-    model = problem.experiment.model
-    shape = state_shape(model)
-    # The one check of the equations that format 1 has, and the only one that built-in ones need.
-    probe = 1 + np.sin(np.arange(np.prod(shape)).reshape(shape) / 7) / 10
-    with jax.enable_x64():
-        squares = np.square(jax.jit(lambda y: rates(model, a_time(model), y))(probe))
     # How the pattern was found does not matter, but what was found does.
-    finding, seen = ("mask", "colormap", "panel"), problem.scene.seen
+    finding = "mask", "colormap", "panel"
     run = {name: value for name, value in settings.items() if name != "versions"} | {
         "method": {k: v for k, v in settings["method"].items() if k not in ("steps", "budget")},
         "observation": {k: v for k, v in settings["observation"].items() if k not in finding},
-        "data": data_of(problem),
-        FILES: _encoding(problem.scene.source),
-        "the mask's checksum": None if seen.all() else _checksum(seen),
-        "the file's gamma": problem.experiment.camera.gamma and problem.scene.source.gamma,
-        "the nodes for the PDE itself": nodes if problems[-1].continuum else None,
-        "prior": plain(problem.space.priors),
-        "the order of the parameters": problem.space.names,
-        "model equations fingerprint": squares.reshape(len(probe), -1).mean(axis=1).tolist(),
+        "data": {"shape": list(measured.shape), "checksum": _checksum(measured)},
+        "the files": _encoding(scene.source),
+        "the mask's checksum": None if scene.seen.all() else _checksum(scene.seen),
+        "prior": plain(priors),
+        "the order of the parameters": list(priors),
     }
-    return Identity(run, fingerprints(problem, features))
+    return Identity(run | plain(also), code)

@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array
 
 from .._problem.box import Space, log_prior
-from .._problem.failures import all_statuses
-from .._problem.mixing import mixing
 from .._runtime import batching
 from .._runtime.checkpoint import Arrays, Checkpoint
 from .._runtime.keys import draw_keys, generator
 from .._runtime.progress import Progress
 from .._solvers.status import Status
+from .._statistics.mixing import mixing
 from ._costs import Cost
 
 _SIMULATIONS_PER_SAVE = 250  # in each chain
@@ -53,9 +52,6 @@ class Chains:
             "each": np.zeros((len(seeds), 0, 2, len(Status)), np.int32),
         }
         if (saved := checkpoint.load("chains")) is not None:
-            steps = saved["accepted"].shape  # format 1 did not keep what was tried
-            blank = {k: np.zeros(steps + v.shape[2:], v.dtype) for k, v in self._record.items()}
-            saved = blank | saved | {"counts": all_statuses(saved["counts"])}
             self._record = {name: saved[name] for name in self._record}
             leaves = [saved[f"state_{i}"] for i in range(len(leaves))]
         self._states = jax.tree.unflatten(

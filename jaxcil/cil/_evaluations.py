@@ -8,7 +8,7 @@ import scipy
 from jax import Array
 
 from .._problem.box import Space
-from .._problem.failures import Failure, all_statuses, failures_at
+from .._problem.failures import Failure, failures_at
 from .._runtime.checkpoint import Arrays, Checkpoint
 from .._runtime.precision import full_precision
 from .._runtime.progress import Progress
@@ -40,12 +40,11 @@ class Evaluations:
 
     @property
     def counts(self) -> np.ndarray:
-        return np.sum([all_statuses(batch["counts"]) for batch in self._batches], axis=0)
+        return self["each"].sum(axis=0)
 
     @property
     def failures(self) -> list[Failure]:
-        batches = [batch for batch in self._batches if "each" in batch]  # not in format 1
-        return [f for b in batches for f in failures_at(self._space.named(b["x"]), b["each"])]
+        return failures_at(self._space.named(self["x"]), self["each"])
 
     def add(
         self,
@@ -56,7 +55,7 @@ class Evaluations:
         *,
         anywhere: bool = False,
     ) -> Arrays:
-        """Format 1 kept no points, and no "whitened".
+        """Evaluate the cost at each point, unless the checkpoint holds a batch of this `name`.
 
         Args:
             anywhere: a stored batch serves with its own points. Those that a random walk finds
@@ -67,7 +66,7 @@ class Evaluations:
         if self.checkpoint.load(name, at) is not None:
             self._progress.skip(len(x))
         evaluate = functools.partial(self._evaluate, cost or self._cost, x, keys)
-        self._batches.append(batch := {"x": x} | self.checkpoint.remember(name, evaluate, at))
+        self._batches.append(batch := self.checkpoint.remember(name, evaluate, at))
         return batch
 
     def _evaluate(self, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
@@ -79,8 +78,7 @@ class Evaluations:
             self._progress.advance()
         columns = zip(("cost", "p_value", "residuals", "whitened"), zip(*rows))
         batch = {name: np.array(column) for name, column in columns}
-        counts = {"each": np.array(each), "counts": np.sum(each, axis=0)}
-        return batch | counts | {"x": x, "key": keys}
+        return batch | {"each": np.array(each), "x": x, "key": keys}
 
 
 def _judge(cost: Cost, result: Evaluation) -> tuple[float, np.ndarray, np.ndarray]:

@@ -70,17 +70,9 @@ def takes_state(method: Callable[..., Any]) -> bool:
 
 
 def optional(model: Any, name: str) -> Sequence[Any]:
-    """What an optional method gives for each component.
-
-    A model from 0.1.0 may use its name for a parameter, or `advection` for a helper of its `rhs`.
-    """
-    method, nothing = getattr(model, name), [None] * len(model.components)
-    if not callable(method):
-        return nothing
-    if name == "advection" and not written_here(model, "rhs"):
-        code = getattr(inspect.unwrap(type(model).rhs), "__code__", None)
-        if takes_state(method) or name in getattr(code, "co_names", ()):
-            return nothing
+    """What an optional method gives for each component, unless a parameter has its name."""
+    if not callable(getattr(model, name)):
+        return [None] * len(model.components)
     return one_each(model, name, call(model, name))
 
 

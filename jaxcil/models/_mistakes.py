@@ -16,22 +16,23 @@ from ._calling import copy_with, is_users, one_each, per_structure, written_here
 from ._equations import fixed_values, interior_rates, state_shape
 from ._reaction_diffusion import ReactionDiffusion
 
-_SETTINGS = {"spacing", "implicit", "pattern", "steady_state", "initial_state", "spectral_radius"}
-_LOOSEST = 0.01  # a field `tolerance` up to this is taken as meant for the solver
+_SETTINGS = {"spacing", "implicit", "tolerance", "smooth"}
+_SETTINGS |= {"pattern", "steady_state", "initial_state", "spectral_radius"}
 
 
 def check_model(model: Model, *, drawing: bool = True) -> None:
     """Raise one line that names a mistake and its cure. `drawing` includes the initial state."""
     if not isinstance(model, Model):
         hint = f"; write {model.__name__}()" if isinstance(model, type) else ""
+        hint += "; for an atlas, give its `model`" * hasattr(model, "calibration")
         raise TypeError(f"model must be an instance of jaxcil.models.Model{hint}. Got {model!r}.")
     if clashes := list(_clashes(model)):
-        raise ValueError(clash(model, clashes[0]))
+        raise ValueError(_clash(model, clashes[0]))
     if is_users(model):
         _check_equations(model, drawing)
 
 
-def clash(model: Model, name: str) -> str:
+def _clash(model: Model, name: str) -> str:
     hint = " To set the solver's, write `tolerance = ...` with no annotation."
     hint *= name == "tolerance"
     return (
@@ -44,10 +45,7 @@ def _clashes(model: Model) -> Iterator[str]:
     reserved = _SETTINGS | {"bandwidth"} if model.implicit else set(_SETTINGS)
     if isinstance(model, ReactionDiffusion):
         reserved |= {"diffusion", "kinetics", "laplacian"}
-    for name, value in model.parameters.items():
-        loose = name == "tolerance" and not isinstance(value, jax.core.Tracer) and value > _LOOSEST
-        if name in reserved or loose:
-            yield name
+    yield from (name for name in model.parameters if name in reserved)
     yield from (f.name for f in dataclasses.fields(model) if f.name == "spacing")
 
 

@@ -11,7 +11,7 @@ from small import EXACT, LONG, ON_GRID, Frozen
 import jaxcil
 from jaxcil import cil
 from jaxcil._problem.box import Space
-from jaxcil._results.description import plain
+from jaxcil._problem.description import plain
 from jaxcil.cil import _survey
 from jaxcil.cil._samplers import delayed_acceptance
 from jaxcil.methods import CIL, MCIL, SCIL

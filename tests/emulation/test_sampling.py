@@ -7,7 +7,7 @@ import scipy.stats
 
 from jaxcil._emulation.region import Region
 from jaxcil._emulation.sampling import sample
-from jaxcil._problem.mixing import mixing
+from jaxcil._statistics.mixing import mixing
 
 
 def draws_from(log_density, size, particles=None):

@@ -403,20 +403,12 @@ def test_klausmeier_makes_bands_across_the_slope_and_swift_hohenberg_rolls():
     assert rolls.patterns.std() * 2**0.5 == pytest.approx((4 * 0.3 / 3) ** 0.5, rel=0.05)
 
 
-def test_a_model_from_the_release_may_use_the_new_names():
-    class Older(Forced):
-        gradient: float = 2.0
-        coordinates: float
-        fixed_edges: bool = True
-
-        def advection(self):
-            return self.gradient
+def test_a_parameter_may_have_the_name_of_an_optional_method():
+    class Named(Forced):
+        advection: float = 6.0
 
         def kinetics(self, u):
-            return (-u,)
+            return (self.advection - u,)
 
-        def rhs(self, y):
-            return super().rhs(y) + self.advection() * self.coordinates
-
-    run = jaxcil.simulate(Older(grid=Grid(8), coordinates=3.0), y0=np.ones((1, 8)), t_end=20)
+    run = jaxcil.simulate(Named(grid=Grid(8)), y0=np.ones((1, 8)), t_end=20)
     np.testing.assert_allclose(run.patterns, 6, rtol=1e-3)

@@ -3,7 +3,7 @@ import numpy as np
 import scipy.signal
 import scipy.stats
 
-from jaxcil._problem.mixing import mixing
+from jaxcil._statistics.mixing import mixing
 
 
 def test_the_diagnostics_match_arviz_and_notice_a_stray_chain():

@@ -9,7 +9,7 @@ from runs import FORMAT_1, contents
 from small import LINE, SQUARE
 
 import jaxcil
-from jaxcil._results.description import plain
+from jaxcil._problem.description import plain
 
 
 def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):

@@ -11,7 +11,7 @@ from small import LINE, start_python
 
 import jaxcil
 from jaxcil._problem.experiment import Experiment
-from jaxcil._results.description import plain
+from jaxcil._problem.description import plain
 
 
 def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from jaxcil import Grid, Observation, models
 from jaxcil._emulation.pool import Simulator
 from jaxcil._problem.posing import pose
 from jaxcil._problem.yardstick import Yardstick
-from jaxcil._results.description import plain
+from jaxcil._problem.description import plain
 from jaxcil._workflows.candidates import candidates_from, measure_once
 from jaxcil._workflows.judging import _verdict
 

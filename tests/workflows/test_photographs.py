@@ -5,7 +5,7 @@ from PIL import Image
 from small import QUICK, SQUARE
 
 import jaxcil
-from jaxcil._results.description import plain
+from jaxcil._problem.description import plain
 
 
 def test_a_figure_of_a_photograph_gives_the_truth_and_keeps_its_region(tmp_path):

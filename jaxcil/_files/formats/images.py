@@ -118,4 +118,4 @@ def _blocks(table: list[int], orientation: object, shape: tuple[int, ...]) -> Bl
     swapped, *flips = turns(orientation)
     square = np.reshape(table, (JPEG_BLOCK, JPEG_BLOCK)).astype(float)
     rows, columns = (-length % JPEG_BLOCK * flip for length, flip in zip(shape, flips))
-    return Blocks(square.T if swapped else square, (rows, columns), swapped or any(flips))
+    return Blocks(square.T if swapped else square, (rows, columns))

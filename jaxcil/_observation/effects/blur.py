@@ -40,6 +40,10 @@ class Blur(Effect):
         return jnp.stack([blur(field, jnp.asarray(self.width.value)) for field in image])
 
     def report(self, name: str, low: float, high: float) -> str:
+        return self.in_words(low, high)
+
+    @staticmethod
+    def in_words(low: float, high: float) -> str:
         sign = "; below 0 is sharpening" * bool(low < 0)
         return f"the blur is {low:.2f} to {high:.2f} pixels (integrated out{sign})"
 

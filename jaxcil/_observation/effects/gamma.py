@@ -1,5 +1,6 @@
 """The curve from a concentration to a picture's values."""
 
+from dataclasses import replace
 from typing import Self
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jax import Array
 
 from ..._pictures.moments import skewness
 from ..._pictures.waves import without_shading
+from ..options import Observation
 from .base import Clues, Drawn, between, ends_of, in_words, leans_low, min_max
 
 _USUAL = (0.4, 1.3)
@@ -40,20 +42,28 @@ class Gamma(Drawn):
     source: str = eqx.field(static=True)
 
     @classmethod
-    def find(cls, clues: Clues) -> Self | None:
-        ends, depths, source = clues.given.gamma, None, ", as stated"
-        declared = None if clues.scene.colormap else clues.scene.source.gamma
-        if ends is None and clues.photographed:
+    def unseen(cls, given: Observation) -> Self | None:
+        """For a photograph that has not been looked at."""
+        ends, depths, source = given.gamma, None, ", as stated"
+        if ends is None:
             ends, depths, source = _USUAL, np.array([-_DEEPEST, _DEEPEST]) * [0.6, 1], ""
-            if declared is not None:
-                # Plots and converted files carry such a tag too, and their values are linear.
-                ends = min(0.92 * declared, 1), max(1.08 * declared, 1)
-                depths, source = np.array([0, _DEEPEST]), f", since the file says {declared:.2f}"
-        if ends is None or np.all(np.equal(ends, 1)):
+        if np.all(np.equal(ends, 1)):
             return None
+        return cls(ends_of(ends), np.array(0.0), depths, np.array(0.0), given.invert, source)
+
+    @classmethod
+    def find(cls, clues: Clues) -> Self | None:
+        stated = clues.given.gamma is not None
+        if not (stated or clues.photographed) or (found := cls.unseen(clues.given)) is None:
+            return None
+        if not (stated or clues.scene.colormap) and (declared := clues.scene.source.gamma):
+            # Plots and converted files carry such a tag too, and their values are linear.
+            ends = np.array([min(0.92 * declared, 1), max(1.08 * declared, 1)])
+            source = f", since the file says {declared:.2f}"
+            found = replace(found, ends=ends, depths=np.array([0, _DEEPEST]), source=source)
         low, high = np.quantile(clues.data[:64, 0], [0.002, 0.998])
         black = np.array(low / high if 0 < low < high else 0.0)
-        return cls(ends_of(ends), black, depths, _lean(clues.data), clues.invert, source)
+        return replace(found, black=black, lean=_lean(clues.data), invert=clues.invert)
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
         keys = jax.random.split(setting, 3)

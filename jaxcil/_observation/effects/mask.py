@@ -28,14 +28,7 @@ class Mask(Effect):
 
     @classmethod
     def find(cls, clues: Clues, *, tilted: bool) -> Self | None:
-        seen, shape = clues.scene.seen, clues.data.shape[2:]
-        seen = seen[:1] if (seen == seen[0]).all() else seen
-        if seen.shape[1:] != shape and not seen.all():
-            hidden = 1 - shrink(seen.astype(np.float32), shape)
-            nearby = scipy.ndimage.gaussian_filter(hidden, 1.0, axes=tuple(range(1, seen.ndim)))
-            seen = (hidden < 0.4) & (nearby < max(0.2, 2 * np.median(nearby)))
-        elif seen.all():
-            seen = np.ones((1, *shape), bool)
+        seen = seen_at(clues.scene.seen, clues.data.shape[2:])
         # A tilted simulation's walls miss the edges, and the data's must not give that away.
         edges_count = clues.walls and not tilted
         if not seen.reshape(len(seen), -1).any(axis=1).all():
@@ -43,7 +36,7 @@ class Mask(Effect):
         if seen.all() and not tilted:
             return None
         width = _TAPER * wavelength(clues.data)
-        weights = np.stack([_taper(mask, width, edges_count) for mask in seen])
+        weights = np.stack([taper(mask, width, edges_count) for mask in seen])
         return cls(np.stack([mirror_sources(mask) for mask in seen], dtype=np.int32), weights)
 
     def of(self, number: Array | int) -> Array:
@@ -51,7 +44,19 @@ class Mask(Effect):
         return jnp.asarray(self.sources)[number % len(self.sources)]
 
 
-def _taper(seen: np.ndarray, width: float, edges_count: bool) -> np.ndarray:
+def seen_at(seen: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The masks at another resolution, or one for all if they are the same."""
+    seen = seen[:1] if (seen == seen[0]).all() else seen
+    if seen.all():
+        return np.ones((1, *shape), bool)
+    if seen.shape[1:] == shape:
+        return seen
+    hidden = 1 - shrink(seen.astype(np.float32), shape)
+    nearby = scipy.ndimage.gaussian_filter(hidden, 1.0, axes=tuple(range(1, seen.ndim)))
+    return (hidden < 0.4) & (nearby < max(0.2, 2 * np.median(nearby)))
+
+
+def taper(seen: np.ndarray, width: float, edges_count: bool) -> np.ndarray:
     """Smooth, and hardly lowered by a hole that is small beside the `width`."""
     mode = "reflect" if edges_count else "constant"
     share = scipy.ndimage.gaussian_filter(seen.astype(float), width / 2.5, mode=mode)

@@ -1,5 +1,6 @@
 """Blotches, grain and uneven light that are no part of the pattern."""
 
+from dataclasses import replace
 from typing import Self
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jax import Array
 from ..._pictures.waves import cosine_power, wavelength
 from ..._space import cosine
 from .. import evidence
+from ..options import Observation
 from .base import Clues, Drawn, between, ends_of, extent, in_words, min_max
 
 _USUAL = 0.04  # the most, for blotches. Finer grain averages out, and may be stronger.
@@ -36,18 +38,25 @@ class Mottling(Drawn):
     source: str = eqx.field(static=True)
 
     @classmethod
+    def unseen(cls, given: Observation, length: float) -> Self:
+        """For a photograph that has not been looked at, with a wavelength of so many pixels."""
+        sizes = np.geomspace(_FINEST, max(length / 3, 2 * _FINEST), _SIZES)
+        if given.mottling is not None:
+            low, high = ends_of(given.mottling)
+            return cls(sizes, np.array(low), np.full(_SIZES, high), ", as stated")
+        usual = np.clip(_USUAL * length / (8 * sizes), _USUAL, _STRONGEST)
+        return cls(sizes, np.array(0.0), usual, "")
+
+    @classmethod
     def find(cls, clues: Clues) -> Self | None:
         given = clues.given.mottling
         if not (clues.photographed if given is None else np.any(given)):
             return None
-        length = wavelength(clues.data)
-        sizes = np.geomspace(_FINEST, max(length / 3, 2 * _FINEST), _SIZES)
+        found = cls.unseen(clues.given, wavelength(clues.data))
         if given is not None:
-            low, high = ends_of(given)
-            return cls(sizes, np.array(low), np.full(_SIZES, high), ", as stated")
-        usual = np.clip(_USUAL * length / (8 * sizes), _USUAL, _STRONGEST)
-        highest = np.minimum(usual, _room_in_the_spectrum(clues.data, sizes))
-        return cls(sizes, np.array(0.0), highest, ", as the spectrum allows")
+            return found
+        highest = np.minimum(found.highest, _room_in_the_spectrum(clues.data, found.sizes))
+        return replace(found, highest=highest, source=", as the spectrum allows")
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
         first, second = jax.random.split(setting)

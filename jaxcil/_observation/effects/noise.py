@@ -36,5 +36,8 @@ class Noise(Effect):
         return image + levels * extent(image)[1] * jax.random.normal(key, image.shape, jnp.float32)
 
     def report(self, name: str, low: float, high: float) -> str:
-        field = f" in {name.split('.', 2)[2]}" * (len(self.levels) > 1)
+        return self.in_words(low, high, f" in {name.split('.', 2)[2]}" * (len(self.levels) > 1))
+
+    @staticmethod
+    def in_words(low: float, high: float, field: str = "") -> str:
         return f"the noise{field} is {low:.2%} to {high:.2%} of the range (integrated out)"

@@ -1,7 +1,7 @@
 """A tilted view, which shortens one direction and makes the far side smaller."""
 
 import itertools
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 
 from ..._pictures.pixels import at_most, shrink
 from ..._pictures.waves import wavelength
+from ..options import Observation
 from .base import Clues, Drawn, between, ends_of, in_words
 
 _USUAL = (0.0, 0.1)
@@ -36,11 +37,17 @@ class Stretch(Drawn):
 
     name = "stretch"
 
-    ends: np.ndarray
+    ends: Any
     squeeze: np.ndarray
     shift: np.ndarray
     periodic: tuple[bool, ...] = eqx.field(static=True)
     source: str = eqx.field(static=True)
+
+    @classmethod
+    def unseen(cls, given: Observation) -> Self:
+        """For a photograph that has not been looked at, of a domain without edges."""
+        ends, source = (_USUAL, "") if given.stretch is None else (given.stretch, ", as stated")
+        return cls(ends_of(ends), np.zeros(2), np.array(0.0), (True, True), source)
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
@@ -60,6 +67,11 @@ class Stretch(Drawn):
         return cls(ends_of(ends), _squeeze(clues, most), shift, clues.grid._wraps, source)
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
+        true, numbers = self.places(shape := image.shape[1:], setting)
+        return _cubic(image, _centre(shape) + max(shape) * true, self.periodic), numbers
+
+    def places(self, shape: tuple[int, ...], setting: Array) -> tuple[Array, Array]:
+        """What each pixel shows, from the centre and in sides of the picture; and the numbers."""
         first, second = jax.random.split(setting)
         coin, turn, share, nearness, *offset = jax.random.uniform(second, (6,), jnp.float32)
         squeezed = (coin < 0.5) & (self.squeeze.max() > 0)
@@ -70,21 +82,24 @@ class Stretch(Drawn):
         keystone = jnp.sqrt(2 * amount) * nearness / _NEAREST
         axis = jnp.stack([jnp.cos(2 * np.pi * turn), jnp.sin(2 * np.pi * turn)])[:, None, None]
 
-        shape, side = image.shape[1:], max(image.shape[1:])
-        centre = (np.array(shape, np.float32)[:, None, None] - 1) / 2
-        seen = widening[:, None, None] * (np.indices(shape, np.float32) - centre) / side
+        seen = (
+            widening[:, None, None] * (np.indices(shape, np.float32) - _centre(shape)) / max(shape)
+        )
         along = (axis * seen).sum(axis=0)
         true = across * (seen + amount / (1 - amount) * along * axis) / (1 - keystone * along)
         true += self.shift * (2 * jnp.stack(offset)[:, None, None] - 1)
         scale = jnp.log(widening.prod() * across**2 / (1 - amount))
-        numbers = jnp.stack([scale, amount, keystone])
-        return _cubic(image, centre + side * true, self.periodic), numbers
+        return true, jnp.stack([scale, amount, keystone])
 
     def describe(self) -> list[str]:
         note = f"a tilt shortens one direction by {in_words(self.ends, '.0%')}{self.source}"
         if self.squeeze.any():
             note += f", or by {self.squeeze.max():.0%} if the domain has the model's proportions"
         return [f"{note} (integrated out)"]
+
+
+def _centre(shape: tuple[int, ...]) -> np.ndarray:
+    return (np.array(shape, np.float32)[:, None, None] - 1) / 2
 
 
 def _squeeze(clues: Clues, most: float) -> np.ndarray:

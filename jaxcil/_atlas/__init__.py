@@ -1,0 +1,1 @@
+"""Solves from all over a prior, and networks that answer any photograph from them."""

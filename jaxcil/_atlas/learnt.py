@@ -1,0 +1,90 @@
+"""What an atlas keeps of its photographs: networks, examples, and the checks on them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._statistics.mixture import Mixture
+from .._statistics.regression import compress
+from .camera import LENS
+from .networks import Network, mixtures
+
+EXAMPLES = 4  # views that are kept of each solve, of which the first may be in the gallery
+
+_NETWORKS = ("posterior", "scale")
+
+
+class Learnt(NamedTuple):
+    """An input is a tile's features, then its context, then its scale; see `Views`.
+
+    Attributes:
+        name: a digest of all that made it.
+        centre, unit: by which inputs are standardised.
+        posterior: from an input to the normal scores of the parameters, and then of `LENS`.
+        scale: from the rest of an input to its standardised scale.
+        widening: of the components of each of those two, as held-out solves asked.
+        ranks: of the truth in each parameter's posterior before that, as [solve, view, parameter].
+        shift: what a more accurate solver does to the estimate, in standard deviations: a constant,
+            and a slope along each parameter's score.
+        nodes: along a side of the solves, and of their more accurate repeats.
+        x, status: of each point of the table.
+        spent: how the simulations besides those ended.
+        inputs, targets, summaries, settings, turned: of the examples. The first are standardised,
+            and a summary is the posterior's mean.
+        gallery: the first example of each of the first solves, as a picture.
+    """
+
+    name: np.ndarray
+    centre: np.ndarray
+    unit: np.ndarray
+    posterior: Network
+    scale: Network
+    widening: np.ndarray
+    ranks: np.ndarray
+    shift: np.ndarray
+    nodes: np.ndarray
+    x: np.ndarray
+    status: np.ndarray
+    spent: np.ndarray
+    inputs: np.ndarray
+    targets: np.ndarray
+    summaries: np.ndarray
+    settings: np.ndarray
+    turned: np.ndarray
+    gallery: np.ndarray
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Learnt":
+        return cls._make(
+            Network.of(arrays, f) if f in _NETWORKS else arrays[f] for f in cls._fields
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        found = self._asdict()
+        for name in _NETWORKS:
+            found |= found.pop(name).arrays(name)
+        return found
+
+    @property
+    def forming(self) -> float:
+        """The share of the prior that forms patterns."""
+        return len(self.inputs) / EXAMPLES / len(self.x)
+
+    def posteriors(self, inputs: np.ndarray) -> Mixture:
+        """One for each of these standardised inputs."""
+        size = self.x.shape[1] + len(LENS)
+        return mixtures(self.posterior.outputs(compress(inputs)), size, self.widening[0])
+
+    def scales(self, inputs: np.ndarray) -> Mixture:
+        return mixtures(self.scale.outputs(compress(inputs[:, :-1])), 1, self.widening[1])
+
+
+def means_of(each: Mixture) -> np.ndarray:
+    """Of a mixture for each row."""
+    return np.vecmat(each.shares, each.means)
+
+
+def sds_of(each: Mixture) -> np.ndarray:
+    squares = np.linalg.diagonal(each.covariances) + (each.means - means_of(each)[:, None]) ** 2
+    return np.sqrt(np.vecmat(each.shares, squares))

@@ -1,0 +1,153 @@
+"""Ensembles of small networks, and the Gaussian mixtures that their outputs stand for."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from .._runtime import batching
+from .._runtime.precision import full_precision
+from .._statistics.mixture import Mixture
+
+MEMBERS = 4
+COMPONENTS = 3  # of one member's mixture
+
+_BATCH = 256
+_STEPS_PER_CALL = 100
+_LEARNING_RATE, _DECAY = 4e-3, 0.1
+_AT_ONCE = 64  # rows that are evaluated
+
+Loss = Callable[[Array, Array], Array]  # of one row's outputs and targets
+
+
+class Network(eqx.Module):
+    """A perceptron with two hidden layers. In an ensemble, each array has a further first axis."""
+
+    weights: list[Any]
+    biases: list[Any]
+
+    @classmethod
+    def untrained(cls, sizes: list[int], rng: np.random.Generator) -> "Network":
+        weights = [
+            rng.normal(0, n**-0.5, (n, m)).astype(np.float32) for n, m in zip(sizes, sizes[1:])
+        ]
+        weights[-1] *= 0.1
+        return cls(weights, [np.zeros(size, np.float32) for size in sizes[1:]])
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray], name: str) -> "Network":
+        return cls(
+            *([arrays[f"{name}_{kind}_{i}"] for i in range(3)] for kind in ("weights", "biases"))
+        )
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        layers = {"weights": self.weights, "biases": self.biases}
+        return {f"{name}_{kind}_{i}": x for kind in layers for i, x in enumerate(layers[kind])}
+
+    def __call__(self, inputs: Array) -> Array:
+        hidden = jax.nn.silu(inputs @ self.weights[0] + self.biases[0])
+        hidden += jax.nn.silu(hidden @ self.weights[1] + self.biases[1])
+        return hidden @ self.weights[2] + self.biases[2]
+
+    def outputs(self, inputs: np.ndarray) -> np.ndarray:
+        """Of an ensemble, as [row, member, output]."""
+        chunks = np.resize(inputs, (-(-len(inputs) // _AT_ONCE), _AT_ONCE, inputs.shape[1]))
+        on_device = jax.device_put(self)
+        found = [_outputs(on_device, chunk.astype(np.float32)) for chunk in chunks]
+        return np.concatenate(found, dtype=float)[: len(inputs)]
+
+
+@jax.jit
+@full_precision()
+def _outputs(ensemble: Network, inputs: Array) -> Array:
+    return jax.vmap(lambda member: member(inputs), out_axes=1)(ensemble)
+
+
+def train(
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    loss: Loss,
+    sizes: tuple[int, int],
+    epochs: float,
+    rng: np.random.Generator,
+    advance: Callable[[float], object] = lambda _: None,
+) -> Network:
+    """An ensemble, by AdamW.
+
+    Args:
+        sizes: of a hidden layer, and of the output.
+        advance: is told what further share of the work is done.
+    """
+    calls = max(3, round(epochs * len(inputs) / _BATCH / _STEPS_PER_CALL))
+    optimiser, run = _trainer(loss)
+    inputs, targets = inputs.astype(np.float32), targets.astype(np.float32)
+    # The rate rises for a moment, and then falls to zero along half a cosine.
+    done = np.linspace(0, 1, calls * _STEPS_PER_CALL, dtype=np.float32).reshape(calls, -1)
+    rates = _LEARNING_RATE * np.minimum(20 * done, (1 + np.cos(np.pi * done)) / 2)
+
+    def go_on(job: tuple[Any, np.ndarray, np.ndarray]) -> Any:
+        state, rows, rates = job
+        return run(state, (inputs[rows], targets[rows], rates))
+
+    layers = [inputs.shape[1], sizes[0], sizes[0], sizes[1]]
+    members = [Network.untrained(layers, rng) for _ in range(MEMBERS)]
+    states = [(member, jax.jit(optimiser.init)(member)) for member in members]
+    for each in rates:
+        rows = rng.integers(len(inputs), size=(MEMBERS, _STEPS_PER_CALL, _BATCH))
+        states = list(batching.map_on_cores(go_on, zip(states, rows, [each] * MEMBERS)))
+        advance(1 / calls)
+    return jax.tree.map(lambda *x: np.stack(x), *(member for member, _ in states))
+
+
+@functools.cache
+def _trainer(loss: Loss) -> tuple[Any, Callable[..., Any]]:
+    import optax  # slow to import
+
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(1.0, weight_decay=_DECAY))
+
+    def step(state: Any, batch: tuple[Array, Array, Array]) -> tuple[Any, None]:
+        (network, moments), (inputs, targets, rate) = state, batch
+        slopes = jax.grad(lambda n: jax.vmap(loss)(n(inputs), targets).mean())(network)
+        updates, moments = optimiser.update(slopes, moments, network)
+        return (jax.tree.map(lambda x, dx: x + rate * dx, network, updates), moments), None
+
+    return optimiser, batching.compiled(
+        lambda state, batches: jax.lax.scan(step, state, batches)[0]
+    )
+
+
+def mixture_outputs(size: int) -> int:
+    """How many stand for a mixture in `size` dimensions."""
+    return COMPONENTS * (size + 1) * (size + 2) // 2
+
+
+def _parts(outputs: Any, size: int) -> tuple[Any, Any, Any, Any]:
+    """Logits, means, and the triangular root of each precision: its log diagonal, and all of it."""
+    xp = outputs.__array_namespace__()
+    rows = outputs.reshape(*outputs.shape[:-1], COMPONENTS, -1)
+    logits, means, logs, above = xp.split(rows, [1, 1 + size, 1 + 2 * size], axis=-1)
+    places = np.eye(size * size, dtype=np.float32)[
+        np.flatnonzero(np.triu(np.ones((size, size)), 1))
+    ]
+    unit = np.eye(size, dtype=np.float32) + (above @ places).reshape(*logs.shape, size)
+    return logits[..., 0], means, logs, xp.exp(logs)[..., None] * unit
+
+
+def mixture_loss(outputs: Array, targets: Array) -> Array:
+    logits, means, logs, roots = _parts(outputs, len(targets))
+    white = (roots * (targets - means)[:, None]).sum(axis=-1)
+    return -jax.nn.logsumexp(jax.nn.log_softmax(logits) + (logs - white**2 / 2).sum(axis=-1))
+
+
+def mixtures(outputs: np.ndarray, size: int, widening: float = 1.0) -> Mixture:
+    """One for each row of an ensemble's outputs, along a further first axis."""
+    logits, means, _, roots = _parts(outputs, size)
+    shares = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    shares /= shares.sum(axis=-1, keepdims=True) * outputs.shape[1]
+    inverse = widening * np.linalg.inv(roots)
+    parts = shares, means, inverse @ inverse.mT
+    return Mixture._make(x.reshape(len(x), -1, *x.shape[3:]) for x in parts)

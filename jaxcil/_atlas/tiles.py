@@ -1,0 +1,145 @@
+"""The one form in which an atlas sees any picture: tiles of a fixed size in wavelengths."""
+
+import functools
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+from jax import Array
+
+from .._features import contours
+from .._features.shape import SHAPE_FEATURES
+from .._observation.effects.base import leans_low, min_max
+from .._observation.effects.lighting import Lighting
+from .._observation.effects.mask import seen_at, taper
+from .._pictures.pixels import mirror_sources
+from .._pictures.scene import Scene
+from .._pictures.waves import wavelength, without_shading
+from .._runtime import batching
+from .._space.cosine import blur
+
+PIXELS = 64  # along a tile's side
+PER_WAVELENGTH = 14
+FEWEST_WAVES = 2.0  # along a picture's shorter side. With fewer, its walls would matter.
+COARSEST = 3.5  # of a tile's pixels, to one of the sensor's
+
+_DITHER = 0.003  # of the range: noise that is added to all, and hides rounding and solver error
+_LEAST_SEEN = 0.6  # of a tile, over the most that is seen of any
+_SHAPES = ("values", "gradients", "spectrum", "moments", "profile", "coarse")
+FEATURES = (*_SHAPES, "contours")
+
+
+class Window(NamedTuple):
+    """The part of a tile that is seen. See `Mask` for the first two."""
+
+    sources: Any
+    weight: Any
+    share: Any
+
+    @classmethod
+    def of(cls, seen: np.ndarray) -> "Window":
+        weight = taper(seen, PER_WAVELENGTH / 2, edges_count=False)
+        return cls(mirror_sources(seen).astype(np.int32), weight, np.float32(seen.mean()))
+
+
+class Pictures(NamedTuple):
+    """A scene's, at the tiles' resolution.
+
+    Attributes:
+        zoom: their pixels, to one of the file's.
+        coarseness: the same for the scene's pixels, and at least 1.
+    """
+
+    fields: np.ndarray
+    seen: np.ndarray
+    zoom: float
+    coarseness: float
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Pictures":
+        patterns, pixels = scene.mended(), scene.patterns.shape[2:]
+        level = np.stack([without_shading(field) for field in patterns[:8, 0]])
+        ratio = PER_WAVELENGTH / wavelength(level[:, None])
+        shape = tuple(max(1, round(ratio * size)) for size in pixels)
+        modes = scipy.fft.dctn(patterns[:, 0], axes=(1, 2), norm="forward")
+        fields = scipy.fft.idctn(modes, s=shape, axes=(1, 2), norm="forward")
+        seen = np.broadcast_to(seen_at(scene.seen, shape), fields.shape)
+        return cls(fields, seen, max(shape) / scene.side, max(1.0, ratio))
+
+    @property
+    def are_covered(self) -> bool:
+        """Whether an atlas has seen their like, in extent and in resolution."""
+        least = FEWEST_WAVES * PER_WAVELENGTH
+        large = min(self.fields.shape[1:]) >= least and self.seen[0].sum() >= 0.75 * least**2
+        return bool(large and self.coarseness <= COARSEST and self.seen.any(axis=(1, 2)).all())
+
+    def measure(self, turning: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The means over all the tiles: their features, their `context`, and if they were turned."""
+        shape = self.fields.shape[1:]
+        padding = [
+            (0, 0),
+            *((lack // 2, lack - lack // 2) for lack in np.clip(PIXELS - np.array(shape), 0, None)),
+        ]
+        fields, seen = np.pad(self.fields, padding), np.pad(self.seen, padding)
+        boxes = list(itertools.product(range(len(fields)), *map(_spans, fields.shape[1:])))
+        shares = np.array([seen[box].mean() for box in boxes])
+        boxes = list(itertools.compress(boxes, shares >= _LEAST_SEEN * shares.max()))
+        windows = Window._make(map(np.stack, zip(*(Window.of(seen[box]) for box in boxes))))
+        items = np.stack([fields[box] for box in boxes]), windows
+        features, _, turned = batching.map_items(
+            _describe, turning, items, item_size=PIXELS**2, light=True
+        )
+        means = (np.average(x, 0, windows.share) for x in (features, windows.share, turned))
+        features, share, turned = means
+        return features, np.log(np.r_[share, self.coarseness]), bool(turned > 0.5)
+
+
+def describe(tile: Array, window: Window, turning: bool) -> tuple[Array, Array, Array]:
+    """Its features, the tile as they saw it, and whether that is the other way up.
+
+    Args:
+        turning: the polarity is unknown, so every tile is turned to have a positive skewness.
+    """
+    tile = Lighting().remove(min_max(tile.ravel()[window.sources][None])[0], window.sources)
+    turned = turning & leans_low(tile)
+    tile = min_max(jnp.where(turned, -tile, tile)[None])[0]
+    field, weight = blur(tile + _DITHER * _grain(), 0.8), window.weight
+    field = field - (field * weight).mean()
+    field = field / jnp.sqrt((field**2 * weight).mean())
+    shapes = [SHAPE_FEATURES[name].measure(field, weight) for name in _SHAPES]
+    features = jnp.concatenate([*shapes, contours.contours(field, weight)])
+    return features[_informative()], tile, turned
+
+
+def labels() -> list[str]:
+    return np.array(_all_labels())[_informative()].tolist()
+
+
+def _all_labels() -> list[str]:
+    shapes = [SHAPE_FEATURES[name].labels((PIXELS, PIXELS)) for name in _SHAPES]
+    return [label.replace("per side", "per tile") for label in sum(shapes, [])] + contours.labels()
+
+
+def _informative() -> np.ndarray:
+    """All but the contrast, which is 1."""
+    return np.flatnonzero(np.array(_all_labels()) != "contrast")
+
+
+def _describe(turning: bool, item: tuple[Array, Window]) -> tuple[Array, Array, Array]:
+    return describe(*item, turning)
+
+
+def _spans(size: int) -> list[slice]:
+    """Tiles overlap by a wavelength or more, since their edges count for little."""
+    count = max(1, math.ceil((size - 1.5 * PER_WAVELENGTH) / (PIXELS - PER_WAVELENGTH)))
+    starts = np.linspace(0, size - PIXELS, count) if count > 1 else [(size - PIXELS) / 2]
+    return [slice(round(start), round(start) + PIXELS) for start in starts]
+
+
+@functools.cache
+def _grain() -> np.ndarray:
+    """By NumPy's legacy generator, whose stream never changes."""
+    return np.random.RandomState(0).normal(size=(PIXELS, PIXELS)).astype(np.float32)

@@ -1,0 +1,223 @@
+"""From a model and its prior to networks that answer its photographs."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem.box import Prior, Space
+from .._problem.description import plain
+from .._problem.experiment import Solver
+from .._problem.failures import NoPatterns
+from .._problem.fingerprints import equations_digest
+from .._problem.posing import as_simulated, stepping_for
+from .._problem.ranges import points_of, wavelengths
+from .._runtime import cache
+from .._runtime.keys import generator
+from .._runtime.progress import Progress
+from .._runtime.store import Store
+from .._solvers.status import tally
+from .._solvers.stepper import Stepper
+from .._solvers.stepping import Stepping
+from .._space.grid import Grid
+from .._statistics.regression import compress, robust_spread
+from ..models import Model
+from . import calibration, networks, table
+from .camera import VIEWS, Camera, Views
+from .learnt import EXAMPLES, Learnt, means_of, sds_of
+from .table import Recipe, Table, solve_again, tabulate
+
+NOTICEABLE = 0.5  # standard deviations, by which a finer grid may move the estimates
+
+_SOURCES = (
+    *table.SOURCES,
+    *("_atlas/*.py", "_features/*.py", "_observation/effects/*.py", "_pictures/waves.py"),
+    *("_pictures/pixels.py", "_problem/posing.py", "_statistics/*.py"),
+)
+_WAVES = 5.0  # along the side of a solve, which is a little more than a tile shows
+_NODES = (64, 96, 128)  # a side. The solves of one grid are checked on the next.
+_PER_PARAMETER = 1024  # solves, and as many again
+_FIRST_LOOK = 160  # solves, after which a prior that has formed no pattern is given up
+_FEWEST_FORMED = 64
+_HELD_OUT = 8  # one solve in this many
+_MOST_REPEATS, _TIGHT = 96, 0.1  # solves, and the factor on their tolerance
+_EPOCHS = 30
+_GALLERY = 1024
+_KEPT_IN_MEMORY = 12  # atlases
+
+_in_memory: dict[str, Learnt] = {}
+
+
+class Brief(NamedTuple):
+    """All that an atlas's networks depend on. The model's `L` and its grid are not among that.
+
+    Attributes:
+        simulations: the most to run; None for as many as the checks ask.
+    """
+
+    model: Model
+    priors: Mapping[str, Prior]
+    camera: Camera
+    solver: Stepper | None
+    tolerance: float | None
+    max_steps: int | None
+    simulations: int | None
+    key: tuple[int, ...] = (0, 0)
+
+    def simulated(self) -> Model:
+        box = self.model.replace(grid=_grid(_NODES[0]), L=1.0)
+        return as_simulated(box, Space(self.priors))
+
+    def name(self) -> str:
+        model = self.simulated()
+        settings = list(self.priors), model.components, model.tolerance, model.implicit
+        code = equations_digest(model), cache.source_digest(*_SOURCES)
+        return f"networks-{cache.digest(plain([model, *self[1:], settings]), code)}"
+
+
+def found_or_made(brief: Brief, store: Store, progress: Progress) -> Learnt:
+    if (learnt := _in_memory.pop(name := brief.name(), None)) is None:
+        learnt = Learnt.of(
+            store.remember(name, lambda: _make(brief, name, store, progress).arrays())
+        )
+    _in_memory[name] = learnt
+    for stale in list(_in_memory)[:-_KEPT_IN_MEMORY]:
+        del _in_memory[stale]
+    return learnt
+
+
+def largest_shift(learnt: Learnt) -> float:
+    """The root mean square over the prior, for the parameter that a finer grid moves most."""
+    return float(np.sqrt(np.square(learnt.shift).sum(axis=0)).max())
+
+
+def _make(brief: Brief, name: str, store: Store, progress: Progress) -> Learnt:
+    """Unless the simulations are limited, a check that fails is met with a finer grid or more."""
+    usual = _PER_PARAMETER * (1 + len(brief.priors))
+    count, level, spent = brief.simulations or usual, 0, np.empty(0, int)
+    progress.say(
+        f"Making an atlas of {type(brief.model).__name__} from {count:,} simulations. It will "
+        "serve every picture that is fitted with this model, prior and camera."
+    )
+    while True:
+        learnt = _learn(brief, _NODES[level : level + 2], count, store, progress)
+        spent = np.r_[spent, learnt.spent]
+        poor = any(check.failed for check in calibration.checks(learnt.ranks))
+        if not brief.simulations and largest_shift(learnt) > NOTICEABLE and level + 2 < len(_NODES):
+            level, spent = level + 1, np.r_[spent, learnt.status]
+        elif not brief.simulations and poor and count == usual:
+            count *= 2
+        else:
+            return learnt._replace(name=np.array(name), spent=spent)
+
+
+def _learn(
+    brief: Brief, nodes: tuple[int, ...], count: int, store: Store, progress: Progress
+) -> Learnt:
+    recipe, rng = _recipe(brief, nodes[0]), generator(np.array(brief.key, np.uint32), 13)
+    repeats = min(_MOST_REPEATS, count // 16)
+    # Photographing a solve takes about as long as solving it, and so does learning from it.
+    progress.begin("Solving the equations all over the prior", 3 * count, compilations=3)
+    for size in (_FIRST_LOOK, count - repeats):
+        progress.left = 3 * count
+        solves = tabulate(recipe, size, store, progress)
+        if solves.formed.sum() < (1 if size == _FIRST_LOOK else _FEWEST_FORMED):
+            raise NoPatterns.among(tally(solves.status))
+
+    progress.begin("Photographing the patterns", 2 * len(solves.fields), compilations=2)
+    views, gallery = brief.camera.photograph(solves, progress.advance)
+    progress.begin("Training the networks", len(solves.fields), compilations=1)
+    learnt = _fit(recipe.space, solves, views, rng, progress)
+
+    progress.begin("Checking the solver's accuracy", 4 * repeats, compilations=1)
+    solver = recipe.solver
+    finer = solver.model.replace(grid=_grid(nodes[1]))
+    solver = dataclasses.replace(solver, model=finer, stepping=solver.stepping.scaled(_TIGHT))
+    again = solve_again(recipe._replace(solver=solver), solves.first(repeats), progress)
+    shift = _shift(learnt, brief.camera, views, again)
+    return learnt._replace(
+        shift=shift, nodes=np.array(nodes), spent=again.status, gallery=gallery[:_GALLERY]
+    )
+
+
+def _recipe(brief: Brief, nodes: int) -> Recipe:
+    model, space = brief.simulated(), Space(brief.priors)
+    equations, lengths = equations_digest(model), wavelengths(model, points_of(brief.priors, 256))
+    if np.isnan(lengths).all():
+        raise NoPatterns(
+            f"Linear theory shows no wave that grows in {type(model).__name__} under this prior. "
+            "Move the prior; jaxcil.stability.plot_turing_region shows where to."
+        )
+    side = float(f"{_WAVES * np.nanmedian(lengths):.3g}")
+    model = model.replace(grid=_grid(nodes), L=np.array(side))
+    stepper = Stepping.choose(model, brief.solver, brief.tolerance, None, brief.max_steps).solver
+    stepping = stepping_for(model, stepper, brief.tolerance, brief.max_steps, continuum=True)
+    solver = Solver(model, stepping, _grid(_NODES[0]), np.array(1.0), equations)
+    return Recipe(solver, space, brief.key, _WAVES)
+
+
+def _grid(nodes: int) -> Grid:
+    return Grid((nodes, nodes), periodic=True, spectral=True)
+
+
+def _inputs(views: Views) -> np.ndarray:
+    return np.column_stack([views.features, views.context, views.scale])
+
+
+def _fit(
+    space: Space, solves: Table, views: Views, rng: np.random.Generator, progress: Progress
+) -> Learnt:
+    """Whole solves are held out, since the views of one are not independent."""
+    raw, count, size = _inputs(views), len(solves.fields), len(space)
+    centre, unit = np.nanmedian(raw, axis=0), robust_spread(np.nan_to_num(raw))
+    inputs = np.nan_to_num((raw - centre) / unit).clip(-1e4, 1e4)
+    scores = space.to_scores(solves.x[solves.formed])
+    targets = np.column_stack([np.repeat(scores, VIEWS, axis=0), views.lens])
+    held = np.repeat(rng.permutation(count) % _HELD_OUT == 0, VIEWS)
+
+    def train(x: np.ndarray, y: np.ndarray, hidden: int, work: float) -> networks.Network:
+        sizes = hidden, networks.mixture_outputs(y.shape[1])
+        advance = lambda share: progress.advance(share * work * count)  # noqa: E731
+        return networks.train(
+            compress(x[~held]), y[~held], networks.mixture_loss, sizes, _EPOCHS, rng, advance
+        )
+
+    kept, nothing = np.arange(len(inputs)) % VIEWS < EXAMPLES, np.empty(0)
+    learnt = Learnt(
+        **dict.fromkeys(
+            ("name", "ranks", "shift", "nodes", "spent", "summaries", "gallery"), nothing
+        ),
+        centre=centre,
+        unit=unit,
+        posterior=train(inputs, targets, 128, 0.75),
+        scale=train(inputs[:, :-1], inputs[:, -1:], 48, 0.25),
+        widening=np.ones(2),
+        x=solves.x,
+        status=solves.status,
+        inputs=inputs[kept].astype(np.float16),
+        targets=targets[kept].astype(np.float16),
+        settings=views.settings[kept].astype(np.float16),
+        turned=views.turned[kept].astype(np.uint8),
+    )
+    truths, each = targets[held, :size], learnt.posteriors(inputs[held])
+    tests = (truths, each), (inputs[held, -1:], learnt.scales(inputs[held]))
+    return learnt._replace(
+        widening=np.array([calibration.widening_for(*test) for test in tests]),
+        ranks=calibration.ranks_of(truths, each).reshape(-1, VIEWS, size).astype(np.float32),
+        summaries=means_of(learnt.posteriors(inputs[kept])).astype(np.float16),
+    )
+
+
+def _shift(learnt: Learnt, camera: Camera, views: Views, again: Table) -> np.ndarray:
+    """From photographs of the accurate repeats, with the cameras that took the first solves."""
+    size = learnt.x.shape[1]
+    if again.formed.sum() < max(len(again.x) / 2, 2 * (size + 1)):
+        return np.full((size + 1, size), np.nan)
+    rows = np.flatnonzero(np.repeat(again.formed, VIEWS))
+    both = _inputs(views)[rows], _inputs(camera.photograph(again, lambda _: None)[0])
+    before, after = (learnt.posteriors((raw - learnt.centre) / learnt.unit) for raw in both)
+    moves = ((means_of(after) - means_of(before)) / sds_of(before))[:, :size]
+    return np.linalg.lstsq(
+        np.c_[np.ones(len(rows)), means_of(before)[:, :size]], np.nan_to_num(moves)
+    )[0]

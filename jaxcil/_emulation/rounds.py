@@ -1,0 +1,158 @@
+"""The loop: learn from the simulations in a region, and simulate more where the posterior lies."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .._problem.failures import NoPatterns
+from .._statistics.regression import Classifier
+from .._statistics.sampling import LogDensity
+from .pool import Pool, Simulator
+from .region import Region
+from .surrogate import Surrogate
+
+FEWEST_FORMED = 40  # to regress on
+WIDTH = 1.8  # of a region, over that of the posterior from one pattern
+
+_CLOSING_IN = "Searching for values that imitate the data"
+_ROUGH_WIDTH = 2.5  # the same while the posterior is known only roughly
+_WASTEFUL = 0.5  # a region is moved if less than this share of it is wanted
+_CRAMPED = 0.8  # or if it holds less than this share of what is
+_USUAL_ROUNDS, _MOST_ROUNDS = 4, 40
+
+
+class Sizes(NamedTuple):
+    """How many simulations each step gets. They grow with the budget.
+
+    Attributes:
+        least, most: patterns in the final region.
+        repeats: the most to run again more accurately.
+    """
+
+    round: int
+    least: int
+    most: int
+    repeats: int
+
+    @classmethod
+    def of(cls, budget: int, patterns: int) -> "Sizes":
+        # The emulator's own error does not shrink with more patterns, so those need all it can get.
+        if patterns > 1:
+            return cls(max(60, budget // 50), budget // 4, budget // 4, budget // 25)
+        least = max(budget // 12, min(300, budget // 5))
+        return cls(max(60, budget // 50), least, budget // 5, max(budget // 100, 12))
+
+    @property
+    def first(self) -> int:
+        return 2 * self.round
+
+    @property
+    def to_close_in(self) -> int:
+        return self.first + _USUAL_ROUNDS * self.round
+
+
+class State(NamedTuple):
+    """Where the rounds stand.
+
+    Attributes:
+        forming: roughly the share of the prior that forms patterns.
+    """
+
+    simulator: Simulator
+    region: Region
+    pool: Pool
+    rng: np.random.Generator
+    forming: float
+
+    @property
+    def inside(self) -> Pool:
+        return self.pool.where(self.region.contains(self.pool.x))
+
+    def with_more(self, count: int) -> "State":
+        return self._replace(pool=self.pool.join(self.simulator.draw(self.region, count)))
+
+
+class Lesson(Protocol):
+    """What a round has learnt.
+
+    Attributes:
+        guide: the log likelihood that the next region follows, at so many times its `width`.
+        wanted: how many patterns the region should hold.
+    """
+
+    @property
+    def guide(self) -> LogDensity: ...
+    @property
+    def width(self) -> float: ...
+    @property
+    def wanted(self) -> int: ...
+
+
+AnyLesson = TypeVar("AnyLesson", bound=Lesson)
+
+
+def go_round(
+    state: State, learn: Callable[[State], AnyLesson], size: int, allowed: float
+) -> tuple[State, AnyLesson]:
+    """Until the region suits the posterior and is full, or `allowed` simulations have been used.
+
+    Regions are not nested, so a round can win back ground that an earlier one gave up. The
+    likelihood is conditional on the point, so the simulations of all rounds serve.
+
+    Args:
+        size: the fewest simulations after a move.
+    """
+    rng = state.rng
+    for number in itertools.count(1):
+        lesson, spare = learn(state), int(allowed - state.simulator.used)
+        moved = state._replace(region=state.region.following(lesson.guide, lesson.width, rng))
+        wasteful = state.region.share_in(moved.region, rng) < _WASTEFUL
+        cramped = moved.region.share_in(state.region, rng) < _CRAMPED
+        following = moved if (wasteful or cramped) and spare >= size else state
+        there = following.inside
+        lacking = (
+            (lesson.wanted - there.formed.sum()) * (1 + there.simulated) / (1 + there.formed.sum())
+        )
+        count = min(spare, size if following is moved else max(int(lacking), 0))
+        if count < min(size // 4, 1 + lesson.wanted // 10) or number == _MOST_ROUNDS:
+            break
+        state = following.with_more(count)
+    return state, lesson
+
+
+class _Rough(NamedTuple):
+    guide: LogDensity
+    width: float
+    wanted: int
+
+
+def close_in(simulator: Simulator, sizes: Sizes, allowed: float, later: float) -> State:
+    """From the whole prior to the neighbourhood of the posterior, going by all the features.
+
+    Args:
+        later: about how many simulations will follow, for the time that is left.
+    """
+    whole, rng = Region.everything(simulator.problem.space), simulator.generator()
+    simulator.progress.begin(_CLOSING_IN, sizes.to_close_in + later, compilations=1)
+    simulator.renew_reference(whole)
+    data, pool = simulator.data_features(), simulator.first_round(sizes.first)
+    fewest = max(FEWEST_FORMED, sizes.round // 2)
+
+    def learn(state: State) -> _Rough:
+        simulator.progress.left = max(simulator.progress.left, sizes.round + later)
+        if (inside := state.inside).formed.sum() >= FEWEST_FORMED:
+            return _Rough(Surrogate(inside).place(data, state.region, rng)[0], _ROUGH_WIDTH, fewest)
+        if not state.pool.formed.any() and simulator.used >= 2 * sizes.first:
+            raise NoPatterns.among(simulator.counts)
+        # Too few to regress on: first close in on where patterns form at all.
+        if inside.formed.sum() > 3 * len(whole.space) + 2:
+            return _Rough(Classifier.fit(inside.x, inside.formed).log_chance, 1.0, fewest)
+        return _Rough(lambda x: np.zeros(len(x)), 1.0, int(inside.formed.sum()) + 1)
+
+    start = State(simulator, whole, pool, rng, float(pool.formed.mean()))
+    state, lesson = go_round(start, learn, sizes.round, allowed)
+    if state.inside.formed.sum() <= 3 * len(whole.space) + 2:
+        raise NoPatterns.among(simulator.counts)
+    return state._replace(region=state.region.following(lesson.guide, WIDTH, rng))

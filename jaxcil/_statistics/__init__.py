@@ -1,0 +1,1 @@
+"""Regressions, mixtures and samplers, on plain arrays. Nothing here knows a model."""

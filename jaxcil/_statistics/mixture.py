@@ -1,0 +1,112 @@
+"""A mixture of Gaussians, which can follow a curved ridge or several modes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_COMPONENTS = 32
+_ITERATIONS = 6  # of expectation-maximisation
+_PRICE = 2.0  # in log likelihood, of each further number that is fitted
+_ROWS_PER_AXIS = 3  # that a component must own
+
+
+class Mixture(NamedTuple):
+    shares: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    @classmethod
+    def standard(cls, size: int) -> "Mixture":
+        return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.sample_from(rng.choice(len(self.shares), count, p=self.shares), rng)
+
+    def sample_from(self, components: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.normal(size=(len(components), self.means.shape[1]))
+        roots = np.linalg.cholesky(self.covariances)
+        return self.means[components] + np.matvec(roots[components], noise)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return log_sum_exp(self._log_parts(points))
+
+    def marginal(self, axes: slice) -> "Mixture":
+        return Mixture(self.shares, self.means[:, axes], self.covariances[:, axes, axes])
+
+    def given(self, axis: int, value: float, sd: float) -> "Mixture":
+        """After one coordinate has been measured, with that error."""
+        links = self.covariances[:, axis]
+        variance, miss = links[:, axis] + sd**2, value - self.means[:, axis]
+        gains = links / variance[:, None]
+        shares = softmax(np.log(self.shares + 1e-300) - (miss**2 / variance + np.log(variance)) / 2)
+        covariances = self.covariances - gains[:, :, None] * links[:, None]
+        return Mixture(shares, self.means + gains * miss[:, None], covariances)
+
+    def with_tails(self) -> "Mixture":
+        """With a fifth of each component 1.7 times as wide, which a proposal needs."""
+        return Mixture(
+            np.outer([0.8, 0.2], self.shares).ravel(),
+            np.tile(self.means, (2, 1)),
+            np.concatenate([self.covariances, 1.7**2 * self.covariances]),
+        )
+
+    def refit(self, points: np.ndarray, weights: np.ndarray) -> "Mixture":
+        """Starting from this one. Its components are split in two if that pays."""
+        worth, size = 1 / (weights @ weights), points.shape[1]
+
+        def merit(fit: Mixture) -> float:
+            numbers = len(fit.shares) * (size + 1) * (size + 2) / 2
+            return worth * weights @ fit.log_density(points) - _PRICE * numbers
+
+        fits = [_maximise(np.ones((1, len(points))), points, weights, 1)]
+        if len(self.shares) > 1:
+            fits.append(_maximise(softmax(self._log_parts(points)), points, weights, _ITERATIONS))
+        if 2 * len((best := max(fits, key=merit)).shares) <= _MOST_COMPONENTS:
+            fits.append(_maximise(best._halves(points, weights), points, weights, 2 * _ITERATIONS))
+        return max(fits, key=merit)
+
+    def _whitened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As [component, axis, point], and the logarithm of each component's volume."""
+        roots = np.linalg.cholesky(self.covariances)
+        white = np.linalg.inv(roots) @ (points.T - self.means[..., None])
+        return white, np.log(np.linalg.diagonal(roots) * np.sqrt(2 * np.pi)).sum(axis=1)
+
+    def _log_parts(self, points: np.ndarray) -> np.ndarray:
+        white, volumes = self._whitened(points)
+        heights = np.log(self.shares + 1e-300) - volumes
+        return heights[:, None] - np.einsum("kan,kan->kn", white, white) / 2
+
+    def _halves(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each component's points, cut in two where their fourth moments are least Gaussian."""
+        owned, (white, _) = softmax(self._log_parts(points)), self._whitened(points)
+        local = owned * weights / (owned @ weights)[:, None]
+        moments = (white * (local * (white**2).sum(axis=1))[:, None]) @ white.mT
+        excess, axes = np.linalg.eigh(moments)
+        above = np.vecmat(np.matvec(axes, np.abs(excess - points.shape[1] - 2)), white) > 0
+        return np.concatenate([owned * above, owned * ~above])
+
+
+def _maximise(owned: np.ndarray, points: np.ndarray, weights: np.ndarray, steps: int) -> Mixture:
+    """Expectation-maximisation, from the share of each point that each component has `owned`."""
+    size, row = points.shape[1], weights @ weights
+    for step in range(steps):
+        masses = owned @ weights
+        kept = masses >= min(masses.max(), _ROWS_PER_AXIS * size * row)
+        local = owned[kept] * weights / masses[kept, None]
+        means = local @ points
+        offsets = points.T - means[..., None]
+        covariances = (offsets * local[:, None]) @ offsets.mT + 1e-20 * np.eye(size)
+        covariances *= 1 + 1e-10 * np.eye(size)  # which keeps a thin one positive definite
+        fit = Mixture(masses[kept] / masses[kept].sum(), means, covariances)
+        owned = softmax(fit._log_parts(points)) if step + 1 < steps else owned
+    return fit
+
+
+def log_sum_exp(terms: np.ndarray) -> np.ndarray:
+    """Over the first axis. SciPy's takes several times as long on arrays this small."""
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(terms - top).sum(axis=0))
+
+
+def softmax(terms: np.ndarray) -> np.ndarray:
+    return np.exp(terms - log_sum_exp(terms))
