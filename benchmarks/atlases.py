@@ -1,21 +1,32 @@
-"""The default method beside release 0.2.0, on the reference solver's patterns and their photographs.
+"""The default method beside release 0.2.0, on the reference solver's patterns and photographs.
 
 Usage: atlases.py FIRST_SEED [part...], from `photographs`, `arrays`, `contests` and `speed`.
-`data` only makes the photographs, and `release` only runs 0.2.0. Truths come from all of the default
-prior that forms patterns. Errors are those of the posterior median.
+`data` only makes the photographs. Truths come from all of the default prior
+that forms patterns. Errors are those of the posterior median.
 """
 
+import itertools
 import json
 import sys
+import tempfile
 
 import calibration
+import darkroom
 import numpy as np
 import photographs
-from harness import WORK, case, measure, release
+from harness import ROOT, WORK, case, figures, fits_table, measure, release, rms, score_draws, table
+
+import jaxcil
 
 TURING = ("Gierer-Meinhardt", "Brusselator", "FitzHugh-Nagumo")
 PHOTOGRAPHS, PAIRED = 70, 12  # for each model; 0.2.0 fits the first few
 ARRAYS = [("1 scaled", 128), ("1 raw", 128), ("1 scaled", 96), ("1 raw", 96), ("1 scaled", 200)]
+SPLITS, EXPOSURES = {"Gierer-Meinhardt": "mu_v", "Brusselator": "A"}, 3
+EACH = """
+import statistics, sys, timeit, jaxcil
+model = getattr(jaxcil.models, sys.argv[1])()
+print(statistics.median(timeit.timeit(lambda: jaxcil.infer(model, p), number=1) for p in sys.argv[2:]))
+"""
 FIT = """
 import json, sys, jaxcil
 fit = jaxcil.infer(getattr(jaxcil.models, sys.argv[1])(), sys.argv[2], progress=False)
@@ -57,10 +68,151 @@ def in_a_process(version, source, label, path):
     return case(f"atlases/{path.stem}-{version}", fit)
 
 
+def scores(draws, truth):
+    draws = {name: np.array(x) for name, x in draws.items()}
+    errors = [100 * (np.median(draws[name]) / value - 1) for name, value in truth.items()]
+    return score_draws(draws, truth) | {"error": errors}
+
+
+def answered(label, path, truth):
+    def fit():
+        try:
+            found = jaxcil.infer(calibration.SUBJECTS[label].model, path)
+        except ValueError as error:
+            return {"refused": str(error)}
+        by_atlas = {"p": found.p_value, "atlas": found.diagnostics.get("atlas", False)}
+        return scores(found.samples, truth) | by_atlas | {"simulations": found.simulations}
+
+    return case(f"atlases/{path.stem}", fit)
+
+
+def released(label, path, truth):
+    found = in_a_process("0.2.0", release(), label, path)
+    return found | scores(found["draws"], truth)
+
+
+def by_model(cases, results):
+    return {k: [r for c, r in zip(cases, results) if c[0] == k] for k in TURING}
+
+
+def photographed(first):
+    cases = list(pictures(first, PHOTOGRAPHS))
+    results = [answered(*each) for each in cases]
+    kept = [i for i, result in enumerate(results) if "refused" not in result]
+    print(
+        f"Of {len(cases)}, {len(cases) - len(kept)} were refused as having no pattern, and", end=" "
+    )
+    print(f"{sum(not results[i]['atlas'] for i in kept)} needed rounds of their own.\n")
+    fits_table(by_model([cases[i] for i in kept], [results[i] for i in kept]))
+    paired = [cases[i] for i in kept if i < PAIRED * len(TURING)]
+    for version, fit in (("0.2.0", released), ("Now", answered)):
+        print(version, "on the first of them")
+        fits_table(by_model(paired, [fit(*each) for each in paired]))
+
+
+def clean(first):
+    """The times of 0.2.0 count only if nothing else was running."""
+    rows, ratios = [], []
+    for label, path, truth in arrays(first):
+        now = in_a_process("now", ROOT, label, path)
+        both = released(label, path, truth), now | scores(now["draws"], truth)
+        rows.append(
+            [label, path.stem, *(figures(r[k]) for k in ("error", "sd", "z") for r in both)]
+        )
+        rows[-1] += [f"{r['simulations']:,}" for r in both]
+        ratios.append([*np.divide([r["error"] for r in both], both[0]["sd"]), both[1]["z"]])
+        ratios[-1].append(np.divide(both[1]["sd"], both[0]["sd"]))
+    names = "Error, %", "sd, %", "z", "Simulations"
+    table(["Model", "Data", *(f"{k}: {v}" for k in names for v in ("0.2.0", "now"))], rows)
+    before, after, z, widths = rms(ratios, (0, 2))
+    print(f"In units of 0.2.0's sd, RMS errors were {before:.2f} and are {after:.2f}.", end=" ")
+    print(f"The sd is {widths:.2f} of its own, and the RMS of error / sd is {z:.2f}.\n")
+
+
+def contests(first):
+    """A model against itself, each with half of one parameter's range; then against the others."""
+    claims, won, others = [], [], []
+    for label, name in SPLITS.items():
+        model = calibration.SUBJECTS[label].model
+        low, high = model.default_prior[name]
+        halves = {"low": (low, middle := (low * high) ** 0.5), "high": (middle, high)}
+        atlases = {
+            half: jaxcil.train(model, prior=model.default_prior | {name: ends}, simulations=1536)
+            for half, ends in halves.items()
+        }
+        for i, exposure in itertools.product(range(PHOTOGRAPHS), range(EXPOSURES)):
+            seed = first + 3 * i + TURING.index(label)
+            field, truth = photographs.field_for(label, "photograph", seed)
+            picture = np.array(
+                darkroom.photograph(field, np.random.default_rng([6, seed, exposure]))
+            )
+            found = case(f"atlases/halves-{seed}-{exposure}", lambda: verdict(atlases, picture))
+            if found["best"] is not None:
+                claims.append(found["probabilities"][found["best"]])
+                won.append((found["best"] == "high") == (truth[name] > middle))
+    claims, won, edges = np.array(claims), np.array(won), (0.5, 0.65, 0.8, 0.9, 0.99, 1.001)
+    bands = {
+        f"{a} to {min(b, 1)}": (claims >= a) & (claims < b) for a, b in itertools.pairwise(edges)
+    }
+    rows = [
+        [k, x.sum(), f"{claims[x].mean():.3f}", f"{won[x].mean():.3f}"] for k, x in bands.items()
+    ]
+    table(["The leader's probability", "Contests", "Its mean", "Share that it was right"], rows)
+
+    models = {label: calibration.SUBJECTS[label].model for label in TURING}
+    for label, path, _ in pictures(first, PHOTOGRAPHS):
+        others.append((label, case(f"atlases/which-{path.stem}", lambda: verdict(models, path))))
+    rows = []
+    for truth in TURING:
+        found = [each for label, each in others if label == truth and each["p"]]
+        said = [each["best"] if each["verdict"] == "favoured" else None for each in found]
+        rows.append([truth, *(said.count(k) for k in (*TURING, None))])
+        rows[-1] += [sum(each["p"][k] < 0.01 for each in found) for k in TURING]
+    table(["Truth", *TURING, "None favoured", *(f"{k} rejected" for k in TURING)], rows)
+
+
+def verdict(models, data):
+    try:
+        found = jaxcil.compare(models, data, progress=False)
+    except ValueError:  # the picture was refused
+        return {"best": None, "p": {}}
+    p_values = {name: fit.p_value for name, fit in found.fits.items()}
+    return {k: getattr(found, k) for k in ("best", "verdict", "probabilities")} | {"p": p_values}
+
+
+def speed(first):
+    """Whole processes, from empty caches. Nothing else should be running."""
+    rows = []
+    for label, path, _ in pictures(first, 1):
+        command = label.lower()
+
+        def runs():
+            with tempfile.TemporaryDirectory() as folder:
+                words = "-m", "jaxcil", "infer", command, path, "--quiet", "--out"
+                found = [
+                    measure(*words, f"{folder}/{i}", JAXCIL_CACHE_DIR=folder) for i in range(3)
+                ]
+                paths = [p for k, p, _ in pictures(first, 12) if k == label]
+                kind = type(calibration.SUBJECTS[label].model).__name__
+                each = measure("-c", EACH, kind, *paths, JAXCIL_CACHE_DIR=folder)["output"]
+            return {"first": found[0], "later": found[2], "each": float(each)}
+
+        found = case(f"atlases/speed-{command}", runs)
+        rows.append(
+            [
+                label,
+                *(f"{found[k]['seconds']:.1f}, {found[k]['GB']:.2f}" for k in ("first", "later")),
+            ]
+        )
+        rows[-1].append(f"{found['each']:.2f}")
+    table(["", "The first command: s, GB", "A later one", "A picture in one process, s"], rows)
+
+
 if __name__ == "__main__":
     first = int(sys.argv[1])
-    if "data" in sys.argv:
-        list(pictures(first, PHOTOGRAPHS))
-    if "release" in sys.argv:
-        for label, path, _ in [*arrays(first), *pictures(first, PAIRED)]:
-            in_a_process("0.2.0", release(), label, path)
+    parts = {"photographs": photographed, "arrays": clean, "contests": contests, "speed": speed}
+    for part in sys.argv[2:] or parts:
+        if part == "data":
+            list(pictures(first, PHOTOGRAPHS))
+        else:
+            parts[part](first)

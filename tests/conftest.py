@@ -5,6 +5,7 @@ os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import gc
+import shutil
 
 import jax
 import pytest
@@ -12,7 +13,7 @@ import pytest
 # Folders and files whose tests are brief, unless they are marked as long.
 BRIEF = {"space", "models", "solvers", "files", "pictures", "observation", "features"}
 BRIEF |= {f"test_{name}" for name in ("initial", "stability", "batching", "costs", "continuum")}
-BRIEF |= {f"test_{name}" for name in ("edits", "released", "own_models")}
+BRIEF |= {f"test_{name}" for name in ("edits", "own_models")}
 
 
 def pytest_configure(config):
@@ -32,6 +33,11 @@ def pytest_configure(config):
         "jax_compilation_cache_dir": str(config.cache.mkdir("compiled")),
         "jax_persistent_cache_min_compile_time_secs": 0,
     }
+    # Atlases are shared within a run, and are kept out of the user's cache.
+    if not hasattr(config, "workerinput"):
+        shutil.rmtree(config.cache.mkdir("atlases"))
+    os.environ["JAXCIL_CACHE_DIR"] = str(config.cache.mkdir("atlases"))
+    os.environ.pop("JAXCIL_CACHE_GB", None)
     for name, value in shared.items():
         os.environ[name.upper()] = str(value)
         jax.config.update(name, value)

@@ -5,9 +5,9 @@ from pathlib import Path
 from small import LINE, ON_GRID, QUICK
 
 import jaxcil
-from jaxcil._problem.experiment import Experiment
+from jaxcil._problem.experiment import Solver
 
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+FIXTURES = Path(__file__).parent / "fixtures"
 CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)
 
 
@@ -23,11 +23,11 @@ def contents(folder):
 
 def count_simulations(monkeypatch):
     """A list that grows by the size of each batch."""
-    simulated, many = [], Experiment.many
+    simulated, solve = [], Solver.solve
 
-    def counting(self, values, keys, **options):
-        simulated.append(len(keys))
-        return many(self, values, keys, **options)
+    def counting(self, items, advance):
+        simulated.append(len(items[1]))
+        return solve(self, items, advance)
 
-    monkeypatch.setattr(Experiment, "many", counting)
+    monkeypatch.setattr(Solver, "solve", counting)
     return simulated

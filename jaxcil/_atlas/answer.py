@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.findings import REJECTION
+from .._problem.posing import PREDICTED
 from .._statistics.mixture import Mixture, log_sum_exp, softmax
 from .._statistics.regression import (
     compress,
@@ -18,19 +20,22 @@ _ROWS = 64  # inputs over which a posterior is pooled
 _NEIGHBOURS, _FOLDS = 1500, 4
 _FEWEST_TESTS = 200  # of the neighbours, or else the nearer third
 _UNMODELLED = 0.01  # of each feature's variance: what compression and resampling may do to it
-_SHARPEST = 0.1  # in normal scores: how well a stated blur or noise is believed
+_TRIED = 1000  # draws, of which the most probable is taken
+_SHARPEST = 0.2  # in normal scores: how well a stated blur or noise is believed
 
 
 class Question(NamedTuple):
     """A picture, and what is known of it.
 
     Attributes:
+        turned: it was turned over, to have a positive skewness.
         scales: equally probable values of its scale, rising; one if it is known. See `Views`.
         lens: for each of `LENS` that is stated, the range of its normal score.
     """
 
     features: np.ndarray
     context: np.ndarray
+    turned: bool
     scales: np.ndarray
     lens: dict[str, np.ndarray]
 
@@ -67,48 +72,54 @@ class Answer(NamedTuple):
     log_scale_density: float
 
 
-def answer(
-    learnt: Learnt,
-    asked: Question,
-    count: int,
-    rejection: float,
-    shown: int,
-    rng: np.random.Generator,
-) -> Answer:
-    """`count` draws, and `shown` imitations. Below a p-value of `rejection` nothing is extrapolated."""
+def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator) -> Answer:
+    """With `count` draws."""
     rows, edges, log_density = _at_each_scale(learnt, asked)
-    likeness = _likeness(learnt, typical := rows[len(rows) // 2])
+    typical, size = rows[len(rows) // 2], learnt.x.shape[1]
+    likeness = _likeness(learnt, typical)
     distances = np.linalg.norm(
         compress(learnt.inputs.astype(np.float32)) - compress(typical), axis=1
     )
-    if likeness.p_value < rejection:  # the closest imitations answer in the picture's place
+    if likeness.p_value < REJECTION:  # the closest imitations answer, so nothing is extrapolated
         rows = learnt.inputs[np.argsort(distances)[:_ROWS]].astype(float)
-        scales = learnt.centre[-1] + learnt.unit[-1] * rows[:, -1]
-        edges = np.c_[scales, scales].clip(asked.scales[0], asked.scales[-1])
+        edges = np.outer(learnt.scale_of(rows), [1, 1]).clip(asked.scales[0], asked.scales[-1])
 
-    each, size = learnt.posteriors(rows), learnt.x.shape[1]
-    pooled = Mixture._make(x.reshape(-1, *x.shape[2:]) for x in each)
-    pooled = pooled._replace(shares=pooled.shares / len(rows))
-    for name, (low, high) in asked.lens.items():
-        sd = np.hypot((high - low) / 12**0.5, _SHARPEST)
-        pooled = pooled.given(size + LENS.names.index(name), (low + high) / 2, sd)
+    pooled = _pooled(learnt.posteriors(rows), asked.lens, size)
     components = rng.choice(len(pooled.shares), count, p=pooled.shares)
-    scales = rng.uniform(*edges[components // each.shares.shape[1]].T)
+    scales = rng.uniform(*edges[components * len(rows) // len(pooled.shares)].T)
     draws = np.column_stack([pooled.sample_from(components, rng), scales])
-
     own = pooled.marginal(slice(size))
-    best = draws[own.log_density(draws[:500, :size]).argmax()].copy()
-    best[size:] = np.median(
-        draws[np.argsort(np.abs(draws - best)[:, :size].sum(axis=1))[: 1 + count // 20], size:],
-        axis=0,
-    )
+    best = _most_probable(draws, own)
+
     shift = np.r_[1, draws[:, :size].mean(axis=0)] @ learnt.shift
     move = np.pad(np.nan_to_num(shift) * draws[:, :size].std(axis=0), (0, len(LENS) + 1))
-    imitations = _imitations(learnt, own, shown, rng)
-    imitations = imitations[np.argsort(distances[EXAMPLES * imitations])]
+    imitations = _imitations(learnt, own, rng)
     return Answer(
-        draws - move, best - move, float(np.linalg.norm(shift)), likeness, imitations, log_density
+        draws=draws - move,
+        best=best - move,
+        shift=float(np.linalg.norm(shift)),
+        likeness=likeness,
+        imitations=imitations[np.argsort(distances[EXAMPLES * imitations])],
+        log_scale_density=log_density,
     )
+
+
+def _pooled(each: Mixture, lens: dict[str, np.ndarray], size: int) -> Mixture:
+    """The rows' mixtures as one, given what is stated of the lens, whose axes start at `size`."""
+    pooled = Mixture._make(x.reshape(-1, *x.shape[2:]) for x in each)
+    pooled = pooled._replace(shares=pooled.shares / len(each.shares))
+    for name, (low, high) in lens.items():
+        sd = np.hypot((high - low) / 12**0.5, _SHARPEST)
+        pooled = pooled.given(size + LENS.names.index(name), (low + high) / 2, sd)
+    return pooled
+
+
+def _most_probable(draws: np.ndarray, own: Mixture) -> np.ndarray:
+    """In the parameters, which are the axes of `own`. The rest are typical of the draws near that."""
+    scores = draws[:, : own.means.shape[1]]
+    best = scores[own.log_density(scores[:_TRIED]).argmax()]
+    near = np.argsort(np.abs(scores - best).sum(axis=1))[: 1 + len(draws) // 20]
+    return np.r_[best, np.median(draws[near, len(best) :], axis=0)]
 
 
 def _at_each_scale(learnt: Learnt, asked: Question) -> tuple[np.ndarray, np.ndarray, float]:
@@ -155,8 +166,8 @@ def _likeness(learnt: Learnt, row: np.ndarray) -> Likeness:
     )
 
 
-def _imitations(learnt: Learnt, own: Mixture, count: int, rng: np.random.Generator) -> np.ndarray:
+def _imitations(learnt: Learnt, own: Mixture, rng: np.random.Generator) -> np.ndarray:
     """Solves of the gallery, drawn by their posterior probability and without replacement."""
     scores = learnt.targets[::EXAMPLES][: len(learnt.gallery), : own.means.shape[1]].astype(float)
     weights = own.log_density(scores) + np.square(scores).sum(axis=1) / 2
-    return np.argsort(-weights - rng.gumbel(size=len(scores)))[:count]
+    return np.argsort(-weights - rng.gumbel(size=len(scores)))[:PREDICTED]

@@ -34,7 +34,7 @@ _ENLARGED = 384  # the same, on which linear interpolation is enough
 _EXPOSED = 96  # pixels a side at which the tone curve acts, since it makes shorter waves
 _ZOOM = 0.1  # either way, for the error in a picture's own wavelength
 _BLACKEST = 0.7  # see Gamma.black
-_STEEP, _STEEP_TILTS = 0.12, (0.1, 0.3)  # the share of views that are so tilted
+_STEEP, _STEEP_TILTS = 0.05, (0.1, 0.3)  # the share of views that are so tilted
 _CLIPPED, _MOST_CLIPPED = 0.2, np.array([0.3, 0.5])  # likewise, and the range lost at each end
 _COARSE = 0.3  # the share of views whose sensor has larger pixels than a tile
 _WINDOWS = 64
@@ -94,34 +94,36 @@ class Camera(eqx.Module):
         return Views._make(x.reshape(-1, *x.shape[2:]) for x in views), pictures
 
     def take(self, field: Array, pixel: Array, key: Array) -> tuple[Array, Array, Array, Array]:
-        """A tile whose `pixel` is that share of the field's side; its coarseness, lens and settings."""
-        place, tilt, tone, blotches, sensor, grain = jax.random.split(key, 6)
-        steep, black, clipped, coarse, *cuts = jax.random.uniform(key, (6,), jnp.float32)
+        """A tile whose `pixel` is that share of the field; its coarseness, lens and settings."""
+        choices, place, tilt, tone, blotches, sensor, grain = jax.random.split(key, 7)
+        steep, black, clipped, coarse, *cuts = jax.random.uniform(choices, (6,), jnp.float32)
         ends = jnp.where(steep < self.steep, np.array(_STEEP_TILTS), self.stretch.ends)
         places, tilted = dataclasses.replace(self.stretch, ends=ends).places((_EXPOSED,) * 2, tilt)
         image, bends = min_max(_sample(field, PIXELS * pixel * places, place)[None]), jnp.zeros(3)
         if self.gamma is not None:
             gamma = dataclasses.replace(self.gamma, black=_BLACKEST * black)
             image, bends = gamma.draw(image, tone, tone)
-        low, high = (
-            (clipped < _CLIPPED) * _MOST_CLIPPED * jnp.maximum(1.5 * jnp.stack(cuts) - 0.5, 0)
-        )
-        reduce = series.truncate(np.eye(_EXPOSED), (PIXELS,))
-        image = series.transform(jnp.clip(image, low, 1 - high), [reduce] * 2)
 
+        # Half of what is clipped is so in the specimen's dye, and half on the sensor.
+        lost = _MOST_CLIPPED * jnp.maximum(1.5 * jnp.stack(cuts) - 0.5, 0)
+        image = _clip(image, lost * (clipped < _CLIPPED / 2))
+        image = series.transform(image, [series.truncate(np.eye(_EXPOSED), (PIXELS,))] * 2)
         lens = jax.random.normal(sensor, (len(LENS),), jnp.float32)
         blur, noise = LENS.values(jax.scipy.special.erf(lens / 2**0.5))
         image = cosine.defocus(image[0], blur)[None]
         image, mottled = self.mottling.draw(image, *jax.random.split(blotches))
-        image = image[0] + noise * jnp.ptp(image) * jax.random.normal(grain, image.shape[1:])
+        image = min_max(image) + noise * jax.random.normal(grain, image.shape, jnp.float32)
+        image = _clip(image, lost * (clipped > 1 - _CLIPPED / 2))[0]
+
         coarseness = COARSEST ** jnp.maximum(1 - coarse / _COARSE, 0)
         image = cosine.filtered(image, [jnp.arange(PIXELS) * coarseness < PIXELS] * 2)
-        return (
-            -image if self.invert else image,
-            coarseness,
-            lens,
-            jnp.stack([bends, tilted, mottled]),
-        )
+        settings = jnp.stack([bends, tilted, mottled])
+        return -image if self.invert else image, coarseness, lens, settings
+
+
+def _clip(image: Array, lost: Array) -> Array:
+    """With these shares of its range cut off, below and above."""
+    return jnp.clip(min_max(image), lost[0], 1 - lost[1])
 
 
 def _photograph(shared: tuple[Camera, Window], item: tuple[Array, ...]) -> tuple[Views, Array]:

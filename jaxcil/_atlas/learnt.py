@@ -71,6 +71,14 @@ class Learnt(NamedTuple):
         """The share of the prior that forms patterns."""
         return len(self.inputs) / EXAMPLES / len(self.x)
 
+    @property
+    def largest_shift(self) -> float:
+        """The root mean square over the prior, for the parameter that a finer grid moves most."""
+        return float(np.sqrt(np.square(self.shift).sum(axis=0)).max())
+
+    def scale_of(self, inputs: np.ndarray) -> np.ndarray:
+        return self.centre[-1] + self.unit[-1] * inputs[:, -1].astype(float)
+
     def posteriors(self, inputs: np.ndarray) -> Mixture:
         """One for each of these standardised inputs."""
         size = self.x.shape[1] + len(LENS)

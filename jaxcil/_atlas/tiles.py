@@ -70,6 +70,11 @@ class Pictures(NamedTuple):
         return cls(fields, seen, max(shape) / scene.side, max(1.0, ratio))
 
     @property
+    def side(self) -> int:
+        """The pixels that make up `L`."""
+        return max(self.fields.shape[1:])
+
+    @property
     def are_covered(self) -> bool:
         """Whether an atlas has seen their like, in extent and in resolution."""
         least = FEWEST_WAVES * PER_WAVELENGTH

@@ -1,8 +1,8 @@
 """From a model and its prior to networks that answer its photographs."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,8 @@ _KEPT_IN_MEMORY = 12  # atlases
 _in_memory: dict[str, Learnt] = {}
 
 
-class Brief(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Brief:
     """All that an atlas's networks depend on. The model's `L` and its grid are not among that.
 
     Attributes:
@@ -65,34 +66,39 @@ class Brief(NamedTuple):
     simulations: int | None
     key: tuple[int, ...] = (0, 0)
 
+    @functools.cached_property
     def simulated(self) -> Model:
-        box = self.model.replace(grid=_grid(_NODES[0]), L=1.0)
-        return as_simulated(box, Space(self.priors))
+        return as_simulated(self.model.replace(grid=_grid(_NODES[0]), L=1.0), Space(self.priors))
 
+    @functools.cached_property
     def name(self) -> str:
-        model = self.simulated()
+        model = self.simulated
         settings = list(self.priors), model.components, model.tolerance, model.implicit
+        described = plain([dataclasses.replace(self, model=model), settings])
         code = equations_digest(model), cache.source_digest(*_SOURCES)
-        return f"networks-{cache.digest(plain([model, *self[1:], settings]), code)}"
+        return f"networks-{cache.digest(described, code)}"
+
+    @functools.cached_property
+    def side(self) -> float:
+        """Of a typical solve. NaN if linear theory shows no wave that grows."""
+        lengths = wavelengths(self.simulated, points_of(self.priors, 256))
+        found = lengths[np.isfinite(lengths)]
+        return float(f"{_WAVES * np.median(found):.3g}") if len(found) else np.nan
+
+    def has_waves(self) -> bool:
+        return self.name in _in_memory or not np.isnan(self.side)
 
 
 def found_or_made(brief: Brief, store: Store, progress: Progress) -> Learnt:
-    if (learnt := _in_memory.pop(name := brief.name(), None)) is None:
-        learnt = Learnt.of(
-            store.remember(name, lambda: _make(brief, name, store, progress).arrays())
-        )
+    if (learnt := _in_memory.pop(name := brief.name, None)) is None:
+        learnt = Learnt.of(store.remember(name, lambda: _make(brief, store, progress).arrays()))
     _in_memory[name] = learnt
     for stale in list(_in_memory)[:-_KEPT_IN_MEMORY]:
         del _in_memory[stale]
     return learnt
 
 
-def largest_shift(learnt: Learnt) -> float:
-    """The root mean square over the prior, for the parameter that a finer grid moves most."""
-    return float(np.sqrt(np.square(learnt.shift).sum(axis=0)).max())
-
-
-def _make(brief: Brief, name: str, store: Store, progress: Progress) -> Learnt:
+def _make(brief: Brief, store: Store, progress: Progress) -> Learnt:
     """Unless the simulations are limited, a check that fails is met with a finer grid or more."""
     usual = _PER_PARAMETER * (1 + len(brief.priors))
     count, level, spent = brief.simulations or usual, 0, np.empty(0, int)
@@ -104,12 +110,12 @@ def _make(brief: Brief, name: str, store: Store, progress: Progress) -> Learnt:
         learnt = _learn(brief, _NODES[level : level + 2], count, store, progress)
         spent = np.r_[spent, learnt.spent]
         poor = any(check.failed for check in calibration.checks(learnt.ranks))
-        if not brief.simulations and largest_shift(learnt) > NOTICEABLE and level + 2 < len(_NODES):
+        if not brief.simulations and learnt.largest_shift > NOTICEABLE and level + 2 < len(_NODES):
             level, spent = level + 1, np.r_[spent, learnt.status]
         elif not brief.simulations and poor and count == usual:
             count *= 2
         else:
-            return learnt._replace(name=np.array(name), spent=spent)
+            return learnt._replace(name=np.array(brief.name), spent=spent)
 
 
 def _learn(
@@ -142,19 +148,12 @@ def _learn(
 
 
 def _recipe(brief: Brief, nodes: int) -> Recipe:
-    model, space = brief.simulated(), Space(brief.priors)
-    equations, lengths = equations_digest(model), wavelengths(model, points_of(brief.priors, 256))
-    if np.isnan(lengths).all():
-        raise NoPatterns(
-            f"Linear theory shows no wave that grows in {type(model).__name__} under this prior. "
-            "Move the prior; jaxcil.stability.plot_turing_region shows where to."
-        )
-    side = float(f"{_WAVES * np.nanmedian(lengths):.3g}")
-    model = model.replace(grid=_grid(nodes), L=np.array(side))
+    equations = equations_digest(brief.simulated)
+    model = brief.simulated.replace(grid=_grid(nodes), L=np.array(brief.side))
     stepper = Stepping.choose(model, brief.solver, brief.tolerance, None, brief.max_steps).solver
     stepping = stepping_for(model, stepper, brief.tolerance, brief.max_steps, continuum=True)
     solver = Solver(model, stepping, _grid(_NODES[0]), np.array(1.0), equations)
-    return Recipe(solver, space, brief.key, _WAVES)
+    return Recipe(solver, Space(brief.priors), brief.key, _WAVES)
 
 
 def _grid(nodes: int) -> Grid:

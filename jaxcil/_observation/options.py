@@ -99,6 +99,10 @@ class Observation:
                 "Leave normalise out."
             )
 
+    def _fixes(self, name: str) -> bool:
+        """Whether a setting is stated as one number."""
+        return (given := getattr(self, name)) is not None and np.ndim(given) == 0
+
     @property
     def _loses_the_scale(self) -> bool:
         bent = self.gamma is not None and np.any(np.not_equal(self.gamma, 1))

@@ -9,7 +9,6 @@ import numpy as np
 from .._atlas.calibration import checks
 from .._atlas.learnt import Learnt
 from .._atlas.table import SKIPPED
-from .._atlas.training import largest_shift
 from .._observation.options import Observation
 from .._problem.box import Prior
 from .._problem.description import Absent
@@ -94,7 +93,7 @@ class Atlas:
             "Repeats on {1} nodes a side, in place of {0}, moved the estimates".format(
                 *self._learnt.nodes
             ),
-            f"by {largest_shift(self._learnt):.1f} sd, which is allowed for.",
+            f"by {self._learnt.largest_shift:.1f} sd, which is allowed for.",
         )
         return "\n".join([*lines, "", *aligned(rows, left=(0,)), *checked])
 

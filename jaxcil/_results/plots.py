@@ -33,7 +33,8 @@ def plot_fit(fit: "Fit", truth: dict[str, float]) -> Figure:
         show_region(picture.subplots(), fit._overview)
         predicted = predicted[:-1] if len(predicted) > 1 else predicted
     titles = [_data_title(fit)] + ["simulated"] * len(predicted)
-    _plot_patterns(upper, [fit.data[0], *predicted], fit.settings["components"], titles)
+    shown = [_in_one_frame(fit, pattern) for pattern in (fit.data[0], *predicted)]
+    _plot_patterns(upper, shown, fit.settings["components"], titles)
     _plot_residuals(lower.subplots(), fit.residuals)
     title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
     figure.suptitle(title, color="C3" if fit.p_value < REJECTION else "black")
@@ -42,7 +43,7 @@ def plot_fit(fit: "Fit", truth: dict[str, float]) -> Figure:
 
 def plot_comparison(found: "Comparison") -> Figure:
     leader = next(iter(found.fits.values()))
-    data, columns = leader.data[0], 1 + len(found.probabilities)
+    data, columns = _in_one_frame(leader, leader.data[0]), 1 + len(found.probabilities)
     size = 0.5 + 2.3 * columns, 2.1 + 2.2 * len(data)
     figure = plt.figure(figsize=size, layout="constrained")
     heights = [2.2] * len(data) + [1]
@@ -69,7 +70,17 @@ def _data_title(fit: "Fit") -> str:
 
 def _imitation(found: "Comparison", name: str) -> np.ndarray | None:
     index = found.diagnostics["imitation"].get(name)
-    return None if index is None else found.fits[name].predicted[index]
+    return (
+        None
+        if index is None
+        else _in_one_frame(found.fits[name], found.fits[name].predicted[index])
+    )
+
+
+def _in_one_frame(fit: "Fit", pattern: np.ndarray) -> np.ndarray:
+    """An atlas's imitations are tiles, so the middles of those and of the data are shown."""
+    sizes = zip(pattern.shape[1:], map(min, fit.data.shape[2:], fit.predicted.shape[2:]))
+    return pattern[:, *(slice((old - new) // 2, (old + new) // 2) for old, new in sizes)]
 
 
 def _show_field(axes: Axes, field: np.ndarray | None, colour: str) -> None:

@@ -22,10 +22,11 @@ from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name
 from ..models import Model
 from .alike import pose_alike
+from .answering import fit_photograph
 from .candidates import Candidate, Prior, candidates_from, measure_once
 from .fitting import emulate
 from .judging import Contender, contender_from, judge
-from .photographs import Photograph, fit_photograph
+from .photographs import Photograph
 from .planning import Run, plan
 from .settings import Options
 from .survivors import Survivors
@@ -84,7 +85,7 @@ def _by_atlases(
     entries = {name: (each.learnt, each.answer) for name, each in found.items()}
     ranking = rank_atlases(entries, next(iter(found.values())).question)
     contenders = {
-        name: Contender(each.fit, each.findings.draws, each.space, each.learnt.forming, 0)
+        name: Contender(each.fit, each.draws, each.space, each.learnt.forming, 0)
         for name, each in found.items()
     }
     labels = list(contenders[next(iter(ranking.log_evidence))].fit.residuals)

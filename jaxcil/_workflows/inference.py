@@ -16,9 +16,10 @@ from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, Emulated
 from ..models import Model
 from ..models._mistakes import check_model
+from .answering import fit_photograph
 from .candidates import candidate_for
 from .fitting import carry_out
-from .photographs import Photograph, fit_photograph
+from .photographs import Photograph
 from .planning import Posed, plan
 from .settings import Options
 

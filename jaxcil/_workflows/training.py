@@ -70,8 +70,8 @@ def train(
     components_shown(model, given, len(components), "The observation")
     stepping = Stepping.choose(model, solver, tolerance, None, max_steps)
     with Progress(progress) as reporter:
-        if len(components) == 1 and looks_alike_everywhere(model, priors):
-            brief = brief_for(candidate, options)._replace(key=words)
+        brief = brief_for(candidate, options, words) if len(components) == 1 else None
+        if brief is not None and suits_networks(brief) and brief.has_waves():
             learnt, solves = found_or_made(brief, store, reporter), {}
         else:
             _first_round(model, priors, options, store, reporter)
@@ -95,19 +95,21 @@ def priors_of(candidate: Candidate) -> dict[str, Prior | None]:
     return {k: None if given is None else as_prior(k, given) for k, given in priors.items()}
 
 
-def looks_alike_everywhere(model: Model, priors: Mapping[str, Any]) -> bool:
-    """Whether its photographs are like parts of a periodic box, turned in any direction."""
-    if len(model.grid.shape) != 2 or set(priors) == {"L"} or not stability._applies(model):
+def suits_networks(brief: Brief) -> bool:
+    """Whether the model's photographs are like parts of a periodic box, turned in any direction."""
+    model = brief.model
+    if len(model.grid.shape) != 2 or not brief.priors or not stability._applies(model):
         return False
-    return form_of(model).uniform and starts_from_noise(model) and not any(try_out(model, priors))
+    uniform = form_of(model).uniform and starts_from_noise(model)
+    return uniform and not any(try_out(model, brief.priors))
 
 
-def brief_for(candidate: Candidate, options: Options) -> Brief:
+def brief_for(candidate: Candidate, options: Options, key: tuple[int, ...] = (0, 0)) -> Brief:
     model, given = candidate.model, candidate.observation
     priors = {k: prior for k, prior in priors_of(candidate).items() if k != "L" and prior}
     camera = Camera.of(given, *components_shown(model, given, 1, "A photograph"))
     stepping = options.solver, options.tolerance, options.max_steps
-    return Brief(model, priors, camera, *stepping, options.method.simulations)
+    return Brief(model, priors, camera, *stepping, options.method.simulations, key)
 
 
 def _first_round(

@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import sys
 
@@ -6,13 +5,13 @@ import numpy as np
 import pytest
 from darkroom import unit
 from PIL import Image
-from runs import FORMAT_1
+from runs import FIXTURES
 from small import LINE, output_of, spots, start_python
 
 import jaxcil
 from jaxcil._cli import main
 from jaxcil._cli.contest import parse_candidates
-from jaxcil._cli.output import write_results
+from jaxcil._cli.output import write_comparison, write_results
 
 OWN_MODEL = """
 import jaxcil
@@ -103,11 +102,11 @@ def test_a_fit_is_saved_before_it_is_printed_or_drawn(tmp_path):
     code = """
 import dataclasses, os, sys, typer, jaxcil, jaxcil._cli, runs
 from jaxcil._workflows import inference
-fit = jaxcil.load(runs.FORMAT_1 / "fit.nc")
+fit = jaxcil.load(runs.FIXTURES / "0.1.0/fit.nc")
 fit = dataclasses.replace(fit, assumptions=["the data show \\N{GREEK SMALL LETTER ALPHA}"])
 inference.infer, jaxcil.Fit.plot = lambda *_, **__: fit, None
 os.chdir(sys.argv[1])
-sys.argv = ["jaxcil", "infer", "brusselator", str(runs.FORMAT_1 / "picture" / "data.png")]
+sys.argv = ["jaxcil", "infer", "brusselator", str(runs.FIXTURES / "0.1.0/data.png")]
 for _ in range(2):
     try:
         jaxcil._cli.main()
@@ -121,14 +120,20 @@ for _ in range(2):
         assert "\N{GREEK SMALL LETTER ALPHA}" in (folder / "summary.txt").read_text("utf-8")
 
 
-def test_results_of_the_first_release_are_kept_when_a_fit_corrects_them(tmp_path):
-    fit = jaxcil.load(FORMAT_1 / "fit.nc")
-    write_results(fit, tmp_path)
-    old = (tmp_path / "fit.nc").read_bytes()
-    corrected = dataclasses.replace(fit, diagnostics=fit.diagnostics | {"continuum": True})
-    write_results(corrected, tmp_path)
-    assert (tmp_path / "jaxcil-0.1.0/fit.nc").read_bytes() == old
-    assert jaxcil.load(tmp_path / "fit.nc").diagnostics["continuum"] is True
+@pytest.mark.parametrize(
+    ("name", "write"), [("0.1.0/fit.nc", write_results), ("0.2.0/comparison.nc", write_comparison)]
+)
+def test_results_of_another_release_are_moved_aside_and_not_replaced(name, write, tmp_path):
+    def files(folder):
+        return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+    write(found := jaxcil.load(FIXTURES / name), tmp_path)
+    before = files(tmp_path)
+    for fit in getattr(found, "fits", {"": found}).values():
+        fit.settings["versions"]["jaxcil"] = jaxcil.__version__
+    for _ in range(2):
+        write(found, tmp_path)
+    assert files(tmp_path / "earlier") == before and len(files(tmp_path)) == 2 * len(before)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 import os
 
 import numpy as np
-import platformdirs
 import pytest
 from small import output_of, start_python, stripes
 
@@ -14,15 +13,13 @@ _UNSET = ("JAX_COMPILATION_CACHE_DIR", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SE
 def folder(tmp_path, monkeypatch):
     for name in _UNSET:
         monkeypatch.delenv(name)
-    monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
+    monkeypatch.setenv("JAXCIL_CACHE_DIR", str(tmp_path))
     return tmp_path
 
 
 @pytest.mark.parametrize("share", [0, 0.5])
 def test_an_entry_that_was_cut_short_is_written_anew_without_a_word(share, folder):
     code = """
-import sys, pathlib, platformdirs
-platformdirs.user_cache_path = lambda *_, **__: pathlib.Path(sys.argv[1])
 from jaxcil._cli import process
 with process.tuned():
     import jax
@@ -32,7 +29,7 @@ with process.tuned():
 """
 
     def run():
-        process = start_python(code, folder, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
+        process = start_python(code, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
         out, err = process.communicate(timeout=300)
         assert "cache" not in err
         return out.split()

@@ -12,8 +12,9 @@ from small import LINE, QUICK, SQUARE
 import jaxcil
 from jaxcil import Grid, Observation, models
 from jaxcil._emulation import budget
-from jaxcil._emulation.pool import NoPatterns, Simulator
+from jaxcil._emulation.pool import Simulator
 from jaxcil._emulation.readings import distances_from_classes
+from jaxcil._problem.failures import NoPatterns
 from jaxcil._problem.posing import pose
 from jaxcil._space import series
 from jaxcil.cil._accuracy import equivalent_moves
@@ -164,9 +165,9 @@ def test_a_grid_that_cannot_be_refined_enough_is_allowed_for_and_warned_of(count
 
 
 def test_repeats_that_all_fail_are_not_reported_as_agreeing(monkeypatch):
-    def failing(self, x, keys, label, experiment, run=Simulator.run, **options):
-        pool = run(self, x, keys, label, experiment, **options)
-        return pool._replace(status=pool.status + 3 * label.startswith("solver check"))
+    def failing(self, x, keys, experiment, run=Simulator.run, **options):
+        pool = run(self, x, keys, experiment, **options)
+        return pool._replace(status=pool.status + 3 * experiment.stepping.float64)
 
     monkeypatch.setattr(Simulator, "run", failing)
     found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006))

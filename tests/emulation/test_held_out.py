@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from jaxcil._emulation import held_out, mixture
+from jaxcil._emulation import held_out, scatter
 
 
 def two_regimes(rng, count):
@@ -13,8 +13,8 @@ def two_regimes(rng, count):
 
 def test_the_mixture_copes_with_two_regimes_and_the_check_notices_one_gaussian():
     rng = np.random.default_rng(0)
-    assert not held_out.fit_mixture(*two_regimes(rng, 1200), rng)[1].failed
-    single = mixture.Mixture.fit(*two_regimes(rng, 1200), 1, rng)
+    assert not held_out.fit_scatter(*two_regimes(rng, 1200), rng)[1].failed
+    single = scatter.Scatter.fit(*two_regimes(rng, 1200), 1, rng)
     assert held_out.judge(single.levels(*two_regimes(rng, 200), rng), 2, 200).failed
 
 

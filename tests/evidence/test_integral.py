@@ -15,6 +15,7 @@ from jaxcil._evidence.integral import weigh
 from jaxcil._evidence.ranking import rank
 from jaxcil._problem.box import Space
 from jaxcil._runtime.keys import draw_keys
+from jaxcil._statistics.mixture import Mixture
 from jaxcil.priors import Normal, Uniform
 
 FEATURES = 20
@@ -51,10 +52,10 @@ class Linear(NamedTuple):
 
     def basis(self, data, rng, count=900):
         space = Space({f"x{i}": prior for i, prior in enumerate(self.priors)})
-        centre = space.values(np.zeros(len(space)))
-        radius = space.values(np.ones(len(space))) - centre
-        draws = (rng.multivariate_normal(*self.posterior(data), 500) - centre) / radius
-        region = Region.around(draws, rng.uniform(1, 1.5))
+        draws = space.coordinates(rng.multivariate_normal(*self.posterior(data), 500))
+        scores, width = space.to_scores(draws), rng.uniform(1.6, 2.4)
+        around = Mixture(np.ones(1), scores.mean(axis=0)[None], width**2 * np.cov(scores.T)[None])
+        region = Region.of(space, around, rng)
         x = region.sample(rng, count)
         features = space.values(x) @ SLOPES[: len(space)] + rng.normal(size=(count, FEATURES))
         status = (rng.random(count) > self.forming).astype(int)
@@ -64,8 +65,8 @@ class Linear(NamedTuple):
             pool._replace(features=features + shift * ACROSS)
             for shift in (self.offset, self.offset + self.biased)
         )
-        repeats = Repeats(*(each.where(np.arange(24)) for each in (pool, true)), False, 0.0, True)
-        return Basis(space, region, pool, repeats, len(data), self.forming)
+        repeats = Repeats(*(each.where(np.arange(24)) for each in (pool, true)), False, 0.0)
+        return Basis(region, pool, repeats, draws.mean(axis=0), len(data), self.forming)
 
 
 def observed(rng, patterns=1):
@@ -123,10 +124,3 @@ def test_a_ranking_has_the_exact_probabilities_in_any_order():
     probabilities = scipy.special.softmax(list(ranking.log_evidence.values()))
     assert probabilities == pytest.approx([10 / 11, 1 / 11, 0], abs=0.04)
     assert ranking.lead.over == "wide" and ranking.lead.from_prior > 5 * abs(ranking.lead.from_fit)
-
-
-def test_annealing_integrates_a_narrow_density_that_the_box_cuts():
-    rng, region = np.random.default_rng(0), Region.of(np.array([0.9, 0, 0]), 0.5 * np.eye(3))
-    density = scipy.stats.multivariate_normal([1, 0.1, 0], 0.02**2)
-    _, log_mean = region.anneal(density.logpdf, rng)
-    assert log_mean + region.log_volume(rng) == pytest.approx(np.log(0.5), abs=0.2)

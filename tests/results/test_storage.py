@@ -1,11 +1,13 @@
 import dataclasses
 import errno
+import json
 import os
 
 import arviz
 import h5py
+import numpy as np
 import pytest
-from runs import FORMAT_1, contents
+from runs import FIXTURES, contents
 from small import LINE, SQUARE
 
 import jaxcil
@@ -18,6 +20,31 @@ def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):
     assert plain(jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
     table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), round_to=6)
     assert float(table["mean"]["A"]) == pytest.approx(fit.samples["A"].mean(), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("*/*.nc")), ids=lambda p: p.parent.name + p.stem
+)
+def test_what_a_release_saved_opens_whole(path, tmp_path):
+    found = jaxcil.load(path)
+    fits = found.fits.values() if isinstance(found, jaxcil.Comparison) else [found]
+    with h5py.File(path) as file:
+        record = json.loads(file.attrs.get("jaxcil_comparison", '{"fits": []}'))
+        groups = [file[f"fit_{i + 1}"] for i in range(len(record.pop("fits")))] or [file]
+        assert all(getattr(found, field) == value for field, value in record.items())
+        for fit, group in zip(fits, groups, strict=True):
+            record = json.loads(group.attrs["jaxcil_fit"])
+            assert all(plain(getattr(fit, field)) == value for field, value in record.items())
+            assert fit.model.parameters.items() >= fit.map.items()
+            for name, draws in {"posterior": fit.samples, "nuisance": fit.nuisance}.items():
+                assert set(draws) == set(group[name]) - {"chain", "draw"}
+                assert all(np.array_equal(group[name][k], draws[k]) for k in draws)
+            np.testing.assert_array_equal(group["observed_data/patterns"], fit.data)
+            np.testing.assert_array_equal(group["predicted/patterns"], fit.predicted)
+            assert ("picture" in group) == (fit._overview is not None)
+    assert "90% interval" in found.summary() and found.plot().axes
+    found.save(tmp_path / "again.nc")
+    assert plain(jaxcil.load(tmp_path / "again.nc")) == plain(found)
 
 
 def test_a_fit_opens_without_its_model_class(finished, tmp_path):
@@ -63,4 +90,4 @@ def test_a_spectral_grid_comes_back_from_a_file(finished, tmp_path):
     settings = finished[0].settings | {"model": plain(model)}
     dataclasses.replace(finished[0], settings=settings).save(tmp_path / "fit.nc")
     assert jaxcil.load(tmp_path / "fit.nc").model.grid == model.grid
-    assert not jaxcil.load(FORMAT_1 / "fit.nc").model.grid.spectral
+    assert not jaxcil.load(FIXTURES / "0.1.0/fit.nc").model.grid.spectral

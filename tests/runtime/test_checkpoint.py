@@ -10,13 +10,13 @@ from runs import CHAIN, contents, count_simulations, run
 from small import LINE, start_python
 
 import jaxcil
-from jaxcil._problem.experiment import Experiment
 from jaxcil._problem.description import plain
+from jaxcil._problem.experiment import Solver
 
 
 def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(Experiment, "many", None)
+    monkeypatch.setattr(Solver, "solve", None)
     with pytest.raises(OSError, match="Cannot write"):
         run(tmp_path / "file" / "run")
 
@@ -71,6 +71,19 @@ def test_another_runs_checkpoint_is_refused_and_kept(finished, change, named):
     assert contents(folder) == before
 
 
+@pytest.mark.parametrize("release", [{"format_version": 1}, {"format_version": 2}, {"jaxcil": "9"}])
+def test_another_releases_checkpoint_is_left_beside_a_new_one(release, finished, tmp_path, capsys):
+    manifest = json.loads((finished[1] / "run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(manifest | release))
+    (tmp_path / "saved-search-1-0.npz").write_bytes(b"theirs")
+    before = contents(tmp_path)
+    assert plain(run(tmp_path)) == plain(finished[0]) and contents(tmp_path) == before
+    assert "another release" in (said := capsys.readouterr().err) and "starts afresh" in said
+    assert (
+        contents(tmp_path / f"jaxcil-{jaxcil.__version__}").keys() == contents(finished[1]).keys()
+    )
+
+
 def test_a_folder_in_use_is_left_to_its_run(finished, tmp_path):
     shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
     code = """
@@ -102,22 +115,22 @@ def test_files_whose_manifest_is_gone_serve_only_their_own_run(finished, tmp_pat
     (tmp_path / "run.json").unlink()
     before = contents(tmp_path)
     with monkeypatch.context() as patch, pytest.raises(InterruptedError):
-        patch.setattr(Experiment, "_record_each", stop)
+        patch.setattr(Solver, "solve", stop)
         run(tmp_path, model=(other := LINE.replace(nu1=0.0015)))
     assert plain(run(tmp_path, model=other)) == plain(run(model=other))
     assert before.items() <= contents(tmp_path).items()
     (tmp_path / "run.json").unlink()
     simulated = count_simulations(monkeypatch)
     assert plain(run(tmp_path)) == plain(finished[0]) and sum(simulated) == 16
-    first, second = sorted(tmp_path.glob("saved-search-1-0.*"))
+    first, second = sorted(tmp_path.glob("saved-batch-1-table.*"))
     first.replace(spare := tmp_path / "spare"), second.replace(first), spare.replace(second)
-    with pytest.raises(ValueError, match="search-1-0.* is from another run"):
+    with pytest.raises(ValueError, match="batch-1-table.* is from another run"):
         run(tmp_path)
 
 
 def test_a_repeat_is_paired_only_with_its_own_simulation(finished, tmp_path, capsys):
     shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
-    (path,) = tmp_path.glob("saved-solver-check-0.*")
+    (path,) = tmp_path.glob("saved-batch-*-0.*")
     with np.load(path) as stored:
         np.savez(path, **{k: v[::-1] if v.ndim else v for k, v in dict(stored).items()})
     assert plain(run(tmp_path)) == plain(finished[0]) and "other points" in capsys.readouterr().err

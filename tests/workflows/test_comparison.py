@@ -9,10 +9,10 @@ from small import LINE, QUICK, SQUARE, stripes, waves
 
 import jaxcil
 from jaxcil import Grid, Observation, models
-from jaxcil._emulation.pool import Simulator
+from jaxcil._problem.description import plain
+from jaxcil._problem.experiment import Solver
 from jaxcil._problem.posing import pose
 from jaxcil._problem.yardstick import Yardstick
-from jaxcil._problem.description import plain
 from jaxcil._workflows.candidates import candidates_from, measure_once
 from jaxcil._workflows.judging import _verdict
 
@@ -61,7 +61,7 @@ def found(data, folder):
 
 @pytest.fixture
 def no_simulations(monkeypatch):
-    monkeypatch.setattr(Simulator, "_observe", None)
+    monkeypatch.setattr(Solver, "solve", None)
 
 
 def words(found):

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from small import LINE, ON_GRID, QUICK
 
 import jaxcil
@@ -158,6 +159,61 @@ def test_edges_and_unidentified_parameters_are_warned_of():
     assert any("idle is not identified" in warning for warning in fit.warnings)
 
 
+class Squared(Level):
+    def steady_state(self):
+        return (self.mu**2,)
+
+
+class Product(Level):
+    def steady_state(self):
+        return (self.mu * self.idle,)
+
+
+def fit_precisely(model, prior):
+    """To values whose mean is 0.9, which they fix to 0.001."""
+    scatter = np.random.default_rng(0).normal(size=(1, 1, 16))
+    data, exact = 0.9 + 0.004 * (scatter - scatter.mean()), Observation(noise=0, continuum=False)
+    model = model.replace(**{"initial.amplitude": 0.004})
+    return fit_line(data, model, prior=prior, observation=exact, method="emulated")
+
+
+def test_two_modes_are_both_kept_sharp_and_are_named():
+    fit = fit_precisely(Squared(), {"mu": (-1.3, 2.0)})
+    draws = fit.samples["mu"]
+    assert np.mean(draws > 0) == pytest.approx(0.5, abs=0.08)
+    for mode in (draws[draws > 0], -draws[draws < 0]):
+        assert np.mean(mode**2) == pytest.approx(0.9, abs=0.0005)
+        assert np.std(mode**2) == pytest.approx(0.001, rel=0.3)
+    assert "separate modes, near -0.948" in fit.warnings[0]
+
+
+def test_a_curved_ridge_is_followed_from_end_to_end():
+    fit = fit_precisely(Product(), dict.fromkeys(("mu", "idle"), priors.Uniform(0.2, 4)))
+    product = fit.samples["mu"] * fit.samples["idle"]
+    assert product.mean() == pytest.approx(0.9, abs=0.0005)
+    assert product.std() == pytest.approx(0.001, rel=0.3)
+    # Along the ridge, the density of mu is 1 / mu.
+    along = np.log(fit.samples["mu"].ravel() / 0.225) / np.log(4 / 0.225)
+    assert scipy.stats.kstest(along, "uniform").statistic < 0.08
+
+
+def test_the_posterior_is_calibrated_where_it_is_known():
+    """The exact one is N(the data's mean, 1/16). Ranks are of the truth, in fits with new keys."""
+    rng, ranks, errors = np.random.default_rng(1), [], []
+    exact, method = (
+        Observation(noise=0, continuum=False),
+        dataclasses.replace(QUICK, simulations=4000),
+    )
+    for key, truth in enumerate(rng.uniform(-3, 3, 30)):
+        data = rng.normal(truth, 1, (1, 1, 16))
+        options = {"prior": {"mu": (-5, 5)}, "observation": exact, "features": "values"}
+        draws = fit_line(data, Level(), method=method, key=key, **options).samples["mu"]
+        ranks.append(np.mean(draws < truth))
+        errors.append([4 * (draws.mean() - data.mean()), np.log(4 * draws.std())])
+    assert scipy.stats.kstest(ranks, "uniform").pvalue > 0.05
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.12 and np.std(errors, axis=0).max() < 0.25
+
+
 def test_a_parameter_of_the_initial_law_can_be_fitted():
     fit, _ = fit_level(20, {"mu": (-2, 2), "initial.amplitude": priors.LogNormal(2.0, 0.5)})
     assert fit.map["initial.amplitude"] == pytest.approx(1.0, abs=0.12)
@@ -184,6 +240,6 @@ def test_calibrate_runs_whole_fits():
     ],
 )
 def test_bad_options_are_refused_before_any_work(pattern, options, message, monkeypatch):
-    monkeypatch.setattr("jaxcil._problem.experiment.Experiment.many", None)
+    monkeypatch.setattr("jaxcil._problem.experiment.Solver.solve", None)
     with pytest.raises(ValueError, match=message):
         fit_line(pattern, **options)

@@ -1,28 +1,201 @@
+"""Atlases, on the darkroom's photographs of the reference solver's patterns."""
+
+import dataclasses
+import functools
+import json
+
 import darkroom
+import h5py
 import numpy as np
+import pytest
 import reference
+import scipy.ndimage
 from PIL import Image
-from small import QUICK, SQUARE
+from runs import count_simulations
+from small import QUICK, output_of, start_python, stripes
 
 import jaxcil
+from jaxcil import Observation, models
 from jaxcil._problem.description import plain
 
+MODEL = models.GiererMeinhardt(t_end=50.0)
+PRIOR = {"mu_v": (0.25, 1.0)}
+SMALL = dataclasses.replace(QUICK, simulations=600)
 
-def test_a_figure_of_a_photograph_gives_the_truth_and_keeps_its_region(tmp_path):
-    rng = np.random.default_rng(0)
-    equations = reference.gierer_meinhardt(mu_v=0.55)._replace(side=0.75, t_end=50.0, mesh=96)
-    photograph = darkroom.photograph(
-        reference.pattern(equations, (128, 128), rng, cells=48)[0], rng
-    )
-    Image.fromarray(np.pad(photograph, 30, constant_values=255)).save(tmp_path / "gel.png")
-    model = SQUARE.replace(grid=jaxcil.Grid((48, 48)), L=0.75)
-    fit = jaxcil.infer(
-        model, tmp_path / "gel.png", prior={"mu_v": (0.25, 1)}, method=QUICK, progress=False
-    )
-    draws = fit.samples["mu_v"]
-    assert abs(draws.mean() - 0.55) < 3 * draws.std() < 0.35 and fit.p_value > 0.01
-    assert set(fit.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
-    assert "the camera's unknowns" in fit.summary() and "rows 30 to 157" in fit.summary()
-    fit.save(tmp_path / "fit.nc")
-    assert plain(loaded := jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
+
+@functools.cache
+def field(mu_v=0.55, seed=0):
+    equations = reference.gierer_meinhardt(mu_v=mu_v)._replace(t_end=50.0, mesh=96)
+    return reference.pattern(equations, (160, 160), np.random.default_rng(seed))[0]
+
+
+def photograph(*truth, exposure=0):
+    return np.array(darkroom.photograph(field(*truth), np.random.default_rng(exposure)))
+
+
+def fit(model, data=None, **options):
+    data = photograph() if data is None else data
+    return jaxcil.infer(model, data, **{"method": SMALL, "progress": False} | options)
+
+
+def holds(found, name="mu_v", truth=0.55):
+    draws = found.samples[name]
+    return abs(draws.mean() - truth) < 3 * draws.std() < 0.5 * truth and found.p_value > 0.01
+
+
+@pytest.fixture(scope="module")
+def atlas():
+    return jaxcil.train(MODEL, prior=PRIOR, simulations=600, progress=False)
+
+
+@pytest.fixture
+def simulated(atlas, monkeypatch):
+    return count_simulations(monkeypatch)
+
+
+def test_a_figure_gives_the_truth_and_keeps_its_region_with_no_solve(atlas, simulated, tmp_path):
+    Image.fromarray(np.pad(photograph(), 30, constant_values=255)).save(tmp_path / "gel.png")
+    found = fit(atlas, tmp_path / "gel.png")
+    assert holds(found) and not simulated and found.simulations == atlas.simulations <= 600
+    assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
+    assert "the camera's unknowns" in found.summary() and "rows 30 to 189" in found.summary()
+    assert f"mu_v   {np.median(found.samples['mu_v']):.3f}" in found.summary()
+    found.save(tmp_path / "fit.nc")
+    assert plain(loaded := jaxcil.load(tmp_path / "fit.nc")) == plain(found)
     assert "region taken" in [axes.get_title() for axes in loaded.plot().get_axes()]
+
+
+def test_the_intervals_hold_and_the_atlas_reports_that_they_do(atlas):
+    truths = np.geomspace(0.3, 0.9, 6)
+    errors = []
+    for seed, truth in enumerate(truths):
+        for exposure in range(5):
+            draws = fit(atlas, photograph(truth, seed, exposure=10 * seed + exposure)).samples[
+                "mu_v"
+            ]
+            errors.append((draws.mean() - truth) / draws.std())
+    assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.3
+    assert atlas.calibration["coverage"]["mu_v"] == pytest.approx(0.9, abs=0.07)
+    assert "had not seen" in " ".join(atlas.summary().split())
+
+
+def test_a_model_finds_its_atlas_in_the_cache_whatever_its_side_and_the_key(atlas, simulated):
+    jaxcil._atlas.training._in_memory.clear()
+    first, scaled = fit(atlas), Observation(pixel_size=1 / 160)
+    again = fit(MODEL.replace(L=7.0, mu_v=9.0), prior=PRIOR, observation=scaled)
+    np.testing.assert_allclose(again.samples["mu_v"], first.samples["mu_v"])
+    other = fit(MODEL, prior=PRIOR, key=1).samples["mu_v"]
+    assert not simulated and not np.allclose(other, first.samples["mu_v"])
+
+
+def test_another_camera_reuses_the_solves_and_a_stated_polarity_is_tested(atlas, simulated):
+    bright = np.uint8(40 + 200 * darkroom.unit(field()))
+    linear = Observation(gamma=1, invert=False)
+    found = fit(atlas, bright, observation=linear)
+    assert (
+        holds(found)
+        and found.samples["mu_v"].std() < 1.1 * fit(atlas, bright).samples["mu_v"].std()
+    )
+    assert sum(simulated) < 600 / 15  # the accurate repeats
+    assert fit(atlas, 255 - bright, observation=linear).p_value < 0.01
+    assert "appears bright" in fit(atlas, bright).summary()
+    assert "appears dark" in fit(atlas, 255 - bright).summary()
+
+
+def test_the_side_can_be_fitted_and_a_narrow_prior_for_it_is_kept_to(atlas, simulated):
+    free, narrow = (fit(atlas, prior={"L": prior}) for prior in (None, (0.99, 1.01)))
+    assert holds(free, "L", 1.0) and list(free.samples) == ["mu_v", "L"] and not simulated
+    assert 0.99 <= narrow.samples["L"].min() < narrow.samples["L"].max() <= 1.01
+    assert narrow.interval()["mu_v"] == pytest.approx(fit(atlas).interval()["mu_v"], rel=0.04)
+
+
+def test_the_blur_is_found_unless_it_is_stated(atlas):
+    sharp = np.uint8(250 * darkroom.unit(field()))
+    blurred = np.uint8(scipy.ndimage.gaussian_filter(sharp, 3.0))
+    found = [fit(atlas, x).nuisance["observation.blur"].mean() for x in (sharp, blurred)]
+    stated = fit(atlas, blurred, observation=Observation(blur=3.0))
+    assert found[0] + 0.4 < found[1] and holds(stated) and "observation.blur" not in stated.nuisance
+
+
+def test_what_no_simulation_is_like_is_rejected_and_not_extrapolated_to(atlas):
+    labyrinth = fit(atlas, np.uint8(120 + 100 * stripes((160, 160), 40)))
+    too_large = fit(atlas, observation=Observation(pixel_size=5 / 160))
+    for found in (labyrinth, too_large):
+        assert found.p_value < 0.01 and "cannot produce" in found.warnings[0]
+        assert found.samples["mu_v"].std() > 0.03 * found.map["mu_v"]
+    assert "size of the pattern" in too_large.warnings[0]
+
+
+def test_a_saved_atlas_gives_the_same_fit_and_a_newer_one_is_explained(atlas, tmp_path):
+    atlas.save(path := tmp_path / "atlas.nc")
+    loaded = jaxcil.load(path)
+    assert repr(loaded) == repr(atlas) and loaded.prior == atlas.prior
+    assert json.dumps(plain(fit(loaded))) == json.dumps(plain(fit(atlas)))
+    with h5py.File(path, "r+") as file:
+        file.attrs["jaxcil_format_version"] = 2
+    with pytest.raises(ValueError, match="Upgrade jaxcil"):
+        jaxcil.load(path)
+
+
+def test_a_saved_atlas_needs_no_class_and_never_takes_an_edited_one(atlas, tmp_path):
+    class Mine(models.GiererMeinhardt):
+        def kinetics(self, v, w):
+            return v, w
+
+    described = atlas.settings["model"] | {"class": "Mine"}
+    dataclasses.replace(atlas, settings=atlas.settings | {"model": described}).save(
+        tmp_path / "a.nc"
+    )
+    loaded = jaxcil.load(tmp_path / "a.nc")
+    found = fit(loaded, observation=Observation(pixel_size=1 / 160))
+    assert loaded.model is None and found.model is None and holds(found)
+    assert found.summary().startswith("Mine fitted")
+    for options in ({"prior": {"mu_w": (1, 2)}}, {"data": np.stack([field()] * 2)[None]}):
+        with pytest.raises(ValueError, match="needs new simulations of Mine"):
+            fit(loaded, **options)
+
+
+def test_the_commands_train_an_atlas_and_take_it_for_a_model(atlas, tmp_path):
+    Image.fromarray(photograph()).save(tmp_path / "gel.png")
+    code = """
+import contextlib, os, sys, jaxcil._cli
+os.chdir(sys.argv[1])
+for words in sys.argv[2:]:
+    sys.argv = ["jaxcil", *words.split()]
+    with contextlib.suppress(SystemExit):
+        jaxcil._cli.main()
+"""
+    train = "train gierer-meinhardt --set t_end=50 --fit mu_v --simulations 600 --out a.nc"
+    commands = train, train, "infer a.nc gel.png --out fit", "compare a.nc,a.nc gel.png"
+    out = output_of(start_python(code, tmp_path, *commands))
+    assert (
+        out.count("Wrote a.nc") == 1 and "cannot tell GiererMeinhardt and GiererMeinhardt-2" in out
+    )
+    assert holds(jaxcil.load(tmp_path / "fit" / "fit.nc"))
+
+
+def test_atlases_of_two_halves_of_a_prior_get_the_posteriors_mass_in_each(atlas):
+    halves = {"low": {"mu_v": (0.25, 0.5)}, "high": {"mu_v": (0.5, 1.0)}}
+    gaps = []
+    for seed, truth in enumerate([0.55, 0.45, 0.5, 0.3, 0.8]):
+        data = photograph(truth, seed)
+        found = jaxcil.compare(
+            dict.fromkeys(halves, MODEL), data, prior=halves, method=SMALL, progress=False
+        )
+        gaps.append(found.probabilities["high"] - np.mean(fit(atlas, data).samples["mu_v"] > 0.5))
+    assert np.sqrt(np.mean(np.square(gaps))) < 0.2
+    assert (found.best, found.verdict) == ("high", "favoured") and "favoured" in found.summary()
+    assert "high" in [axes.get_title() for axes in found.plot().axes]
+
+
+def test_a_checkpoint_of_another_picture_is_refused(atlas, tmp_path):
+    assert plain(fit(atlas, checkpoint=tmp_path)) == plain(fit(atlas, checkpoint=tmp_path))
+    with pytest.raises(ValueError, match="another run: data checksum"):
+        fit(atlas, photograph(exposure=1), checkpoint=tmp_path)
+
+
+def test_other_features_get_rounds_with_the_pictures_own_camera():
+    model = MODEL.replace(grid=jaxcil.Grid((48, 48)))
+    found = fit(model, prior=PRIOR, method=QUICK, features=["spectrum", "profile", "values"])
+    assert holds(found) and "atlas" not in found.diagnostics
+    assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}

@@ -12,6 +12,7 @@ from jax import Array
 
 from ..._pictures.pixels import at_most, shrink
 from ..._pictures.waves import wavelength
+from ..._space.grid import Grid
 from ..options import Observation
 from .base import Clues, Drawn, between, ends_of, in_words
 
@@ -27,8 +28,7 @@ class Stretch(Drawn):
     """A direction is shortened by an amount between `ends`.
 
     Attributes:
-        squeeze: how much shorter each axis is than in the model's domain, if a tilt could explain
-            that. Half of the draws take it as the tilt.
+        squeeze: see `squeeze_of`. Half of the draws take it as the tilt.
         shift: the most by which the view is off centre, as a fraction of its side. A quarter of a
             wavelength puts the walls at any phase. With less, where they lie would betray each
             draw's scale, as it does not in a real picture, and the intervals would be too tight.
@@ -51,7 +51,7 @@ class Stretch(Drawn):
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
-        ends, source, most = clues.given.stretch, ", as stated", _MOST_SQUEEZE
+        ends, source = clues.given.stretch, ", as stated"
         if ends is None and clues.photographed:
             telling = len(clues.scene.whole) == 1 and not clues.directed
             shown = _shown_by(clues.scene.whole[0, 0]) if telling else None
@@ -61,10 +61,9 @@ class Stretch(Drawn):
             return None
         elif clues.data.ndim != 4:
             raise ValueError("stretch applies to 2-D data. Leave it out; on a line, fit L instead.")
-        else:
-            most = 1.2 * ends_of(ends)[1]
+        squeeze = clues.walls * squeeze_of(clues.scene.whole.shape[2:], clues.grid, clues.given)
         shift = np.array(max(_LEAST_SHIFT, wavelength(clues.data) / max(clues.data.shape[2:]) / 4))
-        return cls(ends_of(ends), _squeeze(clues, most), shift, clues.grid._wraps, source)
+        return cls(ends_of(ends), squeeze, shift, clues.grid._wraps, source)
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
         true, numbers = self.places(shape := image.shape[1:], setting)
@@ -102,12 +101,13 @@ def _centre(shape: tuple[int, ...]) -> np.ndarray:
     return (np.array(shape, np.float32)[:, None, None] - 1) / 2
 
 
-def _squeeze(clues: Clues, most: float) -> np.ndarray:
-    shares = np.divide(clues.scene.whole.shape[2:], clues.grid.shape)
+def squeeze_of(pixels: tuple[int, ...], grid: Grid, given: Observation) -> np.ndarray:
+    """How much shorter each axis is than in the model's domain, if a tilt could explain that."""
+    most = _MOST_SQUEEZE if given.stretch is None else 1.2 * ends_of(given.stretch)[1]
+    shares = np.divide(pixels, grid.shape)
     squeeze = 1 - shares / shares.max()
-    # L is the longest side, so that one keeps its length.
-    stays = squeeze[np.argmax(clues.scene.whole.shape[2:])] == 0
-    return squeeze * (clues.walls and stays and 0.01 < squeeze.max() <= most)
+    stays = squeeze[np.argmax(pixels)] == 0  # L is the longest side, so that one keeps its length
+    return squeeze * (stays and 0.01 < squeeze.max() <= most)
 
 
 def _cubic(image: Array, places: Array, periodic: tuple[bool, ...]) -> Array:

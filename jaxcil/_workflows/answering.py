@@ -1,0 +1,156 @@
+"""From a photograph and its atlas to a `Fit`."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._atlas import calibration, tiles
+from .._atlas.answer import Answer, Question, answer
+from .._atlas.camera import LENS
+from .._atlas.learnt import Learnt
+from .._atlas.training import NOTICEABLE, found_or_made
+from .._observation.effects.base import min_max
+from .._observation.effects.blur import Blur
+from .._observation.effects.noise import Noise
+from .._problem.allowances import for_wrong_equations
+from .._problem.box import Space
+from .._problem.description import Absent
+from .._problem.failures import counted_singly, failures_at
+from .._problem.findings import REJECTION, Accuracy, Findings
+from .._problem.ranges import side_prior
+from .._results.fit import Fit
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.keys import generator
+from .._runtime.progress import Progress
+from .._runtime.store import Store
+from .._solvers.status import tally
+from ..methods import Emulated
+from .assembly import Subject, fit_of, polarity_note
+from .photographs import Photograph
+from .training import priors_of
+
+
+class Answered(NamedTuple):
+    """A fit, with what a comparison needs of it. The `draws` are in the box of the `space`."""
+
+    fit: Fit
+    draws: np.ndarray
+    space: Space
+    learnt: Learnt
+    question: Question
+    answer: Answer
+
+
+def fit_photograph(photograph: Photograph, checkpoint: Checkpoint, progress: Progress) -> Answered:
+    learnt = photograph.at_hand or found_or_made(photograph.brief, Store(checkpoint), progress)
+    method, rng = photograph.options.method, generator(photograph.options.key, 14)
+    assert isinstance(method, Emulated)
+    space = _space(photograph, learnt)
+    question = photograph.question(space.priors.get("L"))
+    found = answer(learnt, question, method.chains * method.steps, rng)
+
+    draws = _in_the_box(found.draws, photograph, space).reshape(method.chains, method.steps, -1)
+    rejected = found.likeness.p_value < REJECTION
+    if tolerant := bool(rejected if method.tolerant is None else method.tolerant):
+        draws = for_wrong_equations(draws, 0.0, space, rng)
+    findings = _findings(photograph, learnt, found, space, draws, tolerant)
+    subject = _subject(photograph, learnt, question, found, space, findings)
+    fit = fit_of(findings, subject, photograph.settings())
+    fit = dataclasses.replace(fit, model=None) if isinstance(subject.model, Absent) else fit
+    return Answered(fit, draws, space, learnt, question, found)
+
+
+def _lens_names(photograph: Photograph) -> dict[str, str]:
+    """As `Fit.nuisance` has them."""
+    return {"blur": "observation.blur", "noise": f"observation.noise.{photograph.component}"}
+
+
+def _space(photograph: Photograph, learnt: Learnt) -> Space:
+    priors, fixes = priors_of(photograph.candidate), photograph.candidate.observation._fixes
+    if "L" in priors and priors["L"] is None:
+        priors["L"] = side_prior(photograph.pictures.side * np.exp(learnt.scale_of(learnt.inputs)))
+    lens = {name: LENS.priors[k] for k, name in _lens_names(photograph).items() if not fixes(k)}
+    return Space(priors | lens)
+
+
+def _in_the_box(rows: np.ndarray, photograph: Photograph, space: Space) -> np.ndarray:
+    """From an `Answer`'s."""
+    lens = {name: LENS.priors[k] for k, name in _lens_names(photograph).items()}
+    drawn = Space({**photograph.brief.priors, **lens})
+    values = drawn.named(drawn.to_box(rows[..., :-1]))
+    values["L"] = photograph.pictures.side * np.exp(rows[..., -1])
+    return space.coordinates(np.stack([values[name] for name in space.names], -1)).clip(-1, 1)
+
+
+def _findings(
+    photograph: Photograph,
+    learnt: Learnt,
+    found: Answer,
+    space: Space,
+    draws: np.ndarray,
+    tolerant: bool,
+) -> Findings:
+    (nodes, finer), likeness = learnt.nodes.tolist(), found.likeness
+    labels = [*tiles.labels(), "size of the pattern, in the model's units"]
+    points, fixes = (
+        Space(photograph.brief.priors).named(learnt.x),
+        photograph.candidate.observation._fixes,
+    )
+    coverages = [check.coverage for check in calibration.checks(learnt.ranks)]
+    return Findings(
+        draws=draws,
+        best=_in_the_box(found.best, photograph, space),
+        predicted=None,
+        p_value=likeness.p_value,
+        counts=tally(np.r_[learnt.status, learnt.spent]),
+        failures=failures_at(points, counted_singly(learnt.status)),
+        residuals=dict(zip(labels, likeness.residuals.tolist())),
+        accuracy=Accuracy((nodes, nodes), (finer, finer), found.shift, 0.0),
+        diagnostics={
+            "held_out_coverage": float(np.mean(coverages)),
+            "tolerant": tolerant,
+            "calibration_gains": {k: gain for k, gain in likeness.gains.items() if not fixes(k)},
+            "atlas": True,
+        },
+        warnings=list(_warnings(learnt)),
+    )
+
+
+def _subject(
+    photograph: Photograph,
+    learnt: Learnt,
+    question: Question,
+    found: Answer,
+    space: Space,
+    findings: Findings,
+) -> Subject:
+    assert findings.accuracy is not None
+    notes, draws = list(photograph.assumptions()), space.named(findings.draws)
+    notes.insert(2, findings.accuracy.in_words())
+    for in_words, name in zip((Blur.in_words, Noise.in_words), _lens_names(photograph).values()):
+        if name in draws:
+            notes.append(in_words(*np.quantile(draws[name], [0.05, 0.95])))
+    if photograph.brief.camera.invert is None:
+        inverted = abs(question.turned - found.likeness.turned)
+        notes.append(polarity_note(photograph.component, inverted))
+    data = np.stack([min_max(field[None]) for field in photograph.pictures.fields])
+    predicted = learnt.gallery[found.imitations, None] / np.float32(255)
+    predicted = 1 - predicted if question.turned else predicted
+    return Subject(photograph.model, space, photograph.scene, True, notes, data, predicted)
+
+
+def _warnings(learnt: Learnt) -> Iterator[str]:
+    if failed := [check for check in calibration.checks(learnt.ranks) if check.failed]:
+        yield (
+            f"The atlas failed its held-out check: a 90% interval held {failed[0].coverage:.0%} of "
+            f"unseen truths, and other levels were off by up to {failed[0].gap:.0%}. That was "
+            "corrected for on average, so treat the intervals as rough, and try more simulations."
+        )
+    if learnt.largest_shift > NOTICEABLE:
+        yield (
+            f"A finer grid changed the atlas's patterns noticeably, and moved its estimates by "
+            f"{learnt.largest_shift:.1f} sd. That was corrected for, but only roughly. Leave "
+            "`simulations` out, so that the atlas may refine its grid, or lower `tolerance`."
+        )

@@ -1,0 +1,56 @@
+"""Mixtures, annealing and chains, against densities that are known."""
+
+import numpy as np
+import pytest
+import scipy.stats
+
+from jaxcil._statistics.mixing import mixing
+from jaxcil._statistics.mixture import Mixture
+from jaxcil._statistics.sampling import anneal, sample
+
+
+def draws_from(log_density, size):
+    rng = np.random.default_rng(0)
+    found = anneal(log_density, Mixture.standard(size), rng)
+    chains = sample(log_density, found, 4, 1000, rng)
+    return chains.draws.reshape(-1, size), chains.best, found.log_integral, *mixing(chains.draws)
+
+
+def test_a_narrow_curved_ridge_in_six_dimensions():
+    widths = np.array([0.4, 0.01, 1e-4, 1e-4, 1e-4, 1])
+
+    def straightened(x):
+        return np.column_stack([x[:, 0], x[:, 1] - x[:, 0] ** 2, x[:, 2:]]) / widths
+
+    x, _, log_integral, rhat, ess = draws_from(lambda x: -(straightened(x) ** 2).sum(axis=1) / 2, 6)
+    assert rhat.max() < 1.02 and ess.min() > 1000
+    assert scipy.stats.kstest(straightened(x), "norm").statistic.max() < 0.04
+    assert log_integral == pytest.approx(np.log(widths * np.sqrt(2 * np.pi)).sum(), abs=0.1)
+
+
+def test_two_modes_get_their_shares():
+    def log_density(x):
+        near, far = (-0.5 * (((x - centre) / 0.003) ** 2).sum(axis=1) for centre in (1.5, -0.5))
+        return np.logaddexp(np.log(3) + near, far)
+
+    x, best, *_ = draws_from(log_density, 2)
+    assert np.mean(x[:, 0] > 0) == pytest.approx(0.75, abs=0.03)
+    assert x[x[:, 0] > 0].std() == pytest.approx(0.003, rel=0.05)
+    np.testing.assert_allclose(best, 1.5, atol=0.0005)
+
+
+def test_a_density_that_a_wall_cuts():
+    law = scipy.stats.multivariate_normal([1, 0.1, 0], 0.02**2)
+    x, _, log_integral, *_ = draws_from(lambda x: np.where(x[:, 0] < 1, law.logpdf(x), -np.inf), 3)
+    assert log_integral == pytest.approx(np.log(0.5), abs=0.05)
+    assert scipy.stats.kstest((1 - x[:, 0]) / 0.02, "halfnorm").statistic < 0.04
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mixture_given_a_measurement_follows_bayes_rule(seed):
+    rng = np.random.default_rng(seed)
+    roots, points = rng.normal(size=(3, 4, 4)), rng.normal(size=(50, 4))
+    before = Mixture(rng.dirichlet(np.ones(3)), rng.normal(size=(3, 4)), roots @ roots.mT)
+    prior = sum(w * scipy.stats.multivariate_normal(m, c).pdf(points) for w, m, c in zip(*before))
+    expected = np.log(prior) + scipy.stats.norm.logpdf(0.7, points[:, 2], 0.3)
+    assert np.ptp(before.given(2, 0.7, 0.3).log_density(points) - expected) < 1e-6
