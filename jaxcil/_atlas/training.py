@@ -19,7 +19,6 @@ from .._runtime.progress import Progress
 from .._runtime.store import Store
 from .._solvers.status import tally
 from .._solvers.stepper import Stepper
-from .._solvers.stepping import Stepping
 from .._space.grid import Grid
 from .._statistics.regression import compress, robust_spread
 from ..models import Model
@@ -148,11 +147,9 @@ def _learn(
 
 
 def _recipe(brief: Brief, nodes: int) -> Recipe:
-    equations = equations_digest(brief.simulated)
     model = brief.simulated.replace(grid=_grid(nodes), L=np.array(brief.side))
-    stepper = Stepping.choose(model, brief.solver, brief.tolerance, None, brief.max_steps).solver
-    stepping = stepping_for(model, stepper, brief.tolerance, brief.max_steps, continuum=True)
-    solver = Solver(model, stepping, _grid(_NODES[0]), np.array(1.0), equations)
+    stepping = stepping_for(model, brief.solver, brief.tolerance, brief.max_steps, continuum=True)
+    solver = Solver(model, stepping, _grid(_NODES[0]), np.array(1.0))
     return Recipe(solver, Space(brief.priors), brief.key, _WAVES)
 
 

@@ -26,7 +26,7 @@ _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
 _WORTH_REFINING = 0.05  # of the prior's standard deviation
 _IF_BORDERLINE = 1.5  # times the simulations, if the p-value is near the level of rejection
 _OVERFIT = 0.25  # see Emulator. This much widens the intervals by 15%.
-_AT_THE_RIM, _CRAMPED = 0.9, 0.03  # a Region.depth, and the share of the posterior beyond it
+_CRAMPED = 0.05  # the share of the posterior that may lie at the region's rim
 
 
 class Basis(NamedTuple):
@@ -202,7 +202,7 @@ def _warnings(level: _Level) -> Iterator[str]:
             f"unseen simulations, and other levels were off by up to {check.gap:.0%}. Treat the "
             "intervals as rough, and try more simulations or fewer fitted parameters."
         )
-    if np.mean(level.state.region.depth(level.posterior.points) > _AT_THE_RIM) > _CRAMPED:
+    if level.state.region.at_the_rim(level.posterior) > _CRAMPED:
         yield (
             "The posterior reaches the rim of the simulated region, so it may be cut short. "
             "Allow more simulations."

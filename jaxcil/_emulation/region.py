@@ -8,8 +8,9 @@ from .._problem.box import Space
 from .._statistics.mixture import Mixture
 from .._statistics.sampling import Annealed, LogDensity, anneal
 
-_KEPT = 0.97  # of the mixture's mass: its densest part
+_KEPT = 0.985  # of the mixture's mass: its densest part
 _PRIOR_POWER = 2 / 3  # which widens the prior too, so that a region's rim cuts none of it off
+_RIM = 0.95  # the depth at which it starts
 _TRIALS = 2000
 
 
@@ -60,10 +61,15 @@ class Region(NamedTuple):
 
     def following(
         self, log_likelihood: LogDensity, width: float, rng: np.random.Generator
-    ) -> "Region":
-        """Round every mode of the posterior, and so many times as wide."""
+    ) -> tuple["Region", float]:
+        """One round every mode of the posterior, and so many times as wide; and `at_the_rim` of it."""
         tempered = self.log_posterior(lambda x: log_likelihood(x) / width**2, _PRIOR_POWER)
-        return Region.of(self.space, anneal(tempered, self.mixture, rng).mixture, rng)
+        found = anneal(tempered, self.mixture, rng)
+        return Region.of(self.space, found.mixture, rng), self.at_the_rim(found)
+
+    def at_the_rim(self, found: Annealed) -> float:
+        """The share of the draws. Of the region's own, it is a twentieth."""
+        return float(np.mean(self.depth(found.points) > _RIM))
 
     def share_in(self, other: "Region", rng: np.random.Generator) -> float:
         return float(other.contains(self.sample(rng, _TRIALS // 2)).mean())

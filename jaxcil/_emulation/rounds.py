@@ -19,7 +19,7 @@ WIDTH = 1.8  # of a region, over that of the posterior from one pattern
 _CLOSING_IN = "Searching for values that imitate the data"
 _ROUGH_WIDTH = 2.5  # the same while the posterior is known only roughly
 _WASTEFUL = 0.5  # a region is moved if less than this share of it is wanted
-_CRAMPED = 0.8  # or if it holds less than this share of what is
+_CRAMPED = 0.11  # or if more than this share of what is wanted lies at its rim
 _USUAL_ROUNDS, _MOST_ROUNDS = 4, 40
 
 
@@ -107,9 +107,9 @@ def go_round(
     rng = state.rng
     for number in itertools.count(1):
         lesson, spare = learn(state), int(allowed - state.simulator.used)
-        moved = state._replace(region=state.region.following(lesson.guide, lesson.width, rng))
-        wasteful = state.region.share_in(moved.region, rng) < _WASTEFUL
-        cramped = moved.region.share_in(state.region, rng) < _CRAMPED
+        region, at_the_rim = state.region.following(lesson.guide, lesson.width, rng)
+        wasteful, cramped = state.region.share_in(region, rng) < _WASTEFUL, at_the_rim > _CRAMPED
+        moved = state._replace(region=region)
         following = moved if (wasteful or cramped) and spare >= size else state
         there = following.inside
         lacking = (
@@ -155,4 +155,4 @@ def close_in(simulator: Simulator, sizes: Sizes, allowed: float, later: float) -
     state, lesson = go_round(start, learn, sizes.round, allowed)
     if state.inside.formed.sum() <= 3 * len(whole.space) + 2:
         raise NoPatterns.among(simulator.counts)
-    return state._replace(region=state.region.following(lesson.guide, WIDTH, rng))
+    return state._replace(region=state.region.following(lesson.guide, WIDTH, rng)[0])

@@ -48,14 +48,12 @@ class Solver(eqx.Module):
     Attributes:
         own: the grid on which initial states are drawn.
         side: the domain's longest, over `L`.
-        equations: a digest of the user's code, so that no compiled program outlives an edit.
     """
 
     model: Model
     stepping: Stepping
     own: Grid
     side: Any
-    equations: str = eqx.field(static=True)
 
     def configure(self, values: Mapping[str, Any]) -> Model:
         model = self.model.replace(**{name: v for name, v in values.items() if is_own(name)})
@@ -75,13 +73,12 @@ class Experiment(eqx.Module):
     stepping: Stepping
     camera: Camera
     mesh: Mesh
-    equations: str = eqx.field(static=True)
     features: Features | None = None
 
     @property
     def solver(self) -> Solver:
         side = self.camera.view.magnification(self.model.grid)
-        return Solver(self.model, self.stepping, self.mesh.own, side, self.equations)
+        return Solver(self.model, self.stepping, self.mesh.own, side)
 
     @property
     def continuum(self) -> bool:

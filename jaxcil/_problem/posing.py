@@ -157,10 +157,9 @@ def pose(
         camera, frame = assumed.camera, assumed.frame
         priors = with_a_side(priors, model.replace(grid=frame.grid), frame.data, scene.share)
         space = Space(priors | camera.unknowns())
-        simulated = as_simulated(model, space)
-        equations, simulated = equations_digest(simulated), simulated.replace(grid=frame.grid)
+        simulated = as_simulated(model, space).replace(grid=frame.grid)
         stepping = stepping_for(simulated, solver, tolerance, max_steps, continuum)
-        experiment = Experiment(simulated, stepping, camera, frame.mesh, equations)
+        experiment = Experiment(simulated, stepping, camera, frame.mesh)
         if continuum and assumed.photographed:
             experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
@@ -209,16 +208,23 @@ def as_simulated(model: Model, space: Space) -> Model:
 
 
 def stepping_for(
-    model: Model, solver: Stepper, tolerance: float | None, max_steps: int | None, continuum: bool
+    model: Model,
+    solver: Stepper | None,
+    tolerance: float | None,
+    max_steps: int | None,
+    continuum: bool,
 ) -> Stepping:
+    """For a model `as_simulated`. A fit to the PDE itself corrects for a looser tolerance."""
+    stepping = Stepping.choose(model, solver, tolerance, None, max_steps)
     if tolerance is None and continuum and len(model.grid.shape) == 2:
         looser = max(model.tolerance, min(_LOOSER * model.tolerance, _LOOSEST))
-        if (stepping := Stepping.choose(model, solver, looser, None, max_steps)).lagging:
-            return stepping
+        if (lagged := Stepping.choose(model, solver, looser, None, max_steps)).lagging:
+            stepping = lagged
         # A pattern that travels never settles, so it keeps the errors of its steps.
-        if isinstance(solver, RKC2 | Exponential) and not form_of(model).moves:
+        elif isinstance(stepping.solver, RKC2 | Exponential) and not form_of(model).moves:
             tolerance = max(model.tolerance, min(looser, _LOOSEST_WITHOUT_A_LAG))
-    return Stepping.choose(model, solver, tolerance, None, max_steps)
+            stepping = Stepping.choose(model, solver, tolerance, None, max_steps)
+    return dataclasses.replace(stepping, equations=equations_digest(model))
 
 
 def _check_a_start(model: Model, values: Mapping[str, np.ndarray]) -> None:

@@ -129,7 +129,7 @@ def trajectory(
     )
     system = _system(model, y0, stepping, differentiable=differentiable, on_cpu=on_cpu)
     end, most = jnp.asarray(model.t_end, y0.dtype), MOST_STEPS if growing else stepping.max_steps
-    return Trajectory(system, solver, controller, tuple(y0), end, most)
+    return Trajectory(system, solver, controller, tuple(y0), end, most, stepping.equations)
 
 
 def _outcome(model: Model, y0: Array, end: Ending) -> Simulation[Array]:

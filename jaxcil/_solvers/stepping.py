@@ -37,6 +37,7 @@ class Stepping(eqx.Module):
         lagging: whether stages may leave a spectral grid's exact Laplacian as it was at the start
             of the step. Only RKC2 damps short waves enough to stay stable then.
         fastest: if so, the component whose rates are smoothed; see `lagged`.
+        equations: a digest of the user's code, so that no compiled solver outlives an edit.
     """
 
     solver: Stepper
@@ -48,6 +49,7 @@ class Stepping(eqx.Module):
     float64: bool
     lagging: bool
     fastest: int | None
+    equations: str = ""
 
     @classmethod
     def choose(

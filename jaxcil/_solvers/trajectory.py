@@ -26,6 +26,7 @@ class Trajectory(NamedTuple):
     y0: State
     end: Array
     max_steps: int
+    equations: str  # see Stepping. Diffrax keeps its own traces.
 
     def integrate(self) -> Ending:
         differentiable = self.system.differentiable
@@ -36,6 +37,7 @@ class Trajectory(NamedTuple):
             t1=self.end,
             dt0=None,
             y0=self.y0,
+            args=self.equations,
             saveat=diffrax.SaveAt(t1=True, controller_state=True),
             stepsize_controller=self.controller,
             adjoint=diffrax.DirectAdjoint() if differentiable else diffrax.ForwardMode(),

@@ -13,6 +13,7 @@ from .mixture import Mixture, log_sum_exp, softmax
 
 _TRIALS = 4000  # points at each temperature
 _WORTH = 0.4  # the share of their effective number that a rise in temperature must leave
+_PER_COMPONENT = 500  # of them that a mixture is fitted to, for speed
 _MOST_STAGES = 60
 _WARM_UP = 50  # kept draws' worth
 _THINNINGS = (6, 50)  # few, since each is compiled
@@ -51,12 +52,13 @@ def anneal(log_density: LogDensity, start: Mixture, rng: np.random.Generator) ->
         before, heat = heat, _next_heat(source - proposed, target - source, heat)
         weights = softmax(source - proposed + heat * (target - source))
         capped = np.minimum(weights, _TRIALS**-0.5)  # or one lucky point could take over
-        fit = fit.refit(points, capped / capped.sum())
-        if before == 1:
+        picks = rng.multinomial(_PER_COMPONENT * (1 + len(fit.shares)), capped / capped.sum())
+        fit = fit.refit(points[picks > 0], picks[picks > 0] / picks.sum())
+        efficiency = 1 / (_TRIALS * weights @ weights)
+        if before == 1 or (heat == 1 and efficiency > _WORTH):
             break
     kept = rng.choice(len(points), _TRIALS // 3, p=weights)
     integral = log_sum_exp(target - proposed) - np.log(_TRIALS)
-    efficiency = 1 / (_TRIALS * weights @ weights)
     return Annealed(points[kept[np.argsort(-target[kept])]], fit, float(integral), efficiency)
 
 

@@ -16,7 +16,7 @@ from .._problem.box import Prior, Space, as_prior
 from .._problem.experiment import Solver
 from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
-from .._problem.posing import as_simulated, at_the_centre, try_out
+from .._problem.posing import as_simulated, at_the_centre, stepping_for, try_out
 from .._problem.ranges import chosen_priors
 from .._results.atlas import Atlas
 from .._runtime.keys import Key
@@ -119,12 +119,10 @@ def _first_round(
     if None in priors.values():
         raise ValueError("Without data, L needs a range (low, high) for this model. Give it one.")
     try_out(model, priors)
-    model, count = (
-        as_simulated(model, space := Space(priors)),
-        options.method.simulations or _FIRST_ROUND,
-    )
-    stepping = Stepping.choose(model, options.solver, options.tolerance, None, options.max_steps)
-    solver = Solver(model, stepping, model.grid, np.array(1.0), equations_digest(model))
+    space, count = Space(priors), options.method.simulations or _FIRST_ROUND
+    model, limits = as_simulated(model, space), (options.tolerance, options.max_steps)
+    stepping = stepping_for(model, options.solver, *limits, continuum=False)
+    solver = Solver(model, stepping, model.grid, np.array(1.0))
     progress.begin("Solving the equations all over the prior", count, compilations=1)
     table = tabulate(Recipe(solver, space, tuple(options.key.tolist())), count, store, progress)
     if not table.formed.any():

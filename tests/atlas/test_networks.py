@@ -51,8 +51,8 @@ def test_a_posterior_that_is_too_tight_fails_and_is_widened_to_the_exact_one():
 def test_a_square_leaves_two_modes():
     rng = np.random.default_rng(0)
     truths = rng.normal(size=(20_000, 1))
-    network = trained(truths**2 + 0.1 * rng.normal(size=truths.shape), truths, rng)
+    network = trained(truths**2 + 0.2 * rng.normal(size=truths.shape), truths, rng)
     each = networks.mixtures(network.outputs(np.ones((1, 1))), 1)
     draws = Mixture._make(x[0] for x in each).sample(rng, 4000)
     assert np.mean(draws > 0) == pytest.approx(0.5, abs=0.07)
-    assert np.std(abs(draws)) == pytest.approx(0.05, rel=0.3)
+    assert np.std(abs(draws)) == pytest.approx(0.1, rel=0.25)

@@ -38,7 +38,7 @@ def test_a_longer_table_reuses_a_shorter_one_and_is_the_same(monkeypatch):
 
 def test_the_points_are_even_and_only_stable_ones_are_skipped():
     found = table(400)
-    assert np.ptp(np.histogram2d(*found.x[:512].T, 8, [(-1, 1)] * 2)[0]) == 0
+    assert np.ptp(np.histogram2d(*found.x[:512].T, bins=8, range=[(-1, 1)] * 2)[0]) == 0
     A, B = recipe().space.values(found.x[found.status == SKIPPED]).T
     assert len(A) > 100 and np.all((1 + A * np.sqrt(LINE.nu1 / LINE.nu2)) ** 2 > B)
 

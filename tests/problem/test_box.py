@@ -16,7 +16,7 @@ LAWS = [
 
 
 def test_normal_scores_are_each_priors_quantiles_and_come_back():
-    scores = np.random.default_rng(0).normal(size=(200, 4))
+    scores = np.random.default_rng(0).uniform(-3, 3, (200, 4))
     values = SPACE.values(SPACE.to_box(scores))
     expected = [law.ppf(scipy.stats.norm.cdf(z)) for law, z in zip(LAWS, scores.T)]
     np.testing.assert_allclose(values.T, expected, rtol=2e-3, atol=2e-3)
