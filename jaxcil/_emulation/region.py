@@ -65,7 +65,7 @@ class Region(NamedTuple):
         """One round every mode of the posterior, and so many times as wide; and `at_the_rim` of it."""
         tempered = self.log_posterior(lambda x: log_likelihood(x) / width**2, _PRIOR_POWER)
         found = anneal(tempered, self.mixture, rng)
-        return Region.of(self.space, found.mixture, rng), self.at_the_rim(found)
+        return Region.of(self.space, Mixture.outline(found.points), rng), self.at_the_rim(found)
 
     def at_the_rim(self, found: Annealed) -> float:
         """The share of the draws. Of the region's own, it is a twentieth."""

@@ -1,5 +1,7 @@
 """A mixture of Gaussians, which can follow a curved ridge or several modes."""
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 _MOST_COMPONENTS = 32
 _ITERATIONS = 6  # of expectation-maximisation
 _PRICE = 2.0  # in log likelihood, of each further number that is fitted
+_SHRINKAGE = 0.35  # in the logarithm of an outline's volume. Copying one edge would gain 0.3.
 _ROWS_PER_AXIS = 3  # that a component must own
 
 
@@ -18,6 +21,19 @@ class Mixture(NamedTuple):
     @classmethod
     def standard(cls, size: int) -> "Mixture":
         return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+
+    @classmethod
+    def outline(cls, points: np.ndarray) -> "Mixture":
+        """With only as many components as modes and bends need, so that it spills over sharp edges."""
+        points, counts = np.unique(points, axis=0, return_counts=True)
+        weights = counts / counts.sum()
+        fit = _maximise(np.ones((1, len(points))), points, weights, 1)
+        while 2 * len(fit.shares) <= _MOST_COMPONENTS:
+            finer = _maximise(fit._halves(points, weights), points, weights, 3 * _ITERATIONS)
+            if finer._merit(points, weights) < fit._merit(points, weights) + _SHRINKAGE:
+                break
+            fit = finer
+        return fit
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.sample_from(rng.choice(len(self.shares), count, p=self.shares), rng)
@@ -52,18 +68,18 @@ class Mixture(NamedTuple):
 
     def refit(self, points: np.ndarray, weights: np.ndarray) -> "Mixture":
         """Starting from this one. Its components are split in two if that pays."""
-        worth, size = 1 / (weights @ weights), points.shape[1]
-
-        def merit(fit: Mixture) -> float:
-            numbers = len(fit.shares) * (size + 1) * (size + 2) / 2
-            return worth * weights @ fit.log_density(points) - _PRICE * numbers
-
+        merit = functools.partial(Mixture._merit, points=points, weights=weights)
         fits = [_maximise(np.ones((1, len(points))), points, weights, 1)]
         if len(self.shares) > 1:
             fits.append(_maximise(softmax(self._log_parts(points)), points, weights, _ITERATIONS))
         if 2 * len((best := max(fits, key=merit)).shares) <= _MOST_COMPONENTS:
             fits.append(_maximise(best._halves(points, weights), points, weights, 2 * _ITERATIONS))
         return max(fits, key=merit)
+
+    def _merit(self, points: np.ndarray, weights: np.ndarray) -> float:
+        """The mean log density, less what overfitting adds to it."""
+        numbers = len(self.shares) * math.comb(points.shape[1] + 2, 2)
+        return float(weights @ (self.log_density(points) - _PRICE * numbers * weights))
 
     def _whitened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As [component, axis, point], and the logarithm of each component's volume."""

@@ -160,7 +160,9 @@ def fit_ridge(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[np.ndarr
     for penalty in _RIDGE_PENALTIES:
         inverse = np.linalg.inv(x.T @ x + len(x) * np.diag(penalty + noise))
         weights = inverse @ (x.T @ y)
-        residuals = (y - x @ weights) / (1 - (x @ inverse * x).sum(axis=1))[:, None]
+        # Centring fitted a constant. Without its share, wide `x` would seem to predict perfectly.
+        leverage = 1 / len(x) + (x @ inverse * x).sum(axis=1)
+        residuals = (y - x @ weights) / (1 - leverage)[:, None]
         fits.append((np.log(residuals.var(axis=0)).sum(), weights, y - residuals))
     return min(fits, key=lambda fit: fit[0])[1:]
 

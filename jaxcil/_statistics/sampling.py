@@ -43,7 +43,7 @@ class Chains(NamedTuple):
 
 def anneal(log_density: LogDensity, start: Mixture, rng: np.random.Generator) -> Annealed:
     """Population Monte Carlo (Cappé et al. 2008), tempered from `start` to the density."""
-    fit, heat = start, 0.0
+    fit, heat, efficiency = start, 0.0, 0.0
     for _ in range(_MOST_STAGES):
         points = (proposal := fit.with_tails()).sample(rng, _TRIALS)
         target = log_density(points)
@@ -53,9 +53,11 @@ def anneal(log_density: LogDensity, start: Mixture, rng: np.random.Generator) ->
         weights = softmax(source - proposed + heat * (target - source))
         capped = np.minimum(weights, _TRIALS**-0.5)  # or one lucky point could take over
         picks = rng.multinomial(_PER_COMPONENT * (1 + len(fit.shares)), capped / capped.sum())
+        components = len(fit.shares)
         fit = fit.refit(points[picks > 0], picks[picks > 0] / picks.sum())
-        efficiency = 1 / (_TRIALS * weights @ weights)
-        if before == 1 or (heat == 1 and efficiency > _WORTH):
+        last, efficiency = efficiency, 1 / (_TRIALS * weights @ weights)
+        settled = before == 1 and len(fit.shares) <= components and efficiency < 1.2 * last
+        if settled or (heat == 1 and efficiency > _WORTH):
             break
     kept = rng.choice(len(points), _TRIALS // 3, p=weights)
     integral = log_sum_exp(target - proposed) - np.log(_TRIALS)

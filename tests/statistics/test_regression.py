@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from jaxcil._statistics.regression import effective_parameters, fit_polynomial, gains_from_knowing
+from jaxcil._statistics.regression import (
+    effective_parameters,
+    fit_polynomial,
+    fit_ridge,
+    gains_from_knowing,
+)
 
 
 def test_residuals_are_those_of_leaving_each_point_out():
@@ -15,6 +20,14 @@ def test_residuals_are_those_of_leaving_each_point_out():
     ]
     np.testing.assert_allclose(residuals[:, 0], y - left_out, atol=1e-8)
     assert mean.slopes(np.array([[0.5]])) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("columns", [40, 59, 60, 80])
+def test_noise_predicts_nothing_however_many_its_columns(columns):
+    rows = np.random.default_rng(columns).normal(size=(60, columns + 1))
+    y, x = np.hsplit(rows - rows.mean(axis=0), [1])
+    _, held_out = fit_ridge(x, y, np.zeros(columns))
+    assert np.std(y - held_out) > 0.9 * y.std()
 
 
 def test_the_effective_parameters_hold_a_product_that_is_all_the_data_tell():

@@ -46,6 +46,16 @@ def test_a_density_that_a_wall_cuts():
     assert scipy.stats.kstest((1 - x[:, 0]) / 0.02, "halfnorm").statistic < 0.04
 
 
+def test_an_outline_follows_modes_and_bends_but_spills_over_an_edge():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 1500))
+    modes, bend = np.c_[np.sign(x) + 0.05 * y], np.c_[x, x**2 + 0.02 * y]
+    assert np.abs(Mixture.outline(modes).sample(rng, 1000)).min() > 0.7
+    along, up = Mixture.outline(bend).sample(rng, 1000).T
+    assert np.median(np.abs(up - along**2)) < 0.05
+    assert np.mean(Mixture.outline(np.abs(np.c_[x])).sample(rng, 1000) < 0) > 0.06
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_mixture_given_a_measurement_follows_bayes_rule(seed):
     rng = np.random.default_rng(seed)

@@ -113,10 +113,15 @@ def test_simulations_stop_once_more_would_not_narrow_the_posterior():
     def padded(pattern):
         return jnp.append(pattern.mean(), jnp.sin(1e3 * pattern.T * np.arange(1, 27)))
 
-    few, many = (fit_level(1, {"mu": (-5, 5)}, features=[f])[0] for f in (jnp.ravel, padded))
-    assert few.simulations < 1400 and many.simulations > few.simulations + 300
-    assert few.samples["mu"].std() == pytest.approx(0.25, rel=0.15)
-    assert many.samples["mu"].std() == pytest.approx(0.25, rel=0.25)
+    def typical(features):
+        fits = [fit_level(1, {"mu": (-5, 5)}, features=[features], key=key) for key in range(3)]
+        rows = [(f.simulations, f.samples["mu"].std(), f.samples["mu"].mean() - m) for f, m in fits]
+        return np.median(np.abs(rows), axis=0)
+
+    (few, plain_sd, _), (many, padded_sd, padded_error) = typical(jnp.ravel), typical(padded)
+    assert few < 1400 and many > few + 300
+    assert plain_sd == pytest.approx(0.25, rel=0.15)
+    assert padded_sd == pytest.approx(0.25, rel=0.25) and padded_error < 0.25
 
 
 def test_one_stray_pattern_widens_the_posterior_as_far_as_it_drags_it():
