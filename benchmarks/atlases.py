@@ -25,7 +25,8 @@ SPLITS, EXPOSURES = {"Gierer-Meinhardt": "mu_v", "Brusselator": "A"}, 3
 EACH = """
 import statistics, sys, timeit, jaxcil
 model = getattr(jaxcil.models, sys.argv[1])()
-print(statistics.median(timeit.timeit(lambda: jaxcil.infer(model, p), number=1) for p in sys.argv[2:]))
+times = [timeit.timeit(lambda: jaxcil.infer(model, p), number=1) for p in sys.argv[2:]]
+print(statistics.median(times))
 """
 FIT = """
 import json, sys, jaxcil
@@ -68,10 +69,8 @@ def in_a_process(version, source, label, path):
     return case(f"atlases/{path.stem}-{version}", fit)
 
 
-def scores(draws, truth):
-    draws = {name: np.array(x) for name, x in draws.items()}
-    errors = [100 * (np.median(draws[name]) / value - 1) for name, value in truth.items()]
-    return score_draws(draws, truth) | {"error": errors}
+def scored(found, truth):
+    return found | score_draws({name: np.array(x) for name, x in found["draws"].items()}, truth)
 
 
 def answered(label, path, truth):
@@ -81,14 +80,13 @@ def answered(label, path, truth):
         except ValueError as error:
             return {"refused": str(error)}
         by_atlas = {"p": found.p_value, "atlas": found.diagnostics.get("atlas", False)}
-        return scores(found.samples, truth) | by_atlas | {"simulations": found.simulations}
+        return score_draws(found.samples, truth) | by_atlas | {"simulations": found.simulations}
 
     return case(f"atlases/{path.stem}", fit)
 
 
 def released(label, path, truth):
-    found = in_a_process("0.2.0", release(), label, path)
-    return found | scores(found["draws"], truth)
+    return scored(in_a_process("0.2.0", release(), label, path), truth)
 
 
 def by_model(cases, results):
@@ -115,7 +113,7 @@ def clean(first):
     rows, ratios = [], []
     for label, path, truth in arrays(first):
         now = in_a_process("now", ROOT, label, path)
-        both = released(label, path, truth), now | scores(now["draws"], truth)
+        both = released(label, path, truth), scored(now, truth)
         rows.append(
             [label, path.stem, *(figures(r[k]) for k in ("error", "sd", "z") for r in both)]
         )

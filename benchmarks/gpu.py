@@ -36,7 +36,7 @@ class Report:
     def __init__(self, folder):
         self.folder, self.start, self.lock = folder, time.monotonic(), threading.RLock()
         self.figures, self.failures = {}, {}
-        self.results, self.digests = {}, []
+        self.results, self.digests = {}, {}
 
     def left(self):
         return SECONDS - (time.monotonic() - self.start)
@@ -79,7 +79,8 @@ def run_job(report, size, scratch, side, job, seconds):
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
         "OPENBLAS_NUM_THREADS": "1",
         "JAX_COMPILATION_CACHE_DIR": f"{scratch}/compiled",
-        "JAX_ENABLE_COMPILATION_CACHE": str(job.startswith("fit")),
+        "JAX_ENABLE_COMPILATION_CACHE": str(job.startswith(("atlas", "fit"))),
+        "JAXCIL_CACHE_GB": "0",
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.02",
     }
     if side == "CPU":
@@ -94,7 +95,7 @@ def run_job(report, size, scratch, side, job, seconds):
                 report.compare(name, side, figures)
                 continue
             if "digest" in figures:
-                report.digests.append(figures.pop("digest"))
+                report.digests.setdefault(name.split(",")[0], []).append(figures.pop("digest"))
             report.add(f"{side}: {name}", figures, failure)
         process.wait()
         late = alarm.finished.is_set()
@@ -121,11 +122,12 @@ def schedule(quick):
     shares = 1 if quick else min(4, max(1, os.cpu_count() // 4))
     results = [[(side, f"results:{i}/{shares}", 150)] for side in SIDES for i in range(shares)]
     speed = [("card", "speed", 100)]
+    atlas = [("card", "atlas:cold", 200), ("card", "atlas:cached", 30)]
     fits = [("card", "fit:cold", 150), ("card", "fit:cached", 60), ("card", "chain", 100)]
     rivals = [("CPU", "speed", 60), ("card", "alternatives", 100)]
     if quick:
-        return [[fits + speed + rivals[1:], [*results[0], *results[1], *rivals[:1]]]]
-    return [[speed], results, [fits + rivals]]
+        return [[fits + speed + rivals, atlas + results[0] + results[1]]]
+    return [[speed], results, [atlas + fits + rivals]]
 
 
 def main():
@@ -145,9 +147,9 @@ def main():
         for queues in [] if report.failures else schedule(options.quick):
             with ThreadPoolExecutor(len(queues)) as pool:
                 list(pool.map(run, queues))
-    if len(report.digests) == 3:  # cold, warm and in a second process
-        same = len(set(report.digests)) == 1
-        report.add("one key in two processes", {"identical": same}, None if same else "fits differ")
+    for name, digests in report.digests.items():  # cold, warm and in a second process
+        same = len(set(digests)) == 1
+        report.add(f"{name}, {len(digests)} times", {"identical": same}, None if same else "differ")
     print(f"\n{(options.out / 'gpu.md').read_text()}\nWrote gpu.md and gpu.json in {options.out}")
     return f"Failed: {'; '.join(report.failures)}" if report.failures else 0
 

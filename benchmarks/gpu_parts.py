@@ -271,36 +271,58 @@ def score(fit):
     return {"simulations": fit.simulations, "largest error in sd": max(errors)}
 
 
-def photograph(side):
-    """Of a pattern from the independent solver."""
-    if not (path := SCRATCH / "gel.png").exists():
-        rng = np.random.default_rng(0)
-        equations = reference.brusselator(**TRUTH)._replace(side=side, mesh=round(96 * side))
-        equations = equations._replace(t_end=SIZE.age)
-        field = reference.pattern(equations, (round(256 * side),) * 2, rng, cells=round(64 * side))
-        darkroom.photograph(field[0], rng).save(path)
-    return path
-
-
-def fit_photograph():
+def specimen():
+    """The model, and a pattern of it from the independent solver."""
     nodes = max(SIZE.nodes, 40)  # which hold three wavelengths
-    model = models.Brusselator(grid=Grid((nodes, nodes)), L=nodes / 64, t_end=SIZE.age)
-    infer = functools.partial(jaxcil.infer, method=SIZE.fit, progress=False)
-    path, before = photograph(model.L), len(compilations)
-    fit, seconds = workload.timed(infer, model, path)
+    model = models.Brusselator(grid=Grid((nodes, nodes)), L=(side := nodes / 64), t_end=SIZE.age)
+    if not (path := SCRATCH / "pattern.npy").exists():
+        equations = reference.brusselator(**TRUTH)._replace(side=side, mesh=round(96 * side))
+        equations, rng = equations._replace(t_end=SIZE.age), np.random.default_rng(0)
+        np.save(path, reference.pattern(equations, (4 * nodes,) * 2, rng, cells=nodes))
+    return model, np.load(path)
+
+
+def timed_fit(model, data, **options):
+    before = len(compilations)
+    fit, seconds = workload.timed(lambda: jaxcil.infer(model, data, progress=False, **options))
     figures = {"seconds": seconds, "programs": len(compilations) - before} | score(fit)
     require(figures["largest error in sd"] < 4, f"the truth is missed: {figures}")
     return figures | {"digest": digest(np.array(list(fit.samples.values())))}
 
 
-def digest(array):
-    return hashlib.sha256(array.tobytes()).hexdigest()
+def training():
+    model, options = specimen()[0], {"simulations": SIZE.fit.simulations, "progress": False}
+    atlas, seconds = workload.timed(lambda: jaxcil.train(model, **options))
+    atlas.save(SCRATCH / "atlas.nc")
+    least = min(atlas.calibration["coverage"].values())
+    require(least > 0.75, f"a 90% interval held {least:.0%} of unseen truths")
+    figures = {"seconds": seconds, "simulations": atlas.simulations, "least coverage": least}
+    return figures | {"peak GB": peak_gigabytes()}
+
+
+def trained_answer():
+    picture = darkroom.photograph(specimen()[1][0], np.random.default_rng(0))
+    return timed_fit(jaxcil.load(SCRATCH / "atlas.nc"), np.array(picture))
+
+
+def atlas(state):
+    if state == "cold":
+        yield "training", training
+    yield from repeated("a trained answer", state, trained_answer)
 
 
 def fit(state):
-    yield f"fit, {state}", fit_photograph
-    if state == "cold":
-        yield "fit, warm", fit_photograph
+    model, pattern = specimen()
+    yield from repeated("fit", state, lambda: timed_fit(model, pattern[None], method=SIZE.fit))
+
+
+def repeated(name, state, part):
+    for each in ("cold", "warm") if state == "cold" else (state,):
+        yield f"{name}, {each}", part
+
+
+def digest(array):
+    return hashlib.sha256(array.tobytes()).hexdigest()
 
 
 def chain():
@@ -347,7 +369,7 @@ if __name__ == "__main__":
     if SIDE == "card" and jax.default_backend() == "cpu":
         as_if_on_a_card()
     jax.monitoring.register_event_duration_secs_listener(note)
-    jobs = {job.__name__: job for job in (machine, results, speed, alternatives, fit, chain)}
+    jobs = {f.__name__: f for f in (machine, results, speed, alternatives, atlas, fit, chain)}
     for name, part in jobs[JOB](*OPTIONS):
         try:
             with contextlib.redirect_stdout(sys.stderr):

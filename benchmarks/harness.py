@@ -62,10 +62,11 @@ def scaled(patterns):
 
 
 def score_draws(draws, truth):
-    """Widths are in percent of the truth, and z is the posterior mean's error in widths."""
+    """Widths are in percent of the truth, as is the median's error. z is the mean's, in widths."""
     ends = {k: np.quantile(draws[k], [0.05, 0.95]) for k in truth}
     return {
         "truth": truth,
+        "error": [100 * (np.median(draws[k]) / v - 1) for k, v in truth.items()],
         "sd": [100 * draws[k].std() / v for k, v in truth.items()],
         "z": [(draws[k].mean() - v) / draws[k].std() for k, v in truth.items()],
         "held": [bool(ends[k][0] <= v <= ends[k][1]) for k, v in truth.items()],
@@ -74,7 +75,6 @@ def score_draws(draws, truth):
 
 def score(fit, truth):
     return score_draws(fit.samples, truth) | {
-        "error": [100 * (fit.map[k] / v - 1) for k, v in truth.items()],
         "p": fit.p_value,
         "simulations": fit.simulations,
         "warnings": fit.warnings,

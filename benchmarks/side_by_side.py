@@ -48,7 +48,8 @@ def fits(source, command, path, caches):
                 "--out",
                 f"{folder}/{cache}",
             ]
-            runs[cache] = measure(*words, PYTHONPATH=str(source), XDG_CACHE_HOME=folder)
+            elsewhere = {"XDG_CACHE_HOME": folder, "JAXCIL_CACHE_DIR": folder}
+            runs[cache] = measure(*words, PYTHONPATH=str(source), **elsewhere)
             fit = jaxcil.load(f"{folder}/{cache}/fit.nc")
             runs[cache] |= {"simulations": fit.simulations, "likeness": likeness(fit)}
             runs[cache]["summary"] = fit.summary()

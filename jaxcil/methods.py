@@ -22,12 +22,12 @@ def _check_counts(settings: object, **least: int) -> None:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Emulated:
-    """The default method: a synthetic likelihood, emulated from a few thousand simulations.
+    """The default method: an atlas for photographs, and for other data rounds of simulations.
 
     Attributes:
-        simulations: the most to run. By default 6,000, and 1,500 more for each unknown
-            after the second. One pattern usually needs a fifth of them, and several need half.
-            Every batch grows with this number, so more give slightly narrower intervals.
+        simulations: the most to run; more give slightly narrower intervals. For an atlas, see
+            `train`. Rounds may by default use 6,000, and 1,500 more for each unknown after the
+            second. One pattern usually needs a fifth of them, and several need half.
         tolerant: whether to widen the posterior for slightly wrong equations. By default it is
             widened if the data reject the model, at p < 0.01.
         steps: draws kept from each chain.

@@ -115,7 +115,7 @@ def _pooled(each: Mixture, lens: dict[str, np.ndarray], size: int) -> Mixture:
 
 
 def _most_probable(draws: np.ndarray, own: Mixture) -> np.ndarray:
-    """In the parameters, which are the axes of `own`. The rest are typical of the draws near that."""
+    """In the parameters, which are the axes of `own`. The rest are typical of nearby draws."""
     scores = draws[:, : own.means.shape[1]]
     best = scores[own.log_density(scores[:_TRIED]).argmax()]
     near = np.argsort(np.abs(scores - best).sum(axis=1))[: 1 + len(draws) // 20]

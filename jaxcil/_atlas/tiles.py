@@ -82,12 +82,9 @@ class Pictures(NamedTuple):
         return bool(large and self.coarseness <= COARSEST and self.seen.any(axis=(1, 2)).all())
 
     def measure(self, turning: bool) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The means over all the tiles: their features, their `context`, and if they were turned."""
-        shape = self.fields.shape[1:]
-        padding = [
-            (0, 0),
-            *((lack // 2, lack - lack // 2) for lack in np.clip(PIXELS - np.array(shape), 0, None)),
-        ]
+        """The means over the tiles: their features, their `context`, and if they were turned."""
+        lacking = np.maximum(np.array([0, PIXELS, PIXELS]) - self.fields.shape, 0)
+        padding = np.c_[lacking // 2, lacking - lacking // 2]
         fields, seen = np.pad(self.fields, padding), np.pad(self.seen, padding)
         boxes = list(itertools.product(range(len(fields)), *map(_spans, fields.shape[1:])))
         shares = np.array([seen[box].mean() for box in boxes])

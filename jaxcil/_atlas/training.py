@@ -174,16 +174,15 @@ def _fit(
 
     def train(x: np.ndarray, y: np.ndarray, hidden: int, work: float) -> networks.Network:
         sizes = hidden, networks.mixture_outputs(y.shape[1])
-        advance = lambda share: progress.advance(share * work * count)  # noqa: E731
+        rows, loss, cost = (compress(x[~held]), y[~held]), networks.mixture_loss, work * count
         return networks.train(
-            compress(x[~held]), y[~held], networks.mixture_loss, sizes, _EPOCHS, rng, advance
+            *rows, loss, sizes, _EPOCHS, rng, lambda share: progress.advance(share * cost)
         )
 
-    kept, nothing = np.arange(len(inputs)) % VIEWS < EXAMPLES, np.empty(0)
+    kept = np.arange(len(inputs)) % VIEWS < EXAMPLES
+    later = "name", "ranks", "shift", "nodes", "spent", "summaries", "gallery"
     learnt = Learnt(
-        **dict.fromkeys(
-            ("name", "ranks", "shift", "nodes", "spent", "summaries", "gallery"), nothing
-        ),
+        **dict.fromkeys(later, np.empty(0)),
         centre=centre,
         unit=unit,
         posterior=train(inputs, targets, 128, 0.75),

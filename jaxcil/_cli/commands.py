@@ -182,7 +182,7 @@ def train(
     *,
     observation: Any,
 ) -> None:
-    """Make an atlas of MODEL, which then fits any photograph in a moment. Give it in MODEL's place."""
+    """Make an atlas of MODEL, which stands in its place and fits any photograph in a moment."""
     from .._workflows import training
     from . import output
     from .arguments import parse_model, parse_prior

@@ -63,7 +63,7 @@ class Pool(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Where first rounds are kept, and their key. It is not the fit's, so that all fits share them."""
+    """Where first rounds are kept, and their key, which all fits share."""
 
     store: Store
     key: tuple[int, ...] = (0, 0)
@@ -181,7 +181,7 @@ class Simulator:
         return stored[kind][stored["status"] == Status.FINISHED]
 
     def renew_reference(self, region: Region) -> bool:
-        """Measure correlation-integral features, if there are any, against this region's patterns."""
+        """Measure correlation-integral features, if any, against this region's patterns."""
         if self.features.norms:
             formed = self.patterns(region, _REFERENCE_PATTERNS, "pattern", self.problem.experiment)
             if len(formed) < 4:

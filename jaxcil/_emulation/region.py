@@ -62,7 +62,7 @@ class Region(NamedTuple):
     def following(
         self, log_likelihood: LogDensity, width: float, rng: np.random.Generator
     ) -> tuple["Region", float]:
-        """One round every mode of the posterior, and so many times as wide; and `at_the_rim` of it."""
+        """A region round every mode of the posterior, so many times as wide, and `at_the_rim`."""
         tempered = self.log_posterior(lambda x: log_likelihood(x) / width**2, _PRIOR_POWER)
         found = anneal(tempered, self.mixture, rng)
         return Region.of(self.space, Mixture.outline(found.points), rng), self.at_the_rim(found)

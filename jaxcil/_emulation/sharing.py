@@ -102,7 +102,7 @@ def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
 def gains_from_calibrating(
     surrogate: Surrogate, count: int, space: Space, drawn: tuple[str, ...]
 ) -> dict[str, float]:
-    """For each unknown of the camera, about the fraction by which knowing it would cut the errors."""
+    """For each unknown of the camera, about the fraction that knowing it cuts from the errors."""
     ours = ~np.array(space.own)
     known = dict(zip(drawn, surrogate.draws.swapaxes(0, 1)))
     for kind in dict.fromkeys(name.split(".")[1] for name in np.array(space.names)[ours]):

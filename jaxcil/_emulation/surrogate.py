@@ -1,4 +1,4 @@
-"""All the features as a polynomial in the parameters: it steers the first rounds, and judges the fit."""
+"""All the features as a polynomial in the parameters, to steer first rounds and judge the fit."""
 
 import functools
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Which of several atlases a picture belongs to, by a classifier that is trained on their examples."""
+"""Which of several atlases a picture belongs to, by a classifier trained on their examples."""
 
 import functools
 from collections.abc import Mapping, Sequence

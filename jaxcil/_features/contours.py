@@ -1,4 +1,4 @@
-"""The shape of a field's contours, which hardly depends on the curve that its values went through."""
+"""The shape of a field's contours, which hardly depends on the camera's tone curve."""
 
 import itertools
 

@@ -42,8 +42,8 @@ class Absent(Model):
     def refusal(self) -> ValueError:
         name = plain(self)["class"]
         return ValueError(
-            f"This needs new simulations of {name}, and the atlas does not hold its equations. Give "
-            f"the model itself, or define {name} as it was before you load the atlas."
+            f"This needs new simulations of {name}, and the atlas does not hold its equations. "
+            f"Give the model itself, or define {name} as it was before you load the atlas."
         )
 
     def rhs(self, y: Any) -> Any:

@@ -27,7 +27,7 @@ class Atlas:
     It is made by `train` and `load`, and goes in place of its model.
 
     Attributes:
-        prior: of each fitted parameter. That of `L` may be None, and is then found for each picture.
+        prior: of each fitted parameter. If that of `L` is None, each picture gives it.
         observation: what was stated of the pictures.
         settings: the model's description, the options, the key and the library versions.
     """
@@ -77,8 +77,8 @@ class Atlas:
             return "\n".join(
                 lines
                 + paragraph(
-                    "This model's pattern depends on its line, its edges, a place or a direction, so "
-                    "no network can serve all its data. Every fit simulates further rounds, and "
+                    "This model's pattern depends on its line, its edges, a place or a direction, "
+                    "so no network can serve all its data. Every fit simulates further rounds, and "
                     "starts from these simulations if its data were made on the model's grid."
                 )
             )

@@ -38,7 +38,7 @@ def digest(*parts: Any) -> str:
 
 @functools.cache
 def source_digest(*patterns: str) -> str:
-    """Of these files of the package, so that a result lasts only as long as the code that made it."""
+    """Of these files of the package, so that no result outlasts the code that made it."""
     paths = sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 

@@ -24,7 +24,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def outline(cls, points: np.ndarray) -> "Mixture":
-        """With only as many components as modes and bends need, so that it spills over sharp edges."""
+        """With only the components that modes and bends need, so it spills over sharp edges."""
         points, counts = np.unique(points, axis=0, return_counts=True)
         weights = counts / counts.sum()
         fit = _maximise(np.ones((1, len(points))), points, weights, 1)

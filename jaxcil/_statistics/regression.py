@@ -146,7 +146,7 @@ def effective_parameters(x: np.ndarray, y: np.ndarray, noise: np.ndarray | float
 
 
 def gains(slopes: np.ndarray, covariance: np.ndarray, prior_sd: np.ndarray) -> np.ndarray:
-    """For each of `Polynomial.slopes`, the matrix from a change in the data to one in the estimate."""
+    """For each of `Polynomial.slopes`, the matrix from changes in the data to the estimate's."""
     weighted = slopes.mT @ np.linalg.inv(covariance)
     return np.linalg.solve(weighted @ slopes + np.diag(prior_sd**-2.0), weighted)
 
@@ -178,7 +178,7 @@ def quadratic_terms(numbers: np.ndarray) -> np.ndarray:
 def gains_from_knowing(
     known: Mapping[str, np.ndarray], features: np.ndarray, x: np.ndarray
 ) -> dict[str, float]:
-    """For each of the `known`, the fraction that it cuts from the errors of `x` given the features."""
+    """For each of the `known`, the fraction that it cuts from the features' errors in `x`."""
     blocks = [x - x.mean(axis=0), *map(quadratic_terms, known.values())]
     features, y = features - features.mean(axis=0), np.hstack(blocks)
     left = y - features @ np.linalg.solve(second_moment(features, 1e-3), features.T @ y / len(y))

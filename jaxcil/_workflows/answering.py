@@ -94,10 +94,8 @@ def _findings(
 ) -> Findings:
     (nodes, finer), likeness = learnt.nodes.tolist(), found.likeness
     labels = [*tiles.labels(), "size of the pattern, in the model's units"]
-    points, fixes = (
-        Space(photograph.brief.priors).named(learnt.x),
-        photograph.candidate.observation._fixes,
-    )
+    points = Space(photograph.brief.priors).named(learnt.x)
+    fixes = photograph.candidate.observation._fixes
     coverages = [check.coverage for check in calibration.checks(learnt.ranks)]
     return Findings(
         draws=draws,

@@ -120,7 +120,7 @@ class Photograph(NamedTuple):
                 "the intervals are those of one tile, since all share a camera"
             )
         if squeeze := self._squeeze():
-            yield f"the picture may be the model's whole domain, shortened by {squeeze:.0%} by a tilt"
+            yield f"the picture may be the whole domain, shortened by {squeeze:.0%} by a tilt"
         yield from self.brief.camera.describe()
         yield "smooth changes in brightness and contrast are lighting, and were removed"
         yield from unused_pixel_size(self.scene, self.candidate.observation)
@@ -148,7 +148,7 @@ class Photograph(NamedTuple):
         return {k: x for k, x in zip(given, LENS.coordinates(ends).T) if given[k] is not None}
 
     def _squeeze(self) -> float:
-        """By how much a picture that spans `L` is narrower than the domain, if a tilt could do it."""
+        """By how much a tilt may have made a picture that spans `L` narrower than the domain."""
         given = self.candidate.observation
         if given.pixel_size is not None or "L" in priors_of(self.candidate):
             return 0.0

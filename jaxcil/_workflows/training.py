@@ -48,7 +48,7 @@ def train(
     key: Key = 0,
     progress: bool = True,
 ) -> Atlas:
-    """Simulate `model` all over its prior, and learn to fit any photograph of it. No data are needed.
+    """Simulate `model` all over its prior, and learn to fit any photograph. No data are needed.
 
     `infer` does this by itself when it first needs to, and both keep their work in the cache.
 

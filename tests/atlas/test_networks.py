@@ -37,14 +37,10 @@ def test_the_learnt_posterior_is_the_exact_one_and_passes_its_check():
 
 def test_a_posterior_that_is_too_tight_fails_and_is_widened_to_the_exact_one():
     inputs, truths = simulations(4000, np.random.default_rng(0))
-    means, tight = (
-        (inputs @ SLOPES.T @ COVARIANCE)[:, None],
-        np.tile(COVARIANCE / 1.5**2, (4000, 1, 1, 1)),
-    )
-    each = Mixture(np.ones((4000, 1)), means, tight)
-    assert all(
-        check.failed for check in calibration.checks(calibration.ranks_of(truths, each)[:, None])
-    )
+    tight = np.tile(COVARIANCE / 1.5**2, (4000, 1, 1, 1))
+    each = Mixture(np.ones((4000, 1)), (inputs @ SLOPES.T @ COVARIANCE)[:, None], tight)
+    ranks = calibration.ranks_of(truths, each)
+    assert all(check.failed for check in calibration.checks(ranks[:, None]))
     assert calibration.widening_for(truths, each) == pytest.approx(1.5, rel=0.05)
 
 
@@ -54,5 +50,7 @@ def test_a_square_leaves_two_modes():
     network = trained(truths**2 + 0.2 * rng.normal(size=truths.shape), truths, rng)
     each = networks.mixtures(network.outputs(np.ones((1, 1))), 1)
     draws = Mixture._make(x[0] for x in each).sample(rng, 4000)
-    assert np.mean(draws > 0) == pytest.approx(0.5, abs=0.07)
-    assert np.std(abs(draws)) == pytest.approx(0.1, rel=0.25)
+    x = np.linspace(-2, 2, 2001)
+    exact = np.cumsum(scipy.stats.norm.pdf(x) * scipy.stats.norm.pdf(1, x**2, 0.2))
+    gap = scipy.stats.kstest(draws.ravel(), lambda at: np.interp(at, x, exact / exact[-1]))
+    assert gap.statistic < 0.07 and np.mean(abs(draws) < 0.5) < 0.02

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from runs import count_simulations
-from small import LINE, ON_GRID, QUICK
+from small import EXACT, LINE, ON_GRID, QUICK
 
 import jaxcil
 from jaxcil._atlas.table import SKIPPED, Recipe, tabulate
@@ -19,7 +19,7 @@ def empty_cache(tmp_path, monkeypatch):
 
 
 def recipe(model=LINE, prior=None, **options):
-    (problem,) = pose(model, DATA, prior, ON_GRID, **options)
+    (problem,) = pose(model, DATA, prior, EXACT, **options)
     return Recipe(problem.experiment.solver, problem.space)
 
 
