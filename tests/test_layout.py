@@ -33,7 +33,7 @@ def imported_by(module):
     for node in imports_in(ast.parse(MODULES[module].read_text())):
         source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
         for name in (f"{source}.{alias.name}" for alias in node.names):
-            if source in MODULES:
+            if name in MODULES or (source in MODULES and name != "jaxcil.__version__"):
                 yield name if name in MODULES else source
 
 

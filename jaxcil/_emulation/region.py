@@ -71,5 +71,6 @@ class Region(NamedTuple):
         """The share of the draws. Of the region's own, it is a twentieth."""
         return float(np.mean(self.depth(found.points) > _RIM))
 
-    def share_in(self, other: "Region", rng: np.random.Generator) -> float:
-        return float(other.contains(self.sample(rng, _TRIALS // 2)).mean())
+    def log_volume(self, rng: np.random.Generator) -> float:
+        """Its mixture's entropy."""
+        return -float(self.mixture.log_density(self.mixture.sample(rng, _TRIALS)).mean())

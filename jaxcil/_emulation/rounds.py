@@ -18,7 +18,7 @@ WIDTH = 1.8  # of a region, over that of the posterior from one pattern
 
 _CLOSING_IN = "Searching for values that imitate the data"
 _ROUGH_WIDTH = 2.5  # the same while the posterior is known only roughly
-_WASTEFUL = 0.5  # a region is moved if less than this share of it is wanted
+_WASTEFUL = 3.0  # a region is moved if it has this many times the volume that is wanted
 _CRAMPED = 0.11  # or if more than this share of what is wanted lies at its rim
 _USUAL_ROUNDS, _MOST_ROUNDS = 4, 40
 
@@ -108,8 +108,8 @@ def go_round(
     for number in itertools.count(1):
         lesson, spare = learn(state), int(allowed - state.simulator.used)
         region, at_the_rim = state.region.following(lesson.guide, lesson.width, rng)
-        wasteful, cramped = state.region.share_in(region, rng) < _WASTEFUL, at_the_rim > _CRAMPED
-        moved = state._replace(region=region)
+        wasteful = state.region.log_volume(rng) - region.log_volume(rng) > np.log(_WASTEFUL)
+        moved, cramped = state._replace(region=region), at_the_rim > _CRAMPED
         following = moved if (wasteful or cramped) and spare >= size else state
         there = following.inside
         lacking = (

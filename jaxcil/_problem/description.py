@@ -40,7 +40,7 @@ class Absent(Model):
         return json.loads(self.record)[1] | {"L": self.L}
 
     def refusal(self) -> ValueError:
-        name = plain(self)["class"]
+        name = json.loads(self.record)[0]["class"]
         return ValueError(
             f"This needs new simulations of {name}, and the atlas does not hold its equations. "
             f"Give the model itself, or define {name} as it was before you load the atlas."

@@ -209,7 +209,7 @@ def test_other_units_give_the_same_posterior():
             return 4.5 * self.first, self.B / 4.5 * self.second
 
     model = Tiny(grid=Grid(48), t_end=30.0)
-    data, method = jaxcil.simulate(model, 3).patterns, jaxcil.methods.Emulated(simulations=900)
+    data, method = jaxcil.simulate(model, 3).patterns, jaxcil.methods.Emulated(simulations=3000)
     options = {
         "prior": {"B": (6.5, 9)},
         "method": method,

@@ -74,7 +74,7 @@ def test_a_fine_oblong_picture_sets_the_grid_and_the_side(patterns):
     fine = scipy.ndimage.zoom(photograph(patterns[0, 0]), 10)[:240]
     problem = pose(SQUARE, fine, None, Observation(pixel_size=0.002, crop=0.5, continuum=False))
     assert problem.data.shape == (1, 1, 24, 32)
-    model, _ = problem.experiment.configure({})
+    model = problem.experiment.solver.configure({})
     assert model.grid.shape == (48, 64)
     assert model.spacing == pytest.approx(0.64 / 31)
 

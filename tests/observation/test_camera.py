@@ -124,7 +124,7 @@ def test_what_is_masked_in_the_data_cannot_matter_in_a_simulation():
 
 def test_a_tile_is_simulated_at_its_own_size():
     (problem,) = pose(MODEL, levels(stripes((400, 400), 16)), None, Observation(pixel_size=0.01))
-    simulated, camera = problem.experiment.configure({})
+    simulated, camera = problem.experiment.solver.configure({}), problem.experiment.camera
     assert pytest.approx(4) == problem.model.L and len(problem.data) >= 16
     tile = 0.01 * problem.scene.patterns.shape[2]
     assert simulated.L * camera.view.seen[0] == pytest.approx(tile, rel=1e-5)

@@ -120,7 +120,7 @@ def test_periodic_and_cropped_data_are_compared_as_equal(periodic, crop, float64
     model = Still(grid=Grid(48, periodic=periodic))
     given = Observation(normalise=False, blur=0, noise=0, crop=crop)
     experiment = pose(model, field(series.centres(90))[None], None, given)[0].experiment
-    simulated, camera = experiment.configure({})
+    simulated, camera = experiment.solver.configure({}), experiment.camera
     assert abs(model.L / simulated.L / crop - 1) < 0.05
     data = field(0.5 + (series.centres(90) - 0.5) * model.L / simulated.L)[None]
     seen = camera.record(jnp.asarray(field(series.centres(simulated.grid.shape[0]))), None, None)[0]

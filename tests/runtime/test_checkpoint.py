@@ -130,7 +130,7 @@ def test_files_whose_manifest_is_gone_serve_only_their_own_run(finished, tmp_pat
 
 def test_a_repeat_is_paired_only_with_its_own_simulation(finished, tmp_path, capsys):
     shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
-    (path,) = tmp_path.glob("saved-batch-*-0.*")
+    path = min(tmp_path.glob("saved-batch-*-0.*"))
     with np.load(path) as stored:
         np.savez(path, **{k: v[::-1] if v.ndim else v for k, v in dict(stored).items()})
     assert plain(run(tmp_path)) == plain(finished[0]) and "other points" in capsys.readouterr().err

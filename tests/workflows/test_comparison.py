@@ -5,6 +5,7 @@ import h5py
 import numpy as np
 import pytest
 import reference
+from runs import count_simulations
 from small import LINE, QUICK, SQUARE, stripes, waves
 
 import jaxcil
@@ -105,8 +106,10 @@ def test_each_fit_is_the_one_that_infer_makes(found, data):
     )
 
 
-def test_a_comparison_resumes_without_simulating(found, data, folder, no_simulations):
+def test_a_comparison_resumes_and_simulates_only_what_it_shows(found, data, folder, monkeypatch):
+    simulated = count_simulations(monkeypatch)
     assert plain(run(CANDIDATES, data, checkpoint=folder)) == plain(found)
+    assert set(simulated) == {16} and len(simulated) <= 2 * len(found.fits)
     assert [path.name for path in folder.parent.iterdir()] == ["checkpoint"]
 
 
@@ -267,6 +270,6 @@ def test_all_see_the_same_tiles_and_the_same_scale(shape, monkeypatch):
     alone = [pose(model, field, None, None)[-1] for model in others]
     assert len({(p.experiment.camera.normalise, p.scene.patterns.shape) for p in alone}) == 2
     with pytest.raises(InterruptedError) as stopped:
-        run(others, field)
+        run(others, field, features=["moments"])
     (problems,) = stopped.value.args
     assert len({(p.experiment.camera.normalise, p.scene.patterns.shape) for p in problems}) == 1

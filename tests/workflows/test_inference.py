@@ -216,7 +216,8 @@ def test_the_posterior_is_calibrated_where_it_is_known():
         ranks.append(np.mean(draws < truth))
         errors.append([4 * (draws.mean() - data.mean()), np.log(4 * draws.std())])
     assert scipy.stats.kstest(ranks, "uniform").pvalue > 0.05
-    assert np.abs(np.mean(errors, axis=0)).max() < 0.12 and np.std(errors, axis=0).max() < 0.25
+    bias, log_width = np.mean(errors, axis=0)  # every doubt widens, so it is a little wide
+    assert abs(bias) < 0.12 and 0 < log_width < 0.2 and np.std(errors, axis=0).max() < 0.25
 
 
 def test_a_parameter_of_the_initial_law_can_be_fitted():

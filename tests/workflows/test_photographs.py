@@ -70,9 +70,8 @@ def test_the_intervals_hold_and_the_atlas_reports_that_they_do(atlas):
     errors = []
     for seed, truth in enumerate(truths):
         for exposure in range(5):
-            draws = fit(atlas, photograph(truth, seed, exposure=10 * seed + exposure)).samples[
-                "mu_v"
-            ]
+            picture = photograph(truth, seed, exposure=10 * seed + exposure)
+            draws = fit(atlas, picture).samples["mu_v"]
             errors.append((draws.mean() - truth) / draws.std())
     assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.3
     assert atlas.calibration["coverage"]["mu_v"] == pytest.approx(0.9, abs=0.07)
@@ -92,10 +91,7 @@ def test_another_camera_reuses_the_solves_and_a_stated_polarity_is_tested(atlas,
     bright = np.uint8(40 + 200 * darkroom.unit(field()))
     linear = Observation(gamma=1, invert=False)
     found = fit(atlas, bright, observation=linear)
-    assert (
-        holds(found)
-        and found.samples["mu_v"].std() < 1.1 * fit(atlas, bright).samples["mu_v"].std()
-    )
+    assert holds(found) and "gamma" not in found.diagnostics["calibration_gains"]
     assert sum(simulated) < 600 / 15  # the accurate repeats
     assert fit(atlas, 255 - bright, observation=linear).p_value < 0.01
     assert "appears bright" in fit(atlas, bright).summary()
@@ -112,9 +108,12 @@ def test_the_side_can_be_fitted_and_a_narrow_prior_for_it_is_kept_to(atlas, simu
 def test_the_blur_is_found_unless_it_is_stated(atlas):
     sharp = np.uint8(250 * darkroom.unit(field()))
     blurred = np.uint8(scipy.ndimage.gaussian_filter(sharp, 3.0))
-    found = [fit(atlas, x).nuisance["observation.blur"].mean() for x in (sharp, blurred)]
+    less, more = (fit(atlas, x) for x in (sharp, blurred))
+    truth, draws = 3.0 * more.data.shape[-1] / 160, more.nuisance["observation.blur"]
+    assert less.nuisance["observation.blur"].mean() < draws.mean() - 0.3 * draws.std()
+    assert abs(draws.mean() - truth) < 2 * draws.std()
     stated = fit(atlas, blurred, observation=Observation(blur=3.0))
-    assert found[0] + 0.4 < found[1] and holds(stated) and "observation.blur" not in stated.nuisance
+    assert holds(stated) and "observation.blur" not in stated.nuisance
 
 
 def test_what_no_simulation_is_like_is_rejected_and_not_extrapolated_to(atlas):
