@@ -216,12 +216,17 @@ def test_other_units_give_the_same_posterior():
         "observation": ON_GRID,
         "progress": False,
     }
-    usual, other = (
-        jaxcil.infer(in_units(model, *each), data * np.c_[each[:2]], **options).samples["B"]
-        for each in (np.ones(4), np.array([1e-14, 1e5, 0.1, 1e3]))
-    )
-    assert abs(other.mean() - usual.mean()) < 0.5 * usual.std() < 0.01 * 7.2
-    assert other.std() == pytest.approx(usual.std(), rel=0.3)
+
+    def typical(units):
+        """Rounding is enough to make the rounds draw other points, as another key does."""
+        subject = in_units(model, *units), data * np.c_[units[:2]]
+        fits = [jaxcil.infer(*subject, key=key, **options).samples["B"] for key in range(5)]
+        return np.median([(draws.mean(), draws.std()) for draws in fits], axis=0)
+
+    tiny = 1e-14, 1e5, 0.1, 1e3
+    (mean, sd), (other_mean, other_sd) = map(typical, np.array([np.ones(4), tiny]))
+    assert abs(other_mean - mean) < 0.5 * sd < 0.01 * 7.2
+    assert other_sd == pytest.approx(sd, rel=0.3)
 
 
 def test_large_values_are_not_taken_for_grey_levels():
