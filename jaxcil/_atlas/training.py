@@ -41,7 +41,7 @@ _FIRST_LOOK = 160  # solves, after which a prior that has formed no pattern is g
 _FEWEST_FORMED = 64
 _HELD_OUT = 8  # one solve in this many
 _MOST_REPEATS, _TIGHT = 96, 0.1  # solves, and the factor on their tolerance
-_EPOCHS = 30
+_EPOCHS = 60
 _GALLERY = 1024
 _KEPT_IN_MEMORY = 12  # atlases
 

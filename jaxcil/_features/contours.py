@@ -11,7 +11,15 @@ from .._space.cosine import blur
 _HEIGHTS = np.linspace(0.06, 0.97, 9)  # as ranks
 _WIDTH = 0.06  # of the band of ranks round each
 _LEVELS = 48  # at which the field's distribution is tabulated
-_MEASURES = ("steepness", "unevenness", "bending", "waviness", "sharpness", "evenness of ranks")
+_MEASURES: tuple[str, ...] = (
+    "steepness",
+    "unevenness",
+    "bending",
+    "waviness",
+    "sharpness",
+    "evenness of ranks",
+)
+_MEASURES += ("elongation",)  # which shows a tilt
 
 
 def contours(field: Array, weight: Array) -> Array:
@@ -23,13 +31,15 @@ def contours(field: Array, weight: Array) -> Array:
     bending = (xx * y * y + yy * x * x - 2 * xy * x * y) / slope**2  # curvature times slope
     rank_slope = jnp.hypot(*_derivatives(rank)[:2])
     terms = [jnp.ones_like(slope), slope, slope**2, bending, abs(bending), xx + yy, rank_slope]
+    terms += [x * x - y * y, 2 * x * y]
     distance = (rank[1:-1, 1:-1].ravel() - _HEIGHTS[:, None].astype(field.dtype)) / _WIDTH
     bands = jnp.maximum(1 - distance**2 / 4, 0) ** 2 * weight[1:-1, 1:-1].ravel()
     area, length, *sums = jnp.stack(terms).reshape(len(terms), -1) @ bands.T + 1e-6
-    squares, bent, wavy, sharp, ranked = sums
+    squares, bent, wavy, sharp, ranked, upright, diagonal = sums
     means = [length / area, squares * area / length**2, ranked / area]
     steep, uneven, even = map(jnp.log, means)
-    return jnp.concatenate([steep, uneven, bent / length, wavy / length, sharp / length, even])
+    long = jnp.sqrt(jnp.hypot(upright, diagonal) / squares)
+    return jnp.concatenate([steep, uneven, *jnp.stack([bent, wavy, sharp]) / length, even, long])
 
 
 def labels() -> list[str]:
