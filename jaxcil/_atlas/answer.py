@@ -95,7 +95,7 @@ def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator
     move = np.pad(np.nan_to_num(shift) * draws[:, :size].std(axis=0), (0, len(LENS) + 1))
     imitations = _imitations(learnt, own, rng)
     return Answer(
-        draws=draws - move,
+        draws=draws - rng.normal(1, 1, (count, 1)) * move,  # it may be off by its own size
         best=best - move,
         shift=float(np.linalg.norm(shift)),
         likeness=likeness,

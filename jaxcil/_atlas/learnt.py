@@ -74,7 +74,8 @@ class Learnt(NamedTuple):
     @property
     def largest_shift(self) -> float:
         """The root mean square over the prior, for the parameter that a finer grid moves most."""
-        return float(np.sqrt(np.square(self.shift).sum(axis=0)).max())
+        scores = self.summaries[:, : self.x.shape[1]].astype(float)
+        return float(np.sqrt(np.square(self.shift[0] + scores @ self.shift[1:]).mean(axis=0)).max())
 
     def scale_of(self, inputs: np.ndarray) -> np.ndarray:
         return self.centre[-1] + self.unit[-1] * inputs[:, -1].astype(float)

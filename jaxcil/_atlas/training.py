@@ -27,7 +27,7 @@ from .camera import VIEWS, Camera, Views
 from .learnt import EXAMPLES, Learnt, means_of, sds_of
 from .table import Recipe, Table, solve_again, tabulate
 
-NOTICEABLE = 0.5  # standard deviations, by which a finer grid may move the estimates
+NOTICEABLE = 1.0  # standard deviations, by which a finer grid may move the estimates
 
 _SOURCES = (
     *table.SOURCES,

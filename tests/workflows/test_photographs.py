@@ -187,6 +187,19 @@ def test_atlases_of_two_halves_of_a_prior_get_the_posteriors_mass_in_each(atlas)
     assert "high" in [axes.get_title() for axes in found.plot().axes]
 
 
+def test_what_a_finer_grid_changes_is_corrected_for_and_widens_the_answer(atlas):
+    def with_shift(shift):
+        learnt = atlas._learnt._replace(shift=np.array([[shift], [0.0]]))
+        return fit(dataclasses.replace(atlas, _learnt=learnt))
+
+    exact, coarse = with_shift(0.0), with_shift(1.2)
+    before, after = (np.log(found.samples["mu_v"]) for found in (exact, coarse))
+    assert (before.mean() - after.mean()) / before.std() == pytest.approx(1.2, abs=0.25)
+    assert after.std() / before.std() == pytest.approx(np.hypot(1, 1.2), rel=0.15)
+    assert "finer grid" in coarse.warnings[-1] and not exact.warnings
+    assert atlas._learnt.largest_shift < 0.3
+
+
 def test_a_checkpoint_of_another_picture_is_refused(atlas, tmp_path):
     assert plain(fit(atlas, checkpoint=tmp_path)) == plain(fit(atlas, checkpoint=tmp_path))
     with pytest.raises(ValueError, match="another run: data checksum"):
