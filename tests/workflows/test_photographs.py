@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.ndimage
+import scipy.special
 from PIL import Image
 from runs import count_simulations
 from small import QUICK, output_of, start_python, stripes
@@ -193,7 +194,11 @@ def test_what_a_finer_grid_changes_is_corrected_for_and_widens_the_answer(atlas)
         return fit(dataclasses.replace(atlas, _learnt=learnt))
 
     exact, coarse = with_shift(0.0), with_shift(1.2)
-    before, after = (np.log(found.samples["mu_v"]) for found in (exact, coarse))
+    # It moves normal scores, of a prior that is uniform in the logarithm.
+    before, after = (
+        scipy.special.ndtri(np.log(found.samples["mu_v"] / 0.25) / np.log(4))
+        for found in (exact, coarse)
+    )
     assert (before.mean() - after.mean()) / before.std() == pytest.approx(1.2, abs=0.25)
     assert after.std() / before.std() == pytest.approx(np.hypot(1, 1.2), rel=0.15)
     assert "finer grid" in coarse.warnings[-1] and not exact.warnings
