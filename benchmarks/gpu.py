@@ -24,6 +24,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 SECONDS = 470
+PATIENCE = {"full": 1, "quick": 3}  # on every time limit: a quick run's only end a hang
 TARGETS = {
     "card: 10,000 patterns": ("patterns a second", "at least 3,000 on an H100"),
     "card: fit, warm": ("seconds", "at most 5 on an H100"),
@@ -38,15 +39,15 @@ class Report:
         self.figures, self.failures = {}, {}
         self.results, self.digests = {}, {}
 
-    def left(self):
-        return SECONDS - (time.monotonic() - self.start)
+    def elapsed(self):
+        return time.monotonic() - self.start
 
     def add(self, name, figures, failure=None):
         with self.lock:
             self.figures[name] = figures
             if failure:
                 self.failures[name] = failure
-            print(f"{SECONDS - self.left():4.0f} s  {name}: {self.words(name)}", flush=True)
+            print(f"{self.elapsed():4.0f} s  {name}: {self.words(name)}", flush=True)
             self.save()
 
     def compare(self, name, side, result):
@@ -87,7 +88,8 @@ def run_job(report, size, scratch, side, job, seconds):
         environment["JAX_PLATFORMS"] = "cpu"
     command = [sys.executable, HERE / "gpu_parts.py", side, job, size, scratch]
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
-        alarm = threading.Timer(max(0, min(seconds, report.left())), process.kill)
+        allowed = min(PATIENCE[size] * seconds, PATIENCE[size] * SECONDS - report.elapsed())
+        alarm = threading.Timer(max(0, allowed), process.kill)
         alarm.start()
         for line in process.stdout:
             name, figures, failure = json.loads(line)

@@ -278,7 +278,9 @@ def specimen():
     if not (path := SCRATCH / "pattern.npy").exists():
         equations = reference.brusselator(**TRUTH)._replace(side=side, mesh=round(96 * side))
         equations, rng = equations._replace(t_end=SIZE.age), np.random.default_rng(0)
-        np.save(path, reference.pattern(equations, (4 * nodes,) * 2, rng, cells=nodes))
+        own = SCRATCH / f"{os.getpid()}.npy"  # two jobs may be making it
+        np.save(own, reference.pattern(equations, (4 * nodes,) * 2, rng, cells=nodes))
+        own.replace(path)
     return model, np.load(path)
 
 
