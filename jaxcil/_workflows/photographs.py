@@ -15,7 +15,7 @@ from .._atlas.training import Brief
 from .._files.measurement import Measurement
 from .._observation.assumptions import is_photograph, unused_pixel_size
 from .._observation.effects.base import ends_of
-from .._observation.effects.stretch import squeeze_of
+from .._observation.effects.stretch import is_steep, squeeze_of
 from .._pictures.scene import Choices, Scene, drift_warnings, find_scene
 from .._problem.box import Prior, Space
 from .._problem.description import plain
@@ -71,6 +71,8 @@ class Photograph(NamedTuple):
             return None
         scene = with_doubts(scene, "L" not in priors and given.pixel_size is None)
         pictures = tiles.Pictures.of(scene)
+        if given.stretch is None and is_steep(pictures.fields[0]):
+            return None  # an atlas has seen too few such views, and would misjudge the scale
         if pictures.side > _WIDE * tiles.PER_WAVELENGTH:
             scene = dataclasses.replace(scene, warnings=(*scene.warnings, *drift_warnings(scene)))
         found = cls(candidate, options, scene, pictures, brief, at_hand)

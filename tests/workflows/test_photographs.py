@@ -216,3 +216,13 @@ def test_other_features_get_rounds_with_the_pictures_own_camera():
     found = fit(model, prior=PRIOR, method=QUICK, features=["spectrum", "profile", "values"])
     assert holds(found) and "atlas" not in found.diagnostics
     assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
+
+
+def test_a_tilt_that_is_plainly_steep_gets_rounds_that_allow_for_it():
+    wide = np.pad(field(), 40, "symmetric")
+    seen = scipy.ndimage.zoom(wide, (0.78, 1))[:180, :180]
+    picture = np.uint8(30 + 200 * seen / seen.max())
+    found = fit(MODEL, picture, prior=PRIOR, observation=Observation(pixel_size=1 / 160))
+    assert "atlas" not in found.diagnostics and "going by the pattern" in found.summary()
+    low, high = found.interval()["mu_v"]
+    assert low < 0.55 < high and found.p_value > 0.01

@@ -128,6 +128,11 @@ def _cubic(image: Array, places: Array, periodic: tuple[bool, ...]) -> Array:
     return sum(terms[1:], terms[0]).astype(image.dtype)
 
 
+def is_steep(field: np.ndarray) -> bool:
+    """Whether its pattern plainly shows more of a tilt than is usual."""
+    return (shown := _shown_by(field)) is not None and shown[0] > sum(_USUAL) / 2
+
+
 def _shown_by(field: np.ndarray) -> tuple[float, float] | None:
     """The range that the pattern allows, if its slopes are alike in all directions but for it.
 
