@@ -81,20 +81,20 @@ def _islands(picture: np.ndarray) -> list[Panel]:
     reach, thinnest = max(1.0, side / 400), max(9, round(_THINNEST * side)) | 1
     slope, swell = _slope(picture, reach), _slope(picture, 2.5 * reach)
     steepest = scipy.ndimage.maximum_filter(slope, 2 * round(4 * reach) + 1)
-    for faintest in _FAINTEST:
-        background = _background(picture, slope, faintest * np.ptp(picture) / reach)
+    for background in _backgrounds(picture, slope, np.multiply(_FAINTEST, np.ptp(picture) / reach)):
         solid = scipy.ndimage.grey_opening(~background, thinnest)
         found, outside, inner_swell = [], np.ones_like(solid), np.inf
         for inside in _outlines(solid):
-            core = scipy.ndimage.minimum_filter(inside, 2 * thinnest + 1)
-            edge = inside & ~scipy.ndimage.minimum_filter(inside, 3)
+            near = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in bounds(inside))
+            core = scipy.ndimage.minimum_filter(inside[near], 2 * thinnest + 1)
+            edge = inside[near] & ~scipy.ndimage.minimum_filter(inside[near], 3)
             if not (edge.any() and core.any()):
                 continue
-            sharp = np.median(steepest[edge]) > np.quantile(slope[core], 0.9)
+            sharp = np.median(steepest[near][edge]) > np.quantile(slope[near][core], 0.9)
             if sharp and (panel := _as_panel(picture, inside)) is not None:
                 found.append(panel)
                 outside &= ~inside
-                inner_swell = min(inner_swell, np.quantile(swell[core], 0.9))
+                inner_swell = min(inner_swell, np.quantile(swell[near][core], 0.9))
         if not outside.any() or np.sum(solid & ~outside) <= 0.3 * solid.sum():
             continue
         # What is left out must be plain, or the island is only part of the pattern.
@@ -128,17 +128,18 @@ def _slope(picture: np.ndarray, reach: float) -> np.ndarray:
     return scipy.ndimage.gaussian_gradient_magnitude(picture, reach, axes=(0, 1)).max(axis=2)
 
 
-def _background(picture: np.ndarray, slope: np.ndarray, faintest: float) -> np.ndarray:
+def _backgrounds(picture: np.ndarray, slope: np.ndarray, faint: np.ndarray) -> Iterator[np.ndarray]:
     """What is as calm as the corners, and joined to one or to the border in the same colour."""
     size = max(3, min(slope.shape) // 40)
     corners = list(itertools.product([slice(size), slice(-size, None)], repeat=2))
     noise = np.sort([np.median(slope[corner]) for corner in corners])[1:3].mean()
-    calm = scipy.ndimage.label(slope < max(3.5 * noise, faintest))[0]
     colour = np.median([np.median(picture[corner], axis=(0, 1)) for corner in corners], axis=0)
     alike = np.abs(picture - colour).max(axis=2) < 0.02 * np.ptp(picture)
     alike[1:-1, 1:-1] = False
-    outer = np.concatenate([calm[alike], *(calm[corner].ravel() for corner in corners)])
-    return np.isin(calm, outer[outer > 0])
+    for limit in dict.fromkeys(np.maximum(3.5 * noise, faint)):  # grain can make them all one
+        calm = scipy.ndimage.label(slope < limit)[0]
+        outer = np.concatenate([calm[alike], *(calm[corner].ravel() for corner in corners)])
+        yield np.isin(calm, outer[outer > 0])
 
 
 def _outlines(solid: np.ndarray) -> Iterator[np.ndarray]:
