@@ -26,9 +26,9 @@ class Repeats(NamedTuple):
     remainder: float
 
     def shifts(self, surrogate: Surrogate) -> Shifts:
-        rows = surrogate.standardise(self.after.features)
-        rows = rows - surrogate.standardise(self.before.features)
-        return Shifts(rows if len(rows) else np.zeros((1, rows.shape[1])), self.remainder)
+        changes = self.after.features - self.before.features
+        changes = changes if len(changes) else np.zeros((1, changes.shape[1]))
+        return Shifts(surrogate.standardise_changes(changes), self.remainder)
 
 
 def repeat(simulator: Simulator, pool: Pool, most: int) -> Repeats:

@@ -11,6 +11,7 @@ from .._problem.box import Space, reflect
 from .._problem.failures import NoPatterns
 from .._problem.findings import REJECTION, Accuracy, Checks, Findings
 from .._problem.posing import PREDICTED, Problem
+from .._statistics.mixture import Mixture
 from .._statistics.sampling import Annealed, LogDensity, sample
 from ..methods import Emulated
 from .accuracy import Repeats, repeat
@@ -23,6 +24,7 @@ from .surrogate import Misfit, Surrogate
 
 _DOING = "Simulating near those values"
 _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
+_MOVE_ERROR = 0.5  # of the move that a finer grid is expected to make
 _WORTH_REFINING = 0.05  # of the prior's standard deviation
 _IF_BORDERLINE = 1.5  # times the simulations, if the p-value is near the level of rejection
 _OVERFIT = 0.25  # see Emulator. This much widens the intervals by 15%.
@@ -175,10 +177,15 @@ def _learn(
 def _corrected(
     region: Region, emulator: Emulator, space: Space, rng: np.random.Generator
 ) -> Region:
-    """Moved to where the posterior will lie without the solver's error."""
-    centres = space.to_box(region.mixture.means)
-    means = space.to_scores(reflect(centres + emulator.correction(centres, space)))
-    return Region.of(space, region.mixture._replace(means=means), rng)
+    """Moved to where the posterior will lie without the solver's error.
+
+    The move is extrapolated from the region, so that is also stretched along it.
+    """
+    shares, means, covariances = region.mixture
+    centres = space.to_box(means)
+    moves = space.to_scores(reflect(centres + emulator.correction(centres, space))) - means
+    stretch = _MOVE_ERROR**2 * moves[:, :, None] * moves[:, None]
+    return Region.of(space, Mixture(shares, means + moves, covariances + stretch), rng)
 
 
 def _calibration(surrogate: Surrogate, problem: Problem) -> Checks:

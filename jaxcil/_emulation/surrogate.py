@@ -79,7 +79,11 @@ class Surrogate:
         self.features, self.residuals = self.standardise(raw), residuals / self._unit
 
     def standardise(self, features: np.ndarray) -> np.ndarray:
-        return compress((features - self._centre) / self._spread) / self._unit
+        return self.standardise_changes(features - self._centre)
+
+    def standardise_changes(self, changes: np.ndarray) -> np.ndarray:
+        """As if they were made at the centre. Repeats may lie outside a region that has shrunk."""
+        return compress(changes / self._spread) / self._unit
 
     def resembling(self, data: np.ndarray) -> tuple[np.ndarray, LogDensity]:
         """Which simulations look broadly like a single data pattern, and the log chance of that.
