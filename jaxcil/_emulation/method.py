@@ -27,7 +27,7 @@ _REFINED_TOLERANCE = 0.3  # times the last one, with each finer grid
 _MOVE_ERROR = 0.5  # of the move that a finer grid is expected to make
 _WORTH_REFINING = 0.05  # of the prior's standard deviation
 _IF_BORDERLINE = 1.5  # times the simulations, if the p-value is near the level of rejection
-_OVERFIT = 0.25  # see Emulator. This much widens the intervals by 15%.
+_OVERFIT = 0.2  # see Emulator. This much widens the intervals by 12%.
 _CRAMPED = 0.05  # the share of the posterior that may lie at the region's rim
 
 
