@@ -156,7 +156,7 @@ def test_a_grid_that_matters_is_refined():
     assert not any("A finer grid changed" in warning for warning in found.warnings)
 
 
-@pytest.mark.parametrize(("count", "scatter"), [(1, 0.002), (1, 0.0005), (20, 0.0005)])
+@pytest.mark.parametrize(("count", "scatter"), [(1, 0.001), (1, 0.0005), (20, 0.0005)])
 def test_a_grid_that_cannot_be_refined_enough_is_allowed_for_and_warned_of(count, scatter):
     method = dataclasses.replace(QUICK, simulations=600)
     found = fit_fading(faded(count, 50, scatter), OwnDifferences(scatter=scatter), method=method)
