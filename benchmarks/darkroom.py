@@ -1,11 +1,14 @@
 """Photographs and figures of a field, made with SciPy, Pillow and Matplotlib and none of jaxcil."""
 
 import numpy as np
+import scipy.interpolate
 import scipy.ndimage
+import scipy.special
 from matplotlib.figure import Figure
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
 COLOUR_MAPS = ("viridis", "jet", "gray", "magma", "RdBu", "turbo", "hot", "coolwarm")
+TONES = {"none": 0.3, "S": 0.25, "arctangent": 0.2, "curves": 0.15, "threshold": 0.1}
 
 
 def unit(field):
@@ -52,6 +55,41 @@ def exposed(light, rng):
 
 def photograph(field, rng):
     return exposed(mottled(light_from(tilted(field, rng)[0], rng), rng), rng)
+
+
+def cropped(field, share, pixels, rng):
+    """A square with that `share` of a periodic field's side, from anywhere and at any angle."""
+    angle, tilt = rng.uniform(0, 2 * np.pi), np.radians(rng.uniform(0, 20))
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    seen = (np.indices((pixels, pixels)) / pixels - 0.5) / [[[np.cos(tilt)]], [[1]]]
+    places = len(field) * (share * np.tensordot(turn, seen, 1) + rng.random((2, 1, 1)))
+    return scipy.ndimage.map_coordinates(field, places, order=5, mode="grid-wrap")
+
+
+def developed(values, rng):
+    """Through a tone curve, as a camera or an editor applies one. Also gives its name."""
+    x, kind = unit(values), str(rng.choice(list(TONES), p=list(TONES.values())))
+    if kind == "S":
+        x = scipy.special.betainc(*rng.uniform(1.2, 3.5, 2), x)
+    elif kind == "arctangent":
+        x = np.arctan(rng.uniform(3, 12) * (x - rng.uniform(0.25, 0.75)))
+    elif kind == "curves":
+        heights = np.r_[0, np.cumsum(rng.uniform(0.3, 1.7, 4))]
+        x = scipy.interpolate.PchipInterpolator(np.linspace(0, 1, 5), heights)(x)
+    elif kind == "threshold":
+        return 1.0 * (scipy.ndimage.gaussian_filter(x, 0.7) > rng.uniform(0.35, 0.65)), kind
+    return unit(x), kind
+
+
+def snapshot(field, share, rng):
+    """A crop that has been exposed, developed and perhaps sharpened; and its tone curve's name."""
+    light = light_from(cropped(field, share, int(rng.integers(140, 260)), rng), rng)
+    values, kind = developed(np.array(exposed(mottled(light, rng), rng), float), rng)
+    if kind == "threshold":
+        return Image.fromarray(np.uint8(255 * values)), kind
+    picture = Image.fromarray(np.round(20 + 215 * values).astype(np.uint8))
+    mask = ImageFilter.UnsharpMask(rng.uniform(1, 3), int(rng.integers(30, 120)), 0)
+    return picture.filter(mask) if rng.random() < 0.3 else picture, kind
 
 
 def in_a_dish(field, rng):

@@ -89,42 +89,51 @@ def grow(equations, start, pixels, refine=1.0):
     return np.array([_spline(field, centres, "mirror") for field in end])
 
 
-def evolve(equations, state, sides, caution=1.0):
-    """Integrate `state`, given on a mesh with walls `sides` apart, to the end."""
-    axes = range(1, state.ndim)
+def evolve(equations, state, sides, caution=1.0, periodic=False):
+    """Integrate `state` to the end, in its own precision. Its mesh has walls `sides` apart."""
+    axes, shape = range(1, state.ndim), state.shape[1:]
     to_modes = functools.partial(scipy.fft.dctn, type=1, axes=axes)
     to_nodes = functools.partial(scipy.fft.idctn, type=1, axes=axes)
-    each_axis = map(_eigenvalues, state.shape[1:], sides)
+    each_axis = [_eigenvalues(np.linspace(0, np.pi, n), s / (n - 1)) for n, s in zip(shape, sides)]
+    if periodic:
+        to_modes, to_nodes = scipy.fft.rfft2, scipy.fft.irfft2
+        waves = np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1])
+        each_axis = [_eigenvalues(2 * np.pi * k, s / n) for k, n, s in zip(waves, shape, sides)]
     decay = np.multiply.outer(equations.diffusion, functools.reduce(np.add.outer, each_axis))
-    weights = functools.cache(lambda h: _exponential_weights(decay, h))
+    weights = functools.cache(lambda h: np.array(_exponential_weights(decay, h), state.dtype))
 
     def react(modes):
         return to_modes(np.array(equations.kinetics(*to_nodes(modes))))
+
+    def advance(start, span, steps):
+        """Again in shorter steps if it blows up, as when an oscillation turns stiff."""
+        modes, (whole, half, push, first, middle, last) = start, weights(span / steps)
+        with np.errstate(all="ignore"):
+            for _ in range(steps):
+                at_start, drifted = react(modes), half * modes
+                at_a = react(a := drifted + push * at_start)
+                at_b = react(drifted + push * at_a)
+                at_c = react(half * a + push * (2 * at_b - at_start))
+                modes = whole * modes + first * at_start + middle * (at_a + at_b) + last * at_c
+        stable = np.abs(modes).max() < 100 * (1 + np.abs(start).max())
+        return modes if stable else advance(start, span, 2 * steps)
 
     modes = to_modes(state)
     blocks = round(FEWEST_STEPS / STEPS_PER_BLOCK / caution)
     for _ in range(blocks):
         span = equations.t_end / blocks
         stable = 2 * caution / _fastest_reaction(equations.kinetics, to_nodes(modes))
-        steps = max(STEPS_PER_BLOCK, math.ceil(span / stable))
-        whole, half, push, first, middle, last = weights(span / steps)
-        for _ in range(steps):
-            at_start, drifted = react(modes), half * modes
-            at_a = react(a := drifted + push * at_start)
-            at_b = react(drifted + push * at_a)
-            at_c = react(half * a + push * (2 * at_b - at_start))
-            modes = whole * modes + first * at_start + middle * (at_a + at_b) + last * at_c
+        modes = advance(modes, span, max(STEPS_PER_BLOCK, math.ceil(span / stable)))
     return to_nodes(modes)
 
 
-def _eigenvalues(nodes, side):
-    """Of the second difference, with the field mirrored in the walls."""
-    angles, f = np.linspace(0, np.pi, nodes), math.factorial
-    total = 0
+def _eigenvalues(angles, spacing):
+    """Of the second difference, for waves that advance by these angles from node to node."""
+    f, total = math.factorial, 0
     for j in range(1, REACH + 1):
         weight = 2 * (-1) ** (j + 1) * f(REACH) ** 2 / (j**2 * f(REACH - j) * f(REACH + j))
         total += weight * (2 * np.cos(j * angles) - 2)
-    return total * ((nodes - 1) / side) ** 2
+    return total / spacing**2
 
 
 def _exponential_weights(decay, h):

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._statistics.mixture import Mixture
 from .._statistics.regression import compress
-from .camera import LENS
 from .networks import Network, mixtures
+from .tiles import is_arrangement
 
 EXAMPLES = 4  # views that are kept of each solve, of which the first may be in the gallery
 
-_NETWORKS = ("posterior", "scale")
+_NETWORKS = ("posterior", "scale", "arrangement")
 
 
 class Learnt(NamedTuple):
@@ -21,9 +21,12 @@ class Learnt(NamedTuple):
     Attributes:
         name: a digest of all that made it.
         centre, unit: by which inputs are standardised.
-        posterior: from an input to the normal scores of the parameters, and then of `LENS`.
+        posterior: from an input to its targets: the normal scores of the parameters, of the
+            specimen's unknowns, and of `LENS`.
         scale: from the rest of an input to its standardised scale.
         widening: of the components of each of those two, as held-out solves asked.
+        arrangement: from the shapes in a tile to how they are placed; see `is_arrangement`.
+        oddities: the mean square of its misses, for views of held-out solves.
         ranks: of the truth in each parameter's posterior before that, as [solve, view, parameter].
         shift: what a more accurate solver does to the estimate, in standard deviations: a constant,
             and a slope along each parameter's score.
@@ -41,6 +44,8 @@ class Learnt(NamedTuple):
     posterior: Network
     scale: Network
     widening: np.ndarray
+    arrangement: Network
+    oddities: np.ndarray
     ranks: np.ndarray
     shift: np.ndarray
     nodes: np.ndarray
@@ -67,6 +72,11 @@ class Learnt(NamedTuple):
         return found
 
     @property
+    def size(self) -> int:
+        """How many parameters there are."""
+        return self.ranks.shape[-1]
+
+    @property
     def forming(self) -> float:
         """The share of the prior that forms patterns."""
         return len(self.inputs) / EXAMPLES / len(self.x)
@@ -74,19 +84,34 @@ class Learnt(NamedTuple):
     @property
     def largest_shift(self) -> float:
         """The root mean square over the prior, for the parameter that a finer grid moves most."""
-        scores = self.summaries[:, : self.x.shape[1]].astype(float)
+        scores = self.summaries[:, : self.size].astype(float)
         return float(np.sqrt(np.square(self.shift[0] + scores @ self.shift[1:]).mean(axis=0)).max())
+
+    def standardised(self, raw: np.ndarray) -> np.ndarray:
+        return (raw - self.centre) / self.unit
 
     def scale_of(self, inputs: np.ndarray) -> np.ndarray:
         return self.centre[-1] + self.unit[-1] * inputs[:, -1].astype(float)
 
     def posteriors(self, inputs: np.ndarray) -> Mixture:
         """One for each of these standardised inputs."""
-        size = self.x.shape[1] + len(LENS)
+        size = self.targets.shape[1]
         return mixtures(self.posterior.outputs(compress(inputs)), size, self.widening[0])
 
     def scales(self, inputs: np.ndarray) -> Mixture:
         return mixtures(self.scale.outputs(compress(inputs[:, :-1])), 1, self.widening[1])
+
+    def misarranged(self, inputs: np.ndarray) -> np.ndarray:
+        """By how many standard deviations each arrangement is off, for shapes like these."""
+        shapes, placed = shapes_and_arrangement(compress(inputs))
+        centres, logs = np.split(self.arrangement.outputs(shapes).mean(axis=1), 2, axis=1)
+        return (placed - centres) * np.exp(-logs)
+
+
+def shapes_and_arrangement(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The context goes with the first, and the scale with neither."""
+    placed = np.flatnonzero(is_arrangement())
+    return np.delete(inputs[:, :-1], placed, axis=1), inputs[:, placed]
 
 
 def means_of(each: Mixture) -> np.ndarray:

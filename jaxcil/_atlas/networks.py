@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,6 +17,7 @@ from .._statistics.mixture import Mixture
 MEMBERS = 4
 COMPONENTS = 3  # of one member's mixture
 
+_LEADING = 2.0  # the weight of the parameters by themselves, beside 1 for all the targets
 _BATCH = 256
 _STEPS_PER_CALL = 100
 _LEARNING_RATE, _DECAY = 4e-3, 0.1
@@ -129,18 +131,29 @@ def _parts(outputs: Any, size: int) -> tuple[Any, Any, Any, Any]:
     """Logits, means, and the triangular root of each precision: its log diagonal, and all of it."""
     xp = outputs.__array_namespace__()
     rows = outputs.reshape(*outputs.shape[:-1], COMPONENTS, -1)
-    logits, means, logs, above = xp.split(rows, [1, 1 + size, 1 + 2 * size], axis=-1)
-    places = np.eye(size * size, dtype=np.float32)[
-        np.flatnonzero(np.triu(np.ones((size, size)), 1))
-    ]
-    unit = np.eye(size, dtype=np.float32) + (above @ places).reshape(*logs.shape, size)
+    logits, means, logs, below = xp.split(rows, [1, 1 + size, 1 + 2 * size], axis=-1)
+    places = np.eye(size * size, dtype=np.float32)[np.flatnonzero(np.tri(size, k=-1))]
+    unit = np.eye(size, dtype=np.float32) + (below @ places).reshape(*logs.shape, size)
     return logits[..., 0], means, logs, xp.exp(logs)[..., None] * unit
 
 
-def mixture_loss(outputs: Array, targets: Array) -> Array:
-    logits, means, logs, roots = _parts(outputs, len(targets))
-    white = (roots * (targets - means)[:, None]).sum(axis=-1)
-    return -jax.nn.logsumexp(jax.nn.log_softmax(logits) + (logs - white**2 / 2).sum(axis=-1))
+@functools.cache
+def mixture_loss(leading: int) -> Loss:
+    """The first few axes also count by themselves, so that the others do not crowd them out."""
+
+    def loss(outputs: Array, targets: Array) -> Array:
+        logits, means, logs, roots = _parts(outputs, len(targets))
+        white = (roots * (targets - means)[:, None]).sum(axis=-1)
+        heights = jax.nn.log_softmax(logits)[:, None] + (logs - white**2 / 2).cumsum(axis=-1)
+        return -jax.nn.logsumexp(heights[:, [leading - 1, -1]], axis=0) @ np.array([_LEADING, 1])
+
+    return loss
+
+
+def student_loss(outputs: Array, targets: Array) -> Array:
+    """The outputs are the centre of each target, and then the logarithm of its scatter."""
+    centres, logs = jnp.split(outputs, 2)
+    return jnp.sum(3 * jnp.log1p(((targets - centres) * jnp.exp(-logs)) ** 2 / 5) + logs)
 
 
 def mixtures(outputs: np.ndarray, size: int, widening: float = 1.0) -> Mixture:

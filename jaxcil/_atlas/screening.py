@@ -37,7 +37,8 @@ def is_stable(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
     shape = math.ceil(count / _AT_ONCE), _AT_ONCE
     chunks = {name: np.resize(x, shape) for name, x in values.items()}
     growth = batching.map_items(_growth, solver, chunks, item_size=state_size(model))
-    return growth.ravel()[:count] < -1
+    uniform = solver.disorder is None or solver.disorder.strength(values) == 0
+    return (growth.ravel()[:count] < -1) & uniform  # disorder can print a pattern by itself
 
 
 def _growth(solver: Solver, values: Mapping[str, Array]) -> Array:

@@ -11,6 +11,7 @@ from .._problem.box import Space
 from .._problem.description import plain
 from .._problem.experiment import Solver
 from .._problem.ranges import wavelengths
+from .._problem.specimen import as_parameters
 from .._runtime import batching, cache
 from .._runtime.checkpoint import Arrays
 from .._runtime.keys import draw_keys, generator
@@ -23,7 +24,7 @@ SKIPPED = -1  # the status of a point that linear theory ruled out
 SOURCES: tuple[str, ...] = (
     *("models/*.py", "_solvers/*.py", "_space/*.py", "initial.py", "priors.py", "stability.py"),
     *("_problem/box.py", "_problem/experiment.py", "_problem/ranges.py", "_runtime/keys.py"),
-    *("_atlas/screening.py", "_atlas/table.py"),
+    *("_problem/specimen.py", "_atlas/screening.py", "_atlas/table.py"),
 )
 
 _UNSCREENED = 32  # points, which test the theory: large noise can form patterns where it sees none
@@ -124,7 +125,10 @@ def _shard(recipe: Recipe, start: int, count: int, screening: bool, progress: Pr
     if waves is not None:
         blocks = np.resize(x[chosen], (-(-count // _SHARD), _SHARD, len(space)))
         lengths = np.hstack(
-            [np.resize(wavelengths(solver.model, space.named(b)), _SHARD) for b in blocks]
+            [
+                np.resize(wavelengths(solver.model, as_parameters(space.named(b))), _SHARD)
+                for b in blocks
+            ]
         )
         side[chosen] = np.nan_to_num(waves * lengths[: chosen.sum()], nan=float(solver.model.L))
         side *= 1 + _DITHER * generator(key, 12).uniform(-1, 1, start + end)[start:]

@@ -10,16 +10,16 @@ import numpy as np
 import scipy.fft
 from jax import Array
 
-from .._features import contours
+from .._features import contours, order
 from .._features.shape import SHAPE_FEATURES
 from .._observation.effects.base import leans_low, min_max
 from .._observation.effects.lighting import Lighting
 from .._observation.effects.mask import seen_at, taper
 from .._pictures.pixels import mirror_sources
 from .._pictures.scene import Scene
-from .._pictures.waves import wavelength, without_shading
+from .._pictures.waves import cosine_power, without_shading
 from .._runtime import batching
-from .._space.cosine import blur
+from .._space.cosine import blur, wavenumbers
 
 PIXELS = 64  # along a tile's side
 PER_WAVELENGTH = 14
@@ -27,9 +27,11 @@ FEWEST_WAVES = 2.0  # along a picture's shorter side. With fewer, its walls woul
 COARSEST = 3.5  # of a tile's pixels, to one of the sensor's
 
 _DITHER = 0.003  # of the range: noise that is added to all, and hides rounding and solver error
+_FINEST = 3.3  # waves to a wavelength. Finer detail, such as scales or shrubs, is left out.
+_BAND = 0.15  # in the logarithm of the wavenumber
 _LEAST_SEEN = 0.6  # of a tile, over the most that is seen of any
 _SHAPES = ("values", "gradients", "spectrum", "moments", "profile", "coarse")
-FEATURES = (*_SHAPES, "contours")
+FEATURES = (*_SHAPES, "contours", "order")
 
 
 class Window(NamedTuple):
@@ -43,6 +45,23 @@ class Window(NamedTuple):
     def of(cls, seen: np.ndarray) -> "Window":
         weight = taper(seen, PER_WAVELENGTH / 2, edges_count=False)
         return cls(mirror_sources(seen).astype(np.int32), weight, np.float32(seen.mean()))
+
+
+class Measured(NamedTuple):
+    """A picture's tiles.
+
+    Attributes:
+        rows: the features of each, and then its context; see `Views`.
+        turned: most were turned over, to have a positive skewness.
+    """
+
+    rows: np.ndarray
+    shares: np.ndarray
+    turned: bool
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.average(self.rows, 0, self.shares)
 
 
 class Pictures(NamedTuple):
@@ -62,10 +81,14 @@ class Pictures(NamedTuple):
     def of(cls, scene: Scene) -> "Pictures":
         patterns, pixels = scene.mended(), scene.patterns.shape[2:]
         level = np.stack([without_shading(field) for field in patterns[:8, 0]])
-        ratio = PER_WAVELENGTH / wavelength(level[:, None])
+        power, half_waves = cosine_power(level)
+        rings = np.bincount(np.round(4 * half_waves).astype(int), power)
+        ratio = PER_WAVELENGTH * float(waves_in(rings, np.arange(len(rings)) / 4)) / max(pixels)
         shape = tuple(max(1, round(ratio * size)) for size in pixels)
         modes = scipy.fft.dctn(patterns[:, 0], axes=(1, 2), norm="forward")
-        fields = scipy.fft.idctn(modes, s=shape, axes=(1, 2), norm="forward")
+        modes = modes[:, : shape[0], : shape[1]]
+        gain = kept(wavenumbers(shape))[: modes.shape[1], : modes.shape[2]].astype(modes.dtype)
+        fields = scipy.fft.idctn(modes * gain, s=shape, axes=(1, 2), norm="forward")
         seen = np.broadcast_to(seen_at(scene.seen, shape), fields.shape)
         return cls(fields, seen, max(shape) / scene.side, max(1.0, ratio))
 
@@ -81,8 +104,7 @@ class Pictures(NamedTuple):
         large = min(self.fields.shape[1:]) >= least and self.seen[0].sum() >= 0.75 * least**2
         return bool(large and self.coarseness <= COARSEST and self.seen.any(axis=(1, 2)).all())
 
-    def measure(self, turning: bool) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The means over the tiles: their features, their `context`, and if they were turned."""
+    def measure(self, turning: bool) -> "Measured":
         lacking = np.maximum(np.array([0, PIXELS, PIXELS]) - self.fields.shape, 0)
         padding = np.c_[lacking // 2, lacking - lacking // 2]
         fields, seen = np.pad(self.fields, padding), np.pad(self.seen, padding)
@@ -94,9 +116,26 @@ class Pictures(NamedTuple):
         features, _, turned = batching.map_items(
             _describe, turning, items, item_size=PIXELS**2, light=True
         )
-        means = (np.average(x, 0, windows.share) for x in (features, windows.share, turned))
-        features, share, turned = means
-        return features, np.log(np.r_[share, self.coarseness]), bool(turned > 0.5)
+        context = np.log(np.c_[windows.share, np.full(len(boxes), self.coarseness)])
+        return Measured(np.c_[features, context], windows.share, bool(turned.mean() > 0.5))
+
+
+def waves_in(power: Any, half_waves: np.ndarray) -> Any:
+    """Along a picture's side, from the power of its modes: a mean over the strongest bands.
+
+    Unlike the highest peak, that changes smoothly, and is much the same for any size of picture.
+    """
+    xp, centres = power.__array_namespace__(), np.arange(1, np.log(half_waves.max()), _BAND)
+    apart = (np.log(np.maximum(half_waves, 1)) - centres[:, None]) / _BAND
+    bands = (np.exp(-(apart**2) / 2 - centres[:, None]) * (half_waves > 2.5)).astype(power.dtype)
+    density = bands @ power
+    weights = (density / (density.max() + 1e-30)) ** 4 + 1e-30
+    return xp.exp((weights * centres).sum() / weights.sum()) / 2
+
+
+def kept(wavenumber: np.ndarray) -> np.ndarray:
+    """The share of a wave that a tile keeps, by its radians a pixel."""
+    return np.exp(-((wavenumber * PER_WAVELENGTH / (2 * np.pi * _FINEST)) ** 6))
 
 
 def describe(tile: Array, window: Window, turning: bool) -> tuple[Array, Array, Array]:
@@ -112,7 +151,11 @@ def describe(tile: Array, window: Window, turning: bool) -> tuple[Array, Array, 
     field = field - (field * weight).mean()
     field = field / jnp.sqrt((field**2 * weight).mean())
     shapes = [SHAPE_FEATURES[name].measure(field, weight) for name in _SHAPES]
-    features = jnp.concatenate([*shapes, contours.contours(field, weight)])
+    rank = contours.ranks(field := blur(field, 1.0), weight)
+    outlines = contours.contours(field, rank, weight)
+    features = jnp.concatenate(
+        [*shapes, outlines, order.order(field, rank, weight, PER_WAVELENGTH)]
+    )
     return features[_informative()], tile, turned
 
 
@@ -120,9 +163,16 @@ def labels() -> list[str]:
     return np.array(_all_labels())[_informative()].tolist()
 
 
+@functools.cache
+def is_arrangement() -> np.ndarray:
+    """Which features tell how the spots or stripes are placed, and not what shape each has."""
+    return np.isin(labels(), order.labels(nearest=0.75))
+
+
 def _all_labels() -> list[str]:
     shapes = [SHAPE_FEATURES[name].labels((PIXELS, PIXELS)) for name in _SHAPES]
-    return [label.replace("per side", "per tile") for label in sum(shapes, [])] + contours.labels()
+    labels = [label.replace("per side", "per tile") for label in itertools.chain(*shapes)]
+    return labels + contours.labels() + order.labels()
 
 
 def _informative() -> np.ndarray:

@@ -13,6 +13,7 @@ from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
 from .._problem.posing import as_simulated, stepping_for
 from .._problem.ranges import points_of, wavelengths
+from .._problem.specimen import DISORDER, LOOKED_AT, Disorder
 from .._runtime import cache
 from .._runtime.keys import generator
 from .._runtime.progress import Progress
@@ -22,9 +23,11 @@ from .._solvers.stepper import Stepper
 from .._space.grid import Grid
 from .._statistics.regression import compress, robust_spread
 from ..models import Model
+from ..models._random_field import RandomField
 from . import calibration, networks, table
 from .camera import VIEWS, Camera, Views
-from .learnt import EXAMPLES, Learnt, means_of, sds_of
+from .learnt import EXAMPLES, Learnt, means_of, sds_of, shapes_and_arrangement
+from .networks import Loss, Network
 from .table import Recipe, Table, solve_again, tabulate
 
 NOTICEABLE = 1.0  # standard deviations, by which a finer grid may move the estimates
@@ -36,13 +39,13 @@ _SOURCES = (
 )
 _WAVES = 5.0  # along the side of a solve, which is a little more than a tile shows
 _NODES = (64, 96, 128)  # a side. The solves of one grid are checked on the next.
-_PER_PARAMETER = 1024  # solves, and as many again
+_PER_PARAMETER = 1024  # solves, and twice as many for the specimen's unknowns
 _FIRST_LOOK = 160  # solves, after which a prior that has formed no pattern is given up
 _FEWEST_FORMED = 64
 _HELD_OUT = 8  # one solve in this many
 _MOST_REPEATS, _TIGHT = 96, 0.1  # solves, and the factor on their tolerance
-_EPOCHS = 60
-_GALLERY = 1024
+_EPOCHS = 30
+_GALLERY = _ODDITIES = 2048
 _KEPT_IN_MEMORY = 12  # atlases
 
 _in_memory: dict[str, Learnt] = {}
@@ -53,11 +56,13 @@ class Brief:
     """All that an atlas's networks depend on. The model's `L` and its grid are not among that.
 
     Attributes:
+        specimen: the priors of its age and its disorder.
         simulations: the most to run; None for as many as the checks ask.
     """
 
     model: Model
     priors: Mapping[str, Prior]
+    specimen: Mapping[str, Prior]
     camera: Camera
     solver: Stepper | None
     tolerance: float | None
@@ -67,7 +72,11 @@ class Brief:
 
     @functools.cached_property
     def simulated(self) -> Model:
-        return as_simulated(self.model.replace(grid=_grid(_NODES[0]), L=1.0), Space(self.priors))
+        return as_simulated(self.model.replace(grid=_grid(_NODES[0]), L=1.0), self.space)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return Space({**self.priors, **self.specimen})
 
     @functools.cached_property
     def name(self) -> str:
@@ -80,7 +89,9 @@ class Brief:
     @functools.cached_property
     def side(self) -> float:
         """Of a typical solve. NaN if linear theory shows no wave that grows."""
-        lengths = wavelengths(self.simulated, points_of(self.priors, 256))
+        if isinstance(self.model, RandomField):
+            return _WAVES
+        lengths = wavelengths(self.simulated, points_of(self.priors, LOOKED_AT))
         found = lengths[np.isfinite(lengths)]
         return float(f"{_WAVES * np.median(found):.3g}") if len(found) else np.nan
 
@@ -99,7 +110,7 @@ def found_or_made(brief: Brief, store: Store, progress: Progress) -> Learnt:
 
 def _make(brief: Brief, store: Store, progress: Progress) -> Learnt:
     """Unless the simulations are limited, a check that fails is met with a finer grid or more."""
-    usual = _PER_PARAMETER * (1 + len(brief.priors))
+    usual = _PER_PARAMETER * (2 + len(brief.priors))
     count, level, spent = brief.simulations or usual, 0, np.empty(0, int)
     progress.say(
         f"Making an atlas of {type(brief.model).__name__} from {count:,} simulations. It will "
@@ -133,7 +144,7 @@ def _learn(
     progress.begin("Photographing the patterns", 2 * len(solves.fields), compilations=2)
     views, gallery = brief.camera.photograph(solves, progress.advance)
     progress.begin("Training the networks", len(solves.fields), compilations=1)
-    learnt = _fit(recipe.space, solves, views, rng, progress)
+    learnt = _fit(brief, solves, views, rng, progress)
 
     progress.begin("Checking the solver's accuracy", 4 * repeats, compilations=1)
     solver = recipe.solver
@@ -149,8 +160,9 @@ def _learn(
 def _recipe(brief: Brief, nodes: int) -> Recipe:
     model = brief.simulated.replace(grid=_grid(nodes), L=np.array(brief.side))
     stepping = stepping_for(model, brief.solver, brief.tolerance, brief.max_steps, continuum=True)
-    solver = Solver(model, stepping, _grid(_NODES[0]), np.array(1.0))
-    return Recipe(solver, Space(brief.priors), brief.key, _WAVES)
+    disorder = Disorder.of(brief.priors, _WAVES) if DISORDER in brief.specimen else None
+    solver = Solver(model, stepping, _grid(_NODES[0]), np.array(1.0), disorder)
+    return Recipe(solver, brief.space, brief.key, _WAVES)
 
 
 def _grid(nodes: int) -> Grid:
@@ -162,31 +174,31 @@ def _inputs(views: Views) -> np.ndarray:
 
 
 def _fit(
-    space: Space, solves: Table, views: Views, rng: np.random.Generator, progress: Progress
+    brief: Brief, solves: Table, views: Views, rng: np.random.Generator, progress: Progress
 ) -> Learnt:
     """Whole solves are held out, since the views of one are not independent."""
-    raw, count, size = _inputs(views), len(solves.fields), len(space)
+    raw, count, size = _inputs(views), len(solves.fields), len(brief.priors)
     centre, unit = np.nanmedian(raw, axis=0), robust_spread(np.nan_to_num(raw))
     inputs = np.nan_to_num((raw - centre) / unit).clip(-1e4, 1e4)
-    scores = space.to_scores(solves.x[solves.formed])
+    scores = brief.space.to_scores(solves.x[solves.formed])
     targets = np.column_stack([np.repeat(scores, VIEWS, axis=0), views.lens])
     held = np.repeat(rng.permutation(count) % _HELD_OUT == 0, VIEWS)
 
-    def train(x: np.ndarray, y: np.ndarray, hidden: int, work: float) -> networks.Network:
-        sizes = hidden, networks.mixture_outputs(y.shape[1])
-        rows, loss, cost = (compress(x[~held]), y[~held]), networks.mixture_loss, work * count
-        return networks.train(
-            *rows, loss, sizes, _EPOCHS, rng, lambda share: progress.advance(share * cost)
-        )
+    def train(x: np.ndarray, y: np.ndarray, loss: Loss, sizes: tuple, work: float) -> Network:
+        advance = lambda share: progress.advance(share * work * count)  # noqa: E731
+        return networks.train(x[~held], y[~held], loss, sizes, _EPOCHS, rng, advance)
 
+    shapes, placed = shapes_and_arrangement(squeezed := compress(inputs))
+    outputs, alone = map(networks.mixture_outputs, (targets.shape[1], 1))
     kept = np.arange(len(inputs)) % VIEWS < EXAMPLES
-    later = "name", "ranks", "shift", "nodes", "spent", "summaries", "gallery"
+    later = "name", "oddities", "ranks", "shift", "nodes", "spent", "summaries", "gallery"
     learnt = Learnt(
         **dict.fromkeys(later, np.empty(0)),
         centre=centre,
         unit=unit,
-        posterior=train(inputs, targets, 128, 0.75),
-        scale=train(inputs[:, :-1], inputs[:, -1:], 48, 0.25),
+        posterior=train(squeezed, targets, networks.mixture_loss(size), (128, outputs), 0.55),
+        scale=train(squeezed[:, :-1], inputs[:, -1:], networks.mixture_loss(1), (48, alone), 0.2),
+        arrangement=train(shapes, placed, networks.student_loss, (64, 2 * placed.shape[1]), 0.25),
         widening=np.ones(2),
         x=solves.x,
         status=solves.status,
@@ -200,18 +212,21 @@ def _fit(
     return learnt._replace(
         widening=np.array([calibration.widening_for(*test) for test in tests]),
         ranks=calibration.ranks_of(truths, each).reshape(-1, VIEWS, size).astype(np.float32),
+        oddities=np.square(learnt.misarranged(inputs[held][:: 1 + held.sum() // _ODDITIES])).mean(
+            1
+        ),
         summaries=means_of(learnt.posteriors(inputs[kept])).astype(np.float16),
     )
 
 
 def _shift(learnt: Learnt, camera: Camera, views: Views, again: Table) -> np.ndarray:
     """From photographs of the accurate repeats, with the cameras that took the first solves."""
-    size = learnt.x.shape[1]
+    size = learnt.size
     if again.formed.sum() < max(len(again.x) / 2, 2 * (size + 1)):
         return np.full((size + 1, size), np.nan)
     rows = np.flatnonzero(np.repeat(again.formed, VIEWS))
     both = _inputs(views)[rows], _inputs(camera.photograph(again, lambda _: None)[0])
-    before, after = (learnt.posteriors((raw - learnt.centre) / learnt.unit) for raw in both)
+    before, after = (learnt.posteriors(learnt.standardised(raw)) for raw in both)
     moves = ((means_of(after) - means_of(before)) / sds_of(before))[:, :size]
     return np.linalg.lstsq(
         np.c_[np.ones(len(rows)), means_of(before)[:, :size]], np.nan_to_num(moves)

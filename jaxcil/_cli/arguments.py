@@ -87,6 +87,11 @@ def parse_amount(flag: str, text: str | None) -> Any:
     return numbers if len(numbers) == 2 else numbers[0]
 
 
+def parse_region(text: str | None) -> tuple[float, ...] | None:
+    usage = f"--region takes X0,Y0,X1,Y1 in pixels; got {text!r}."
+    return None if text is None else _numbers(text.replace(",", ":"), (4,), usage)
+
+
 def _numbers(text: str, counts: tuple[int, ...], usage: str) -> tuple[float, ...]:
     try:
         numbers = tuple(map(float, text.split(":")))

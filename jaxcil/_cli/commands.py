@@ -282,7 +282,7 @@ def infer(
 @app.command()
 @with_observation
 def compare(
-    models: Annotated[str, Argument(help="Two or more, as for `infer`, with commas between.")],
+    models: Annotated[str, Argument(help="As for `infer`, with commas between.")],
     files: Files,
     fit: Annotated[
         list[str] | None,

@@ -25,11 +25,6 @@ def parse_candidates(
     observation: Observation,
 ) -> dict[str, Candidate]:
     words = [word.strip() for word in listed.split(",") if word.strip()]
-    if len(words) < 2:
-        raise ValueError(
-            "Name two or more models, with commas and no spaces between them, as in "
-            f"gierer-meinhardt,schnakenberg; got {listed!r}."
-        )
     given = names_for([parse_model(word, None, grid) for word in words])
     models = {name: model_of(each) for name, each in given.items()}
     fits = _share_out("--fit", fitted, models, lambda model: model.parameters)

@@ -9,6 +9,8 @@ from typer import Option
 
 _PANEL = "Measurement (decided from the data if not given)"
 _AMOUNTS = {
+    "age": "In the model's units; a picture's is otherwise 0.5 to 3 times t_end",
+    "disorder": "The sd of the parameters' logarithms from place to place; 0 if uniform",
     "blur": "In pixels",
     "noise": "Fraction of the range",
     "gamma": "Power of the light: 1 if linear, 0.45 for most cameras",
@@ -20,12 +22,14 @@ _OPTIONS: dict[str, tuple[Any, str]] = {
     "normalise": (bool, "Whether the scale is arbitrary."),
     "invert": (bool, "Whether high values appear dark."),
     "crop": (float, "Fraction of the domain's side that is seen."),
+    "side": (float, "The longest side of the region taken, in the model's units; sets L."),
     "pixel_size": (float, "In the model's units; sets L."),
     **{name: (str, f"{text}, or LOW:HIGH.") for name, text in _AMOUNTS.items()},
     "bits": (int, "Bit depth of the values."),
     "flatten_lighting": (bool, "Remove uneven lighting."),
     "continuum": (bool, "Whether the data show the PDE itself, and not the model's grid."),
     "mask": (str, "A file of the picture's size, white where the pattern is."),
+    "region": (str, "The rectangle to fit, in pixels: X0,Y0,X1,Y1."),
     "colormap": (str, "The false colours to undo, such as viridis or parula."),
     "panel": (int, "Which one of a figure, counted from 1 in reading order."),
 }
@@ -41,10 +45,11 @@ def with_observation(command: Callable[..., None]) -> Callable[..., None]:
         if "files" in arguments:  # before the slow imports
             refuse_if_too_large(arguments["files"], arguments["variable"])
         from .._observation.options import Observation
-        from .arguments import parse_amount
+        from .arguments import parse_amount, parse_region
 
         fields = {name: arguments.pop(name) for name in _OPTIONS}
         fields |= {name: parse_amount(f"--{name}", fields[name]) for name in _AMOUNTS}
+        fields["region"] = parse_region(fields["region"])
         components = fields.pop("component") or None
         command(**arguments, observation=Observation(components=components, **fields))
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._atlas.screening import is_stable
 from .._atlas.table import SKIPPED, Recipe, tabulate
 from .._features.vector import Features
-from .._problem.box import Space, is_own
+from .._problem.box import Space, is_solved
 from .._problem.experiment import Experiment, Observed
 from .._problem.failures import Failure, NoPatterns, counted_singly, failures_at
 from .._problem.posing import Problem
@@ -112,7 +112,7 @@ class Simulator:
     def first_round(self, count: int) -> Pool:
         """The start of the whole prior's table, which other data and other keys share."""
         experiment, space = self.problem.experiment, self.problem.space
-        own = Space({name: prior for name, prior in space.priors.items() if is_own(name)})
+        own = Space({name: prior for name, prior in space.priors.items() if is_solved(name)})
 
         def simulate() -> Arrays:
             store, key = self._tables
@@ -222,7 +222,7 @@ class Simulator:
     def _is_stable(self, x: np.ndarray) -> np.ndarray:
         if not self._screening:
             return np.zeros(len(x), bool)
-        values = {k: v for k, v in self.problem.space.named(x).items() if is_own(k)}
+        values = {k: v for k, v in self.problem.space.named(x).items() if is_solved(k)}
         return is_stable(self.problem.experiment.solver, values)
 
 

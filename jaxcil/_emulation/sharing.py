@@ -102,10 +102,11 @@ def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
 def gains_from_calibrating(
     surrogate: Surrogate, count: int, space: Space, drawn: tuple[str, ...]
 ) -> dict[str, float]:
-    """For each unknown of the camera, about the fraction that knowing it cuts from the errors."""
+    """For each unknown of the picture, about the fraction that knowing it cuts from the errors."""
     ours = ~np.array(space.own)
     known = dict(zip(drawn, surrogate.draws.swapaxes(0, 1)))
     for kind in dict.fromkeys(name.split(".")[1] for name in np.array(space.names)[ours]):
-        known[kind] = surrogate.x[:, [n.startswith(f"observation.{kind}") for n in space.names]]
+        known[kind] = surrogate.x[:, [n.split(".")[1:2] == [kind] for n in space.names]]
+    known.pop("disorder_length", None)  # which cannot be stated
     features = surrogate.features + camera_emphasis(surrogate, count)
     return gains_from_knowing(known, features, surrogate.x[:, ~ours])

@@ -23,13 +23,11 @@ _SHARPNESS = np.geomspace(0.02, 2, 60)  # factors on the logits, of which held-o
 
 
 def rank_atlases(entries: Mapping[str, tuple[Learnt, Answer]], asked: Question) -> Ranking:
-    """The evidence is the chance of a pattern, times that of its shape, times that of its scale."""
+    """The evidence is the chance of a pattern, of its shape, and of what is stated of it."""
     atlases = {str(learnt.name): learnt for learnt, _ in entries.values()}
     kinds = sorted(atlases)
     shapes = dict(zip(kinds, _log_shares([atlases[kind] for kind in kinds], asked)))
-    of_fit = {
-        k: shapes[str(learnt.name)] + a.log_scale_density for k, (learnt, a) in entries.items()
-    }
+    of_fit = {k: shapes[str(learnt.name)] + a.log_support for k, (learnt, a) in entries.items()}
     of_prior = {name: np.log(learnt.forming) for name, (learnt, _) in entries.items()}
     first, *others = order = sorted(entries, key=lambda name: -of_fit[name] - of_prior[name])
 
@@ -50,7 +48,7 @@ def _log_shares(atlases: Sequence[Learnt], asked: Question) -> np.ndarray:
     made_by = [str(learnt.name) for learnt in atlases], cache.source_digest("_evidence/contest.py")
     name = f"contest-{cache.digest(made_by)}"
     found = Store().remember(name, functools.partial(_train, atlases))
-    row = compress((np.r_[asked.features, asked.context] - found["centre"]) / found["unit"])
+    row = compress((asked.tiles.mean - found["centre"]) / found["unit"])
     logits = networks.Network.of(found, "classifier").outputs(row[None])[0].mean(axis=0)
     return scipy.special.log_softmax(found["sharpness"] * logits) - found["log_shares"]
 

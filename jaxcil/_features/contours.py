@@ -6,8 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.cosine import blur
-
 _HEIGHTS = np.linspace(0.06, 0.97, 9)  # as ranks
 _WIDTH = 0.06  # of the band of ranks round each
 _LEVELS = 48  # at which the field's distribution is tabulated
@@ -22,10 +20,8 @@ _MEASURES: tuple[str, ...] = (
 _MEASURES += ("elongation",)  # which shows a tilt
 
 
-def contours(field: Array, weight: Array) -> Array:
+def contours(field: Array, rank: Array, weight: Array) -> Array:
     """Weighted means of each of the `_MEASURES`, at each height. The field has unit variance."""
-    field = blur(field, 1.0)
-    rank = _ranks(field, weight)
     y, x, yy, xx, xy = _derivatives(field)
     slope = jnp.sqrt(x * x + y * y + 1e-8)
     bending = (xx * y * y + yy * x * x - 2 * xy * x * y) / slope**2  # curvature times slope
@@ -49,7 +45,7 @@ def labels() -> list[str]:
     ]
 
 
-def _ranks(field: Array, weight: Array) -> Array:
+def ranks(field: Array, weight: Array) -> Array:
     """The share of the field that is lower than each value. Levels crowd where the values do."""
     squeezed = jnp.arcsinh(4 * (field - field.min()))
     place = squeezed * (_LEVELS - 1.001) / squeezed.max()

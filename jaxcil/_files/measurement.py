@@ -33,6 +33,7 @@ class Measurement(NamedTuple):
         pixel: the side of one, with its unit, if the file gives that.
         oblong: the grid as it was stored, if it was resampled to square pixels.
         notes: what was guessed, changed or left out.
+        rivalled: a random field is among the models, so mere blotches are worth fitting.
     """
 
     patterns: np.ndarray
@@ -45,6 +46,7 @@ class Measurement(NamedTuple):
     oblong: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    rivalled: bool = False
 
 
 class Unusable(ValueError):

@@ -14,6 +14,7 @@ from . import evidence
 from .camera import Camera
 from .effects.base import Clues
 from .effects.blur import Blur
+from .effects.contrast import Contrast
 from .effects.gamma import Gamma
 from .effects.lighting import Lighting
 from .effects.mask import Mask
@@ -58,7 +59,7 @@ class _Kind(NamedTuple):
         arbitrary = pictorial or is_image or evidence.is_min_max_scaled(original)
         normalise = _either(given.normalise, arbitrary or given._loses_the_scale)
         picture = pictorial and normalise
-        photographed = picture and (grainy or (continuum and not _is_a_whole_domain(model, scene)))
+        photographed = picture and (grainy or (continuum and not _ends_at_walls(model, scene)))
         return cls(resampled, grainy, normalise, picture, photographed)
 
 
@@ -66,6 +67,16 @@ def is_photograph(model: Model, scene: Scene, given: Observation) -> bool:
     """Whether the data can only be a picture of the PDE itself, which no solver made."""
     only = readings(model, scene.source, given) == (True,)
     return only and _Kind.of(model, scene, given, continuum=True).photographed
+
+
+def is_the_domain(model: Model, scene: Scene, given: Observation) -> bool:
+    """Whether the data span `L`. A picture may be any part of a specimen, at any zoom."""
+    if readings(model, scene.source, given) != (True,):
+        return True
+    if not _Kind.of(model, scene, given, continuum=True).picture:
+        return True
+    on_the_grid = scene.whole.shape[2:] == model.grid.shape
+    return not scene.source.is_image and (on_the_grid or _ends_at_walls(model, scene))
 
 
 def readings(model: Model, measurement: Measurement, given: Observation) -> tuple[bool, ...]:
@@ -83,7 +94,7 @@ def choices_for(
     nodes = max(model.grid.shape) if readings(model, measurement, given)[0] else None
     most = _WHOLE_PICTURE if measurement.is_image and uniform else _WHOLE_ARRAY
     most = math.inf if symmetry.placed else most
-    return Choices(given.mask, given.colormap, given.panel, nodes, most)
+    return Choices.of(given, nodes, most)
 
 
 def assume(
@@ -94,7 +105,6 @@ def assume(
     symmetry: Symmetry,
     *,
     continuum: bool,
-    scale_known: bool,
 ) -> Assumed:
     components = components_shown(model, given, scene.source.patterns.shape[1], scene.source.name)
     names = [model.components[i] for i in components]
@@ -102,7 +112,7 @@ def assume(
     invert = given.invert if given.invert is not None or picture else False
 
     own_pixels = reduced(scene.patterns.shape[2:], max(model.grid.shape))
-    trusted = scale_known or not picture or any(model.grid._wraps) or symmetry.placed
+    trusted = is_the_domain(model, scene, given) or any(model.grid._wraps) or symmetry.placed
     crop = _either(
         given.crop, 1.0 if _spans_the_domain(scene, own_pixels, trusted) else _DEFAULT_CROP
     )
@@ -144,7 +154,7 @@ def assume(
 
 
 def unused_pixel_size(scene: Scene, given: Observation) -> Iterator[str]:
-    if scene.source.pixel is not None and given.pixel_size is None:
+    if scene.source.pixel is not None and not given._has_a_scale:
         yield (
             f"the file's pixels are {scene.source.pixel}, which was not used: to set L by it, give "
             "it as pixel_size, in the model's units"
@@ -163,6 +173,7 @@ def _camera(components: tuple[int, ...], frame: Frame, clues: Clues) -> Camera:
         invert=clues.invert,
         stretch=stretch,
         gamma=gamma,
+        contrast=Contrast.find(clues),
         overexposure=overexposure,
         blur=Blur.find(clues),
         mottling=Mottling.find(clues),
@@ -183,10 +194,12 @@ def _spans_the_domain(scene: Scene, shape: tuple[int, ...], trusted: bool) -> bo
     return scene.fills_its_frame and evidence.has_walls(shrink(scene.patterns[:64], shape))
 
 
-def _is_a_whole_domain(model: Model, scene: Scene) -> bool:
-    """A photograph that was smoothed has no grain either, but it seldom ends at walls."""
+def _ends_at_walls(model: Model, scene: Scene) -> bool:
+    """A photograph that was smoothed has no grain either, but it seldom does that."""
+    if any(model.grid._wraps):
+        return evidence.wraps_round(scene.whole, model.grid._wraps)
     shape = reduced(scene.whole.shape[2:], round(max(model.grid.shape) / scene.share))
-    exact = any(model.grid._wraps) or evidence.flattens_at_the_edges(scene.whole)
+    exact = evidence.flattens_at_the_edges(scene.whole)
     return exact or evidence.has_walls(shrink(scene.whole[:64], shape))
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from ..priors import Uniform
 from .effects.base import Amount, Drawn, Effect, leans_low, min_max
 from .effects.blur import Blur
+from .effects.contrast import Contrast
 from .effects.gamma import Gamma
 from .effects.lighting import Lighting
 from .effects.mask import Mask
@@ -39,6 +40,7 @@ class Camera(eqx.Module):
     invert: bool | None = eqx.field(static=True)
     stretch: Stretch | None
     gamma: Gamma | None
+    contrast: Contrast | None
     overexposure: Overexposure | None
     blur: Blur | None
     mottling: Mottling | None
@@ -67,7 +69,7 @@ class Camera(eqx.Module):
             return image
 
         image = through(image, self.stretch, self.gamma, self.overexposure)
-        image = through(self.view.look(image), self.blur, self.mottling, self.noise)
+        image = through(self.view.look(image), self.contrast, self.blur, self.mottling, self.noise)
         image = through(-image if self.invert else image, self.saturation)
         image = through(min_max(image) if self.normalise else image, self.rounding)
         return image, jnp.array(draws).reshape(-1, 3)

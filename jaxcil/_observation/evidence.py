@@ -93,14 +93,29 @@ def is_aligned(data: np.ndarray) -> bool:
 
 
 def has_walls(data: np.ndarray) -> bool:
-    """Whether the pattern meets the edges at right angles, as it does at a zero-flux wall."""
+    """Whether the pattern meets the edges at right angles, as it does at a zero-flux wall.
+
+    A crop's edges may be calm by chance, but then they are as calm along as across.
+    """
     fields = data[:_SAMPLE, 0].astype(float)
-    edge = inside = 0.0
+    across = inside = along = 0.0
     for axis in range(1, fields.ndim):
-        along = [0] + [float(other != axis) for other in range(1, fields.ndim)]
-        slopes = np.diff(scipy.ndimage.gaussian_filter(fields, along), axis=axis) ** 2
-        edge, inside = edge + slopes.take([0, -1], axis).mean(), inside + slopes.mean()
-    return edge < 0.6 * inside
+        others = [other for other in range(1, fields.ndim) if other != axis]
+        smooth = scipy.ndimage.gaussian_filter(fields, 1.0, axes=others)
+        slopes, edges = np.diff(smooth, axis=axis) ** 2, smooth.take([0, -1], axis)
+        across, inside = across + slopes.take([0, -1], axis).mean(), inside + slopes.mean()
+        along += np.mean(np.diff(edges, axis=others[0]) ** 2) if others else np.inf
+    return across < min(0.6 * inside, 0.45 * along)
+
+
+def wraps_round(data: np.ndarray, wraps: tuple[bool, ...]) -> bool:
+    """Whether opposite edges join, along those axes, as smoothly as the rows beside them do."""
+    for axis in 2 + np.flatnonzero(wraps):
+        rows = np.moveaxis(data[:_SAMPLE].take([-2, -1, 0, 1], axis), axis, 0).astype(float)
+        before, joint, after = np.square(np.diff(rows, axis=0)).reshape(3, -1).mean(axis=1)
+        if joint > before + after:
+            return False
+    return True
 
 
 def flattens_at_the_edges(data: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""A mask that the user gives."""
+"""A mask or a rectangle that the user gives."""
 
 import os
 from typing import Any
@@ -37,3 +37,17 @@ def read_mask(given: Any, data: Measurement) -> np.ndarray:
     if not mask.any():
         raise ValueError(f"{name} leaves nothing. It must be true, or white, on the pattern.")
     return np.broadcast_to(mask, shape)
+
+
+def rectangle(region: tuple[int, ...], data: Measurement) -> np.ndarray:
+    """As a mask. The `region` is in the pixels of the file."""
+    (left, top, right, bottom), shape = region, data.oblong or data.patterns.shape[2:]
+    if len(shape) != 2 or bottom > shape[0] or right > shape[1]:
+        extent = "not a picture" if len(shape) != 2 else "{1} wide and {0} high".format(*shape)
+        raise ValueError(
+            f"The region {region} does not lie in {data.name}, which is {extent}. It is "
+            "(x0, y0, x1, y1), in pixels from the top left corner."
+        )
+    inside = np.zeros(shape, bool)
+    inside[top:bottom, left:right] = True
+    return read_mask(inside, data)

@@ -15,7 +15,7 @@ from PIL import Image, ImageDraw
 
 from .._files.reading import bounds
 from .pixels import filled
-from .waves import wavelength, without_shading
+from .waves import is_blank, wavelength, without_shading
 
 Box = tuple[slice, ...]
 
@@ -26,6 +26,7 @@ _LEAST_SHARE = 0.2  # of the largest panel's area
 # Slopes that count, over the range: above JPEG's ripples, or rounding, or a bench's grain.
 _FAINTEST = (0.008, 0.0005, 0.03)
 _FEWEST_WAVES = 2.7
+_FLATTEST = 0.005  # of the range: what JPEG leaves within a spot of one colour
 _DEEPEST = 3  # searches within searches
 
 
@@ -120,8 +121,11 @@ def _as_panel(picture: np.ndarray, inside: np.ndarray) -> Panel | None:
         return Panel(box, part)
     if min(part.shape) < _SMALLEST:
         return None
-    length = wavelength(without_shading(filled(field, part))[None, None])
-    return Panel(box, part) if max(part.shape) > _FEWEST_WAVES * length else None
+    detail = without_shading(field := filled(field, part))
+    if detail.std() < _FLATTEST * np.ptp(picture) or is_blank(field):
+        return None
+    waves = max(part.shape) / wavelength(detail[None, None])
+    return Panel(box, part) if waves > _FEWEST_WAVES else None
 
 
 def _slope(picture: np.ndarray, reach: float) -> np.ndarray:

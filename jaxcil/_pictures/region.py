@@ -12,11 +12,11 @@ from . import colours as false_colour
 from .blemishes import find_blemishes
 from .panels import Box, Panel, find_panels
 from .pixels import at_most, filled, resized
+from .skin import FEWEST_WAVES, find_skin, without_body
 from .waves import Content, content, wavelength, without_shading
 
 _OVERVIEW = 1024  # pixels a side, at which a picture is searched
 _PER_WAVELENGTH = 20  # pixels that are kept of a larger one
-_SUSPICIOUSLY_FEW = 2.2  # wavelengths a side, as a whole dish would seem to be
 _FOLDED = 0.3  # hue that brightness does not account for, over the spread of brightness
 
 
@@ -48,6 +48,7 @@ class Region(NamedTuple):
         seen: those of them that no blemish hides.
         colormap: the one to undo.
         waves: wavelengths along the box's longest side.
+        skin: the pattern is the texture of a body, whose shading is to be removed.
     """
 
     box: Box
@@ -57,6 +58,7 @@ class Region(NamedTuple):
     waves: float
     content: Content
     warnings: list[str]
+    skin: bool
 
     @property
     def pixels(self) -> tuple[int, ...]:
@@ -73,7 +75,10 @@ class Region(NamedTuple):
         field = part.field
         if self.colormap is not None and part.colours is not None:
             field = field * 0 + false_colour.undo(self.colormap, part.colours)[0]
-        return np.where(resized(self.seen.astype(np.float32), shape) > 0.999, field, np.nan)
+        seen = (resized(self.seen.astype(np.float32), shape) > 0.999) & ~np.isnan(field)
+        if self.skin:
+            field = without_body(filled(field, seen), max(shape) / self.waves)
+        return np.where(seen, field, np.nan)
 
 
 def regions_of(picture: Picture, colormap: str | None) -> list[Region]:
@@ -92,22 +97,25 @@ def regions_of(picture: Picture, colormap: str | None) -> list[Region]:
         if not np.isnan(picture.field[box]).all():
             regions.append(_examine(picture, Panel(box, inside), colormap, tidy=True))
     patterned = [region for region in regions if region.content != Content.BLANK]
-    return patterned or regions[:1] or [masked_region(picture, colormap)]
+    return patterned or regions[:1] or [masked_region(picture, colormap, tidy=False)]
 
 
-def masked_region(picture: Picture, colormap: str | None) -> Region:
-    """All that is not masked, taken as it is."""
+def masked_region(picture: Picture, colormap: str | None, *, tidy: bool) -> Region:
+    """All that is not masked. Unless it is to be made `tidy`, it is taken as it is."""
     box = bounds(~np.isnan(picture.field))
-    return _examine(picture, Panel(box, np.ones((1, 1), bool)), colormap, tidy=False)
+    return _examine(picture, Panel(box, np.ones((1, 1), bool)), colormap, tidy=tidy)
 
 
-def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool) -> Region:
+def _examine(
+    picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool, skin: float | None = None
+) -> Region:
+    """If the panel is a body's `skin`, that has so many wavelengths along its longest side."""
     small = picture[panel.box].overview
     field, colours = small.field, small.colours
     inside = resized(panel.inside.astype(np.float32), field.shape) > 0.999
     if (seen := inside & ~np.isnan(field)).sum() < 16:
         raise Unusable("nearly all of it is masked. A mask is true, or white, on the pattern.")
-    warnings, odd_colour = [], None
+    warnings, odd_colour, given = [], None, colormap
     if colours is None or (colormap is not None and false_colour.is_grey(colormap)):
         colormap = colours = None
     elif colormap is None:
@@ -120,6 +128,21 @@ def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool
     if colours is not None and colormap is not None:
         field, odd_colour = false_colour.undo(colormap, colours)
     field = filled(field, seen)
+    if skin is not None:
+        field = without_body(field, max(field.shape) / skin)
+    elif tidy and (found := find_skin(field, seen)) is not None:
+        part = bounds(found.inside)
+        box = tuple(
+            slice(
+                *(
+                    outer.start + round(end * (outer.stop - outer.start) / size)
+                    for end in (inner.start, inner.stop)
+                )
+            )
+            for outer, inner, size in zip(panel.box, part, field.shape)
+        )
+        waves = max(found.inside[part].shape) / found.length
+        return _examine(picture, Panel(box, found.inside[part]), given, tidy=True, skin=waves)
     length = _robust_wavelength(field)
     if colours is not None and colormap is None:
         odd_colour = false_colour.beyond_luma(colours, seen, length)
@@ -132,12 +155,14 @@ def _examine(picture: Picture, panel: Panel, colormap: str | None, *, tidy: bool
     kept = inside & ~find_blemishes(field, seen, length, odd_colour) if tidy else inside
     field = filled(field, seen & kept)
     waves = max(field.shape) / wavelength(field[None, None])
-    if tidy and waves < _SUSPICIOUSLY_FEW:
+    if tidy and waves < FEWEST_WAVES:
         warnings.append(
             f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the "
-            "pattern was not found: look at `jaxcil inspect`, and crop it or give a `mask`."
+            "pattern was not found: look at `jaxcil inspect`, and give a `region` or a `mask`."
         )
-    return Region(panel.box, inside, kept, colormap, waves, content(field), warnings)
+    return Region(
+        panel.box, inside, kept, colormap, waves, content(field), warnings, skin is not None
+    )
 
 
 def _robust_wavelength(field: np.ndarray) -> float:

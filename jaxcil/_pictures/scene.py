@@ -12,7 +12,7 @@ from .._files.reading import bounds
 from .._space.grid import size_of
 from .._space.series import centres
 from . import tiles
-from .masks import read_mask
+from .masks import read_mask, rectangle
 from .panels import Box
 from .pixels import at_most, filled, shrink
 from .region import Picture, Region, masked_region, regions_of
@@ -22,7 +22,7 @@ _SHOWN = 640  # pixels a side, of the picture that a fit keeps
 
 
 class Choices(NamedTuple):
-    """See `Observation` for the first three.
+    """See `Observation` for the first four.
 
     Attributes:
         nodes: that the model's grid has along a side. None if a pixel must stay a pixel.
@@ -30,10 +30,15 @@ class Choices(NamedTuple):
     """
 
     mask: Any = None
+    region: tuple[int, ...] | None = None
     colormap: str | None = None
     panel: int | None = None
     nodes: int | None = None
     whole_up_to: float = np.inf
+
+    @classmethod
+    def of(cls, given: Any, nodes: int | None, whole_up_to: float = np.inf) -> "Choices":
+        return cls(given.mask, given.region, given.colormap, given.panel, nodes, whole_up_to)
 
     def cuts_as(self, other: "Choices") -> bool:
         return (self.nodes, self.whole_up_to) == (other.nodes, other.whole_up_to)
@@ -150,6 +155,8 @@ def find_scene(measurement: Measurement, choices: Choices) -> Scene:
     if choices.mask is not None:
         mask = read_mask(choices.mask, measurement)
         values = np.where(mask[:, None], values, np.nan)
+    if choices.region is not None:
+        values = np.where(rectangle(choices.region, measurement)[:, None], values, np.nan)
     try:
         if measurement.is_image and values.ndim == 4 and values.shape[1] == 1:
             scene = _in_pictures(measurement, values, choices)
@@ -214,18 +221,19 @@ def _in_pictures(source: Measurement, values: np.ndarray, choices: Choices) -> S
 
 def _choose(picture: Picture, source: Measurement, index: int, choices: Choices) -> Region:
     which = f"picture {index + 1}" if len(source.patterns) > 1 else "it"
-    if choices.mask is not None:
-        regions = [masked_region(picture, choices.colormap)]
+    if choices.mask is not None or choices.region is not None:
+        regions = [masked_region(picture, choices.colormap, tidy=choices.mask is None)]
     else:
         regions = regions_of(picture, choices.colormap)
     if (choices.panel is None and len(regions) > 1) or (choices.panel or 1) > len(regions):
         raise SeveralPanels(source.name, picture, regions, choices.panel)
     region = regions[(choices.panel or 1) - 1]
-    overruled = region.content == Content.CLOUDS and choices.mask is not None
+    overruled = region.content == Content.CLOUDS and (choices.mask is not None or source.rivalled)
     if region.content != Content.PATTERN and not overruled:
+        weigh = " `compare` weighs models against such noise." * (region.content == Content.CLOUDS)
         raise Unusable(
             f"{which} has no pattern to fit: it shows {region.content.value}. If there is one, "
-            "crop the picture to it, or mark it with `mask`."
+            f"mark it with `mask`.{weigh}"
         )
     return region
 
@@ -236,6 +244,11 @@ def _notes(
     if hidden := sum(np.sum(region.inside & ~region.seen) for region in regions):
         share = hidden / sum(region.inside.sum() for region in regions)
         yield f"{share:.1%} of it looks like lettering, a bar, a bubble or glare, and was left out"
+    if any(region.skin for region in regions):
+        yield (
+            "the fine texture was taken, and not the outline or the shading of what bears it; "
+            "`region` chooses a part"
+        )
     for name in dict.fromkeys(region.colormap for region in regions if region.colormap):
         yield f"the colour map {name} was {'' if choices.colormap else 'recognised and '}undone"
     if shape != pixels:
@@ -270,7 +283,7 @@ def drift_warnings(scene: Scene) -> Iterator[str]:
         yield (
             f"The wavelength drifts by about {change:.0%} across the view, from perspective or "
             "because the conditions change. One set of parameters describes only its average. To "
-            "see how they differ, fit parts of it with `mask`."
+            "see how they differ, fit parts of it with `region`."
         )
 
 

@@ -63,13 +63,19 @@ def content(field: np.ndarray) -> Content:
     detail = without_shading(field)
     power, half_waves = cosine_power(detail[None])
     peak = 2 * max(field.shape) / wavelength(detail[None, None])
-    longer = power[(half_waves > _LIGHTING) & (half_waves < 0.65 * peak)]
-    if len(longer) < 4:  # too few waves to tell
-        return Content.PATTERN
-    at_peak = power[np.abs(half_waves / peak - 1) < 0.15].mean()
-    if at_peak > _PROMINENT * np.median(longer) / scipy.special.chdtri(1, 0.5):
-        return Content.PATTERN
+    if len(_longer(power, half_waves, peak)) < 4 or stands_out(power, half_waves, peak):
+        return Content.PATTERN  # or too few waves to tell
     return Content.CLOUDS if _may_be_gaussian(detail, peak) else Content.PATTERN
+
+
+def stands_out(power: np.ndarray, half_waves: np.ndarray, peak: float) -> bool:
+    """Whether the modes near a `peak`, in half waves, are far stronger than longer ones."""
+    usual = np.median(_longer(power, half_waves, peak)) / scipy.special.chdtri(1, 0.5)
+    return bool(power[np.abs(half_waves / peak - 1) < 0.15].mean() > _PROMINENT * usual)
+
+
+def _longer(power: np.ndarray, half_waves: np.ndarray, peak: float) -> np.ndarray:
+    return power[(half_waves > _LIGHTING) & (half_waves < 0.65 * peak)]
 
 
 def _may_be_gaussian(detail: np.ndarray, half_waves: float) -> bool:

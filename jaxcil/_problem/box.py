@@ -10,6 +10,8 @@ from ..priors import LogNormal, LogUniform, Normal, Uniform
 
 Prior = Uniform | LogUniform | Normal | LogNormal
 
+UNIDENTIFIED = 0.6  # posterior over prior standard deviation
+
 
 def as_prior(name: str, given: Any) -> Prior:
     if isinstance(given, Prior):
@@ -27,13 +29,28 @@ def as_prior(name: str, given: Any) -> Prior:
 
 
 def is_own(name: str) -> bool:
-    """Whether a coordinate is a parameter of the model, and not an unknown of the measurement."""
+    """Whether a coordinate is a parameter of the model, and not an unknown of the picture."""
+    return not name.startswith(("specimen.", "observation."))
+
+
+def is_solved(name: str) -> bool:
+    """Whether a coordinate changes the pattern, and not only how it is seen."""
     return not name.startswith("observation.")
 
 
 def reflect(x: np.ndarray) -> np.ndarray:
     """Points that have left the box, mirrored back in its edges."""
     return np.clip(np.abs((x - 1) % 4 - 2) - 1, -1, 1)
+
+
+def at_an_edge(x: np.ndarray, prior_sd: float) -> bool:
+    """Whether the data, and not the lack of them, put a coordinate's draws at its prior's edge."""
+    return bool(x.std() <= UNIDENTIFIED * prior_sd) and (presses(x) or presses(-x))
+
+
+def presses(x: np.ndarray) -> bool:
+    """Whether the density is still substantial at the box's upper edge."""
+    return bool(1 - np.quantile(x, 0.97) < 0.3 * x.std())
 
 
 def log_prior(stiffness: Any, x: Any) -> Any:

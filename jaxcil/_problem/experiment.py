@@ -22,7 +22,8 @@ from .._solvers.structure import form_of
 from .._space.grid import Grid
 from .._space.series import resample
 from ..models import Model
-from .box import is_own
+from .box import is_solved
+from .specimen import Disorder, as_parameters
 
 _TIGHT = 0.1  # times the solver tolerance
 
@@ -54,9 +55,11 @@ class Solver(eqx.Module):
     stepping: Stepping
     own: Grid
     side: Any
+    disorder: Disorder | None = None
 
     def configure(self, values: Mapping[str, Any]) -> Model:
-        model = self.model.replace(**{name: v for name, v in values.items() if is_own(name)})
+        """As it would be if it were uniform."""
+        model = self.model.replace(**as_parameters(values))
         return model.replace(L=model.L * self.side)
 
     def solve(self, items: Item, advance: batching.Advance) -> tuple[Any, Any]:
@@ -73,12 +76,13 @@ class Experiment(eqx.Module):
     stepping: Stepping
     camera: Camera
     mesh: Mesh
+    disorder: Disorder | None = None
     features: Features | None = None
 
     @property
     def solver(self) -> Solver:
         side = self.camera.view.magnification(self.model.grid)
-        return Solver(self.model, self.stepping, self.mesh.own, side)
+        return Solver(self.model, self.stepping, self.mesh.own, side, self.disorder)
 
     @property
     def continuum(self) -> bool:
@@ -132,7 +136,7 @@ class Experiment(eqx.Module):
         }
 
         def stages(items: Item, advance: batching.Advance) -> Observed:
-            own = {name: v for name, v in items[0].items() if is_own(name)}
+            own = {name: v for name, v in items[0].items() if is_solved(name)}
             return self.measure(*self.solver.solve((own, items[1]), advance), items)
 
         size = state_size(self.model)
@@ -160,6 +164,8 @@ def _grow(solver: Solver, item: Item) -> tuple[Array, Array]:
     values, key = item
     model = solver.configure(values)
     y0 = model.replace(grid=solver.own).initial_state(jax.random.split(key)[0])
+    if solver.disorder is not None:
+        model = solver.disorder.apply(model, solver.own, values, jax.random.fold_in(key, 2))
     run = simulate_drawn(
         model, solver.stepping, resample(y0, model.grid.shape, model.grid.periodic)
     )

@@ -6,7 +6,8 @@ from typing import TypedDict
 import numpy as np
 
 from .._solvers.status import FAILURES, Status, describe
-from .box import is_own
+from .box import is_solved
+from .specimen import as_reported
 
 
 class Failure(TypedDict):
@@ -32,7 +33,7 @@ class NoPatterns(ValueError):
 
 def failures_at(values: Mapping[str, np.ndarray], counts: np.ndarray) -> list[Failure]:
     """`counts` has a row for each of the `values`, and a column for each `Status`."""
-    own = {name: x for name, x in values.items() if is_own(name)}
+    own = as_reported({name: x for name, x in values.items() if is_solved(name)})
     return [
         {
             "cause": status._words,

@@ -53,9 +53,10 @@ class Checks(TypedDict, total=False):
     Attributes:
         held_out_coverage: of the emulator's 90% regions.
         tolerant: whether the equations were allowed to be wrong.
-        calibration_gains: the fraction by which knowing each of the camera's unknowns would narrow
+        calibration_gains: the fraction by which knowing each of the picture's unknowns would narrow
             the intervals.
         atlas: whether an atlas gave the posterior, with no simulations of the fit's own.
+        turing_unstable: the probability that the specimen would have a pattern without disorder.
         cost_noise: the standard deviation of the paper's cost at the estimate.
         refresh: the fraction of its simulations that a step renews.
         surrogate_error: on held-out evaluations, over what was expected.
@@ -66,6 +67,7 @@ class Checks(TypedDict, total=False):
     tolerant: bool
     calibration_gains: dict[str, float]
     atlas: bool
+    turing_unstable: float
     cost_noise: float
     refresh: float
     surrogate_points: int

@@ -9,7 +9,7 @@ import numpy as np
 from .._features.shape import default_features
 from .._features.vector import Feature, Features, units_of
 from .._files.reading import measure
-from .._observation.assumptions import assume, choices_for, readings
+from .._observation.assumptions import assume, choices_for, is_the_domain, readings
 from .._observation.camera import with_camera_of
 from .._observation.evidence import is_aligned
 from .._observation.options import Observation, as_observation
@@ -32,10 +32,11 @@ from .._solvers.structure import form_of
 from ..models import Model
 from ..models._calling import written_here
 from ..models._mistakes import check_model
-from .box import Space, is_own
+from . import specimen
+from .box import Space
 from .experiment import Experiment, Observed, standardise
 from .fingerprints import equations_digest
-from .ranges import chosen_priors, points_of, with_a_side
+from .ranges import chosen_priors, likely_sides, points_of, with_a_side
 
 PREDICTED = 16
 _TRIALS = 64  # points of the prior at which a steady state is looked for
@@ -54,7 +55,7 @@ class Problem:
 
     Attributes:
         model: as the user gave it.
-        space: the fitted parameters, then the unknowns of the measurement.
+        space: the fitted parameters, then the unknowns of the specimen and of the measurement.
         measured: the data at the resolution of the fit.
         data: the same, standardised as the simulations are.
         turned: for each data pattern, whether that turned its polarity over.
@@ -64,6 +65,7 @@ class Problem:
         choices: by which it was found.
         units: see `Features`.
         directed: the model or the data have a direction.
+        known: those of the specimen's coordinates that have one value.
     """
 
     model: Model
@@ -78,6 +80,7 @@ class Problem:
     choices: Choices
     units: np.ndarray | None
     directed: bool
+    known: dict[str, float]
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -144,22 +147,32 @@ def pose(
     symmetry = try_out(model, priors)
     measurement = measure(data, model, given.components)
     choices = choices or choices_for(model, measurement, given, symmetry)
-    scale_known = "L" not in priors and given.pixel_size is None
-    scene = with_doubts(find_scene(measurement, choices), scale_known)
-    if given.pixel_size is not None:
-        model = model.replace(L=given.pixel_size * scene.side)
+    scene = find_scene(measurement, choices)
+    whole = symmetry.placed or is_the_domain(model, scene, given)
+    side = given._side_of(scene.side)
+    if spanning := whole and side is None and "L" not in priors:
+        scene = _with_doubts(scene)
+    known = specimen.known(given, side)
+    model = model.replace(**specimen.as_parameters(known))
 
     problems = []
     for continuum in readings(model, measurement, given)[: None if fitting else 1]:
-        assumed = assume(
-            model, solver, scene, given, symmetry, continuum=continuum, scale_known=scale_known
-        )
+        assumed = assume(model, solver, scene, given, symmetry, continuum=continuum)
         camera, frame = assumed.camera, assumed.frame
-        priors = with_a_side(priors, model.replace(grid=frame.grid), frame.data, scene.share)
-        space = Space(priors | camera.unknowns())
+        framed = model.replace(grid=frame.grid)
+        priors = with_a_side(priors, framed, frame.data, scene.share)
+        real = fitting and assumed.photographed and (scene.source.is_image or not whole)
+        unknown = specimen.unknowns(model, priors, given, real=real)
+        if fitting and not whole and side is None and "L" not in priors:
+            unknown[specimen.SIDE] = likely_sides(framed, priors, frame.data, scene.share)
+        space = Space(priors | unknown | camera.unknowns())
         simulated = as_simulated(model, space).replace(grid=frame.grid)
         stepping = stepping_for(simulated, solver, tolerance, max_steps, continuum)
         experiment = Experiment(simulated, stepping, camera, frame.mesh)
+        if specimen.LENGTH in unknown:
+            waves = waves_per_side(scene.patterns) / scene.share * experiment.solver.side
+            disorder = specimen.Disorder.of(priors, waves, known.get(specimen.DISORDER, 0.0))
+            experiment = dataclasses.replace(experiment, disorder=disorder)
         if continuum and assumed.photographed:
             experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
@@ -172,11 +185,12 @@ def pose(
             data=standard,
             turned=turned,
             own_pixels=assumed.own_pixels,
-            notes=assumed.notes,
+            notes=[*assumed.notes, *specimen.notes(unknown, whole=spanning and real)],
             scene=scene,
             choices=choices,
             units=units_of(standard),
             directed=symmetry.directed or is_aligned(frame.data),
+            known=known,
         )
         problems.append(problem)
     return problems
@@ -189,10 +203,9 @@ def try_out(model: Model, priors: Mapping[str, Any]) -> Symmetry:
     return symmetry_of(model.replace(**{name: x[0] for name, x in values.items()}))
 
 
-def with_doubts(scene: Scene, scale_known: bool) -> Scene:
+def _with_doubts(scene: Scene) -> Scene:
     """With a warning, if the model's `L` is to span a region whose extent is a guess."""
-    partial = not scene.fills_its_frame and scene.side < max(scene.source.patterns.shape[2:])
-    if scale_known and partial:
+    if not scene.fills_its_frame and scene.side < max(scene.source.patterns.shape[2:]):
         return dataclasses.replace(scene, warnings=(*scene.warnings, _GUESSED.format(scene.side)))
     return scene
 
@@ -200,7 +213,7 @@ def with_doubts(scene: Scene, scale_known: bool) -> Scene:
 def at_the_centre(model: Model, space: Space) -> Model:
     """Whatever a fitted parameter was in the user's model must leave no trace."""
     centre = space.named(np.zeros(len(space)))
-    return model.replace(**{name: float(x) for name, x in centre.items() if is_own(name)})
+    return model.replace(**{name: float(x) for name, x in specimen.as_parameters(centre).items()})
 
 
 def as_simulated(model: Model, space: Space) -> Model:

@@ -19,6 +19,7 @@ from ..priors import LogUniform
 from .box import Space
 
 _POINTS = 512  # of the prior, at which the wavelength is worked out
+_ZOOM = 2.5
 _LEEWAY = 1.4  # a grown pattern's wavelength is not quite the one that grew fastest
 
 
@@ -28,9 +29,9 @@ def chosen_priors(
     if given is not None and not isinstance(given, Mapping):
         raise TypeError(f'prior must be a dict such as {{"name": (low, high)}}; got {given!r}.')
     priors = dict(model.default_prior if given is None else given)
-    if observation.pixel_size is not None and "L" in priors:
+    if observation._has_a_scale and "L" in priors:
         if given is not None:
-            raise ValueError("pixel_size fixes L, so L cannot be fitted too. Drop one of them.")
+            raise ValueError("side or pixel_size fixes L, so L cannot be fitted too. Drop one.")
         del priors["L"]
     if not priors:
         raise ValueError(
@@ -61,19 +62,29 @@ def with_a_side(
     """With a range for `L`, if it was left open. The `data` span this `share` of it."""
     if "L" not in priors or priors["L"] is not None:
         return priors
-    return priors | {"L": _side_for(with_array_parameters(model), priors, data, share)}
-
-
-def _side_for(
-    model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
-) -> LogUniform:
-    """The sides on which waves that grow under the prior would be as many as in the data."""
-    lengths = wavelengths(model, points_of(priors, _POINTS))
-    if np.isnan(lengths).all():
+    if (prior := _side_for(model, priors, data, share)) is None:
         raise ValueError(
             "No prior for L can be drawn from the wavelength, because linear theory shows no "
             "wave that grows in this model under this prior. Give L a range (low, high)."
         )
+    return priors | {"L": prior}
+
+
+def likely_sides(
+    model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
+) -> LogUniform:
+    """For a picture whose scale is unknown. Without a theory, the model's `L` is the guide."""
+    near = LogUniform(float(model.L) / _ZOOM, float(model.L) * _ZOOM)
+    return _side_for(model, priors, data, share) or near
+
+
+def _side_for(
+    model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
+) -> LogUniform | None:
+    """The sides on which waves that grow under the prior would be as many as in the data."""
+    lengths = wavelengths(with_array_parameters(model), points_of(priors, _POINTS))
+    if np.isnan(lengths).all():
+        return None
     return side_prior(lengths * max(data.shape[2:]) / wavelength(data) / share)
 
 

@@ -77,7 +77,7 @@ class Atlas:
             return "\n".join(
                 lines
                 + paragraph(
-                    "This model's pattern depends on its line, its edges, a place or a direction, "
+                    "This model's pattern depends on its line, its edges, a seed or a place, "
                     "so no network can serve all its data. Every fit simulates further rounds, and "
                     "starts from these simulations if its data were made on the model's grid."
                 )

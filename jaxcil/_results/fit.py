@@ -23,7 +23,8 @@ class Fit:
 
     Attributes:
         samples: draws of each fitted parameter, as [chain, draw].
-        nuisance: the same for the measurement's unknown blur and noise.
+        nuisance: the same for a picture's "side", "age", "disorder" and "disorder_length", in
+            wavelengths; and for the measurement's unknown blur and noise.
         map: the most probable parameter values.
         p_value: small if the model cannot make these data.
         warnings: reasons for caution, in words.

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from .._problem.findings import REJECTION
+from .grading import Grade, grade
 from .summary import verdict, worst_features
 from .verdict import headline, rounded
 
@@ -36,8 +37,8 @@ def plot_fit(fit: "Fit", truth: dict[str, float]) -> Figure:
     shown = [_in_one_frame(fit, pattern) for pattern in (fit.data[0], *predicted)]
     _plot_patterns(upper, shown, fit.settings["components"], titles)
     _plot_residuals(lower.subplots(), fit.residuals)
-    title = f"{fit.settings['model']['class']}, {verdict(fit.p_value)}"
-    figure.suptitle(title, color="C3" if fit.p_value < REJECTION else "black")
+    title = f"{fit.settings['model']['class']}, {verdict(fit, reasons=False)}"
+    figure.suptitle(title, color={Grade.REJECTED: "C3", Grade.DOUBTFUL: "C1"}.get(grade(fit), "k"))
     return figure
 
 

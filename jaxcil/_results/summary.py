@@ -4,16 +4,19 @@ import json
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._problem.description import plain
-from .._problem.findings import REJECTION
 from .._solvers.status import describe
+from .grading import Grade, doubts, grade
+from .specimen import if_it_spans, sentences
 
 if TYPE_CHECKING:
     from .fit import Fit
+
+_ENDS = (0.5, 0.05, 0.95)
 
 
 def as_text(fit: "Fit") -> str:
@@ -23,8 +26,7 @@ def as_text(fit: "Fit") -> str:
         f"({str(fit.settings['method']['class']).lower()} method)",
         "",
         *estimates(fit),
-        "",
-        f"{verdict(fit.p_value)}.",
+        *paragraph(f"{verdict(fit)}."),
         f"{fit.simulations:,} simulations{' in its atlas' * fit.diagnostics.get('atlas', False)}: "
         f"{describe(fit.diagnostics['simulations'])}.",
     ]
@@ -42,6 +44,7 @@ def as_text(fit: "Fit") -> str:
             "Acceptance rate {acceptance_rate:.0%}; cost noise {cost_noise:.1f}; {refresh:.0%} of "
             "the simulations renewed at each step.".format(**fit.diagnostics)
         )
+    lines += of_the_specimen(fit)
     lines += bullets("Assumed:", fit.assumptions) + bullets("Warnings:", fit.warnings)
     return "\n".join(lines)
 
@@ -67,7 +70,7 @@ def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str
     return ["  ".join(map(format, row, forms)).rstrip() for row in rows]
 
 
-def _to_the_error(values: Sequence[float], sd: float) -> list[str]:
+def _to_the_error(values: Any, sd: float) -> list[str]:
     """With enough digits to show the error bar, and a shared exponent if they are far from 1."""
     decade = math.floor(math.log10(max(map(abs, values)) or 1))
     decade = 0 if -5 <= decade <= 5 else decade
@@ -84,9 +87,24 @@ def bullets(heading: str, items: Sequence[str]) -> list[str]:
     return ["", heading, *filled] if items else []
 
 
-def verdict(p_value: float) -> str:
-    rejected, accepted = "the model does NOT explain these data", "no sign that the model is wrong"
-    return f"p = {p_value:.2g}: {rejected if p_value < REJECTION else accepted}"
+def verdict(fit: "Fit", *, reasons: bool = True) -> str:
+    found = f"p = {fit.p_value:.2g}: {grade(fit).value}"
+    listed = doubts(fit) if reasons and grade(fit) == Grade.DOUBTFUL else []
+    return found + f", since {' and '.join(listed)}" * bool(listed)
+
+
+def of_the_specimen(fit: "Fit") -> list[str]:
+    """The lines on its side, age and disorder, and on what would hold if the side were `L`."""
+    lines = paragraph(*sentences(fit))
+    if (draws := if_it_spans(fit)) is not None:
+        side = fit.settings["model"]["L"]
+        each = [
+            "{} would be {} ({} to {})".format(name, *_to_the_error(np.quantile(x, _ENDS), x.std()))
+            for name, x in draws.items()
+        ]
+        then = ", and ".join(each) or "the model could hardly have made it"
+        lines += paragraph(f"If the picture spans the model's L (side={side:g}), {then}.")
+    return lines
 
 
 def as_json(fit: "Fit") -> str:

@@ -8,13 +8,15 @@ import numpy as np
 import scipy.special
 
 from .._problem.findings import REJECTION
+from .grading import Grade, grade
 from .records import Reasons
-from .summary import aligned, bullets, estimates, paragraph, strict_json
+from .summary import aligned, bullets, estimates, of_the_specimen, paragraph, strict_json
 
 if TYPE_CHECKING:
     from .comparison import Comparison
 
 FAVOURED = 0.9  # the probability from which a model is
+RIVAL = "random field"
 _TELLING = 2.0  # standard deviations, beyond the leader's, by which one feature alone tells
 _WIDEST = 100  # times a prior's width, beyond which nobody would doubt it
 
@@ -22,13 +24,15 @@ _WIDEST = 100  # times a prior's width, beyond which nobody would doubt it
 def as_text(found: "Comparison") -> str:
     leader = next(iter(found.fits))
     fit, count = found.fits[leader], len(found.fits[leader].data)
+    organised = found.best not in (None, RIVAL)
     lines = [
         f"{len(found.probabilities)} models compared on {count} pattern{'s' * (count > 1)}",
         "",
         *aligned(list(_rows(found)), left=(0, 4)),
         *paragraph(f"{headline(found)}.", *_reasons(found)),
         *_features(found),
-        *(["", f"The parameters of {leader}:", *estimates(fit)] if found.best else ()),
+        *(["", f"The parameters of {leader}:", *estimates(fit)] if organised else ()),
+        *(of_the_specimen(fit) if organised else ()),
         *paragraph(*_priors(found)),
         *bullets("Not fitted:", [f"{name}: {cause}" for name, cause in found.failures.items()]),
         *bullets(f"Assumed in the fit of {leader}:", fit.assumptions),
@@ -41,14 +45,26 @@ def headline(found: "Comparison") -> str:
     names = list(found.fits)
     if found.verdict == "none":
         return f"No candidate {'that was fitted ' * bool(found.failures)}can make these data"
+    if _may_be_random(found):
+        others = [name for name in names if name != RIVAL]
+        alone = found.best == RIVAL and found.verdict == "favoured"
+        does = "is favoured" if alone or not others else f"does as well as {others[0]}"
+        return f"The picture shows no sign of self-organisation: a random field {does}"
     if found.verdict == "favoured":
-        return f"{found.best} is favoured"
+        doubtful = grade(found.fits[names[0]]) == Grade.DOUBTFUL
+        return f"{found.best} is favoured" + ", but its fit is doubtful" * doubtful
     if len(names) == 1:
         return f"Only {found.best} could be fitted, so nothing was compared"
     if found.fits[names[0]].p_value < REJECTION:
         return "No model is favoured"
     needed = 1 + int(np.searchsorted(np.cumsum(list(found.probabilities.values())), FAVOURED))
     return f"The data cannot tell {_listed(names[: max(2, needed)])} apart"
+
+
+def _may_be_random(found: "Comparison") -> bool:
+    """Whether the rival passes its test, and all the models together are not favoured over it."""
+    passes = RIVAL in found.fits and found.fits[RIVAL].p_value >= REJECTION
+    return passes and found.probabilities[RIVAL] > 1 - FAVOURED
 
 
 def rounded(probability: float) -> str:
@@ -61,7 +77,9 @@ def rounded(probability: float) -> str:
 def _rows(found: "Comparison") -> Iterator[tuple[str, ...]]:
     yield "", "probability", "p", "prior with a pattern", "fitted"
     for name, fit in found.fits.items():
-        test = f"{fit.p_value:.2g}" + " (rejected)" * (fit.p_value < REJECTION)
+        test = f"{fit.p_value:.2g}" + f" ({grade(fit).name.lower()})" * (
+            grade(fit) != Grade.ACCEPTED
+        )
         forming = f"{found.diagnostics['prior_with_a_pattern'][name]:.0%}"
         yield name, rounded(found.probabilities[name]), test, forming, ", ".join(fit.samples)
     for name in found.failures:
@@ -74,7 +92,7 @@ def _reasons(found: "Comparison") -> Iterator[str]:
     if not passing:
         yield (
             f"Each is rejected at its best parameters (p < {REJECTION}), so the probabilities only "
-            "rank the imitations. Check the component, the scale L, t_end and the fixed "
+            "rank the imitations. Check the component, the scale, the age and the fixed "
             "parameters, or try other models."
         )
     elif leader not in passing:
@@ -85,7 +103,11 @@ def _reasons(found: "Comparison") -> Iterator[str]:
     elif lead is None:
         return
     elif found.verdict == "favoured":
-        yield "That does not prove it true, since a model that was not tried may do as well."
+        if others := [name for name in passing if name != leader]:
+            yield f"{_listed(others)} could make these data too, but less probably."
+        else:
+            yield "No other candidate can make these data."
+        yield f"That does not prove {leader} true, since a model that was not tried may do as well."
         if _wins_by_economy(lead):
             yield f"It wins mostly by economy: less of {lead['over']}'s prior imitates the data."
         elif any(theirs**2 - ours**2 > _TELLING**2 for ours, theirs in lead["features"].values()):
@@ -93,6 +115,7 @@ def _reasons(found: "Comparison") -> Iterator[str]:
         else:
             yield "Many features decide it together. Against the runner-up, these tell the most:"
     else:
+        yield f"Of the candidates, {_listed(passing)} could make these data."
         yield "More patterns, another component or a stated camera may separate them."
 
 

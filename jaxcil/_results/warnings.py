@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._problem.box import Space
+from .._problem.box import UNIDENTIFIED, Space, at_an_edge, presses
 from .._problem.failures import cures
 from .._problem.findings import REJECTION, Accuracy, Findings
+from .._problem.specimen import AGE, SIDE
 from .._solvers.status import FAILURES, describe
 from .summary import worst_features
 
-_UNIDENTIFIED = 0.6  # posterior over prior standard deviation
-_PINNED = 0.3  # the same, for an unknown of the measurement that the data do fix
+_PINNED = 0.3  # posterior over prior standard deviation, for an unknown that the data do fix
+_STATED = ("observation.blur", "observation.noise")  # whose ranges a user can widen
 _GAP = 0.3  # of the range of the draws, which is as good as empty between two modes
 _MANY_FAILURES = 0.02  # of the simulations
 _FAR_OFF = 2.5  # standard deviations, from which a feature is named
@@ -32,8 +33,12 @@ def warnings_for(
     yield from of_the_data
     draws = found.draws.reshape(-1, len(space))
     for name, x, prior_sd, own in zip(space.names, draws.T, space.sd, space.own):
-        if not own:
-            if name != "observation.clipping" and x.std() < _PINNED * prior_sd and _presses(x):
+        if name in (SIDE, AGE):
+            if x.std() < _PINNED * prior_sd and at_an_edge(x, prior_sd):
+                what = name.split(".")[1]
+                yield f"The specimen's {what} presses on the edge of its range. State `{what}`."
+        elif not own:
+            if name.startswith(_STATED) and x.std() < _PINNED * prior_sd and presses(x):
                 yield (
                     f"The data need more {name.split('.')[1]} than was allowed. Give it a wider "
                     "range in Observation."
@@ -45,7 +50,7 @@ def warnings_for(
                 f"{name} has separate modes, near {listed}. The median and the interval do not "
                 "describe that, so look at the figure, or give a prior that holds one of them."
             )
-        elif x.std() > _UNIDENTIFIED * prior_sd:
+        elif x.std() > UNIDENTIFIED * prior_sd:
             yield (
                 f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as "
                 "its prior. Fix it from other knowledge, or add data."
@@ -103,16 +108,6 @@ def _modes(x: np.ndarray) -> list[np.ndarray]:
     middles = (quantiles[1:] + quantiles[:-1])[gaps] / 2
     parts = np.split(ordered, np.searchsorted(ordered, middles))
     return [part for part in parts if len(part) > max(0.025 * len(x), 10)]
-
-
-def at_an_edge(x: np.ndarray, prior_sd: float) -> bool:
-    """Whether the data, and not the lack of them, put a coordinate's draws at its prior's edge."""
-    return bool(x.std() <= _UNIDENTIFIED * prior_sd) and (_presses(x) or _presses(-x))
-
-
-def _presses(x: np.ndarray) -> bool:
-    """Whether the density is still substantial at the box's upper edge."""
-    return bool(1 - np.quantile(x, 0.97) < 0.3 * x.std())
 
 
 def _misfit(found: Findings) -> str:

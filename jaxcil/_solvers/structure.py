@@ -42,6 +42,8 @@ class Form(NamedTuple):
 
 @per_structure
 def form_of(model: Any) -> Form:
+    if hasattr(model, "_uniform"):  # disorder changes only the terms without derivatives
+        return form_of(model._uniform)._replace(uniform=False)
     count, grid = len(model.components), model.grid
     if is_plain(model):
         return Form((1,) * count, ((),) * count, not takes_time(model.kinetics, count))

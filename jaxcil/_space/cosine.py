@@ -36,6 +36,24 @@ def defocus(field: Array, sd: Array) -> Array:
     return filtered(field, [jnp.exp(-0.5 * sd * jnp.abs(sd) * angle**2) for angle in angles])
 
 
+def shaped(field: Array, gain: Array) -> Array:
+    """A square field, with each of its modes multiplied by its gain."""
+    basis = cosines(len(field), field.dtype)
+    with jax.default_matmul_precision("highest"):
+        return basis.T @ (basis @ field @ basis.T * gain.astype(field.dtype)) @ basis
+
+
+def squared_slope(field: Array) -> Array:
+    """By central differences. As products with matrices, they vectorise on a CPU."""
+    down, across = (np.array(np.gradient(np.eye(n), axis=0), field.dtype) for n in field.shape)
+    return (down @ field) ** 2 + (field @ across.T) ** 2
+
+
+def wavenumbers(shape: tuple[int, ...]) -> np.ndarray:
+    """Of each mode of a picture, in radians a pixel."""
+    return np.hypot(*np.ix_(*(np.pi * np.arange(size) / size for size in shape)))
+
+
 def filtered(field: Array, gains: list[Array]) -> Array:
     """With each cosine along each axis multiplied by its gain."""
     for gain in gains:

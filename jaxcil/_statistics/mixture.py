@@ -5,6 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
 _MOST_COMPONENTS = 32
 _ITERATIONS = 6  # of expectation-maximisation
@@ -49,14 +50,25 @@ class Mixture(NamedTuple):
     def marginal(self, axes: slice) -> "Mixture":
         return Mixture(self.shares, self.means[:, axes], self.covariances[:, axes, axes])
 
-    def given(self, axis: int, value: float, sd: float) -> "Mixture":
-        """After one coordinate has been measured, with that error."""
+    def within(self, axis: int, low: float, high: float) -> tuple["Mixture", float]:
+        """With the moments that each component has where one coordinate lies in this range.
+
+        Also the logarithm of the mass that lies there.
+        """
         links = self.covariances[:, axis]
-        variance, miss = links[:, axis] + sd**2, value - self.means[:, axis]
-        gains = links / variance[:, None]
-        shares = softmax(np.log(self.shares + 1e-300) - (miss**2 / variance + np.log(variance)) / 2)
-        covariances = self.covariances - gains[:, :, None] * links[:, None]
-        return Mixture(shares, self.means + gains * miss[:, None], covariances)
+        sd = np.sqrt(links[:, axis])
+        a, b = (np.clip((end - self.means[:, axis]) / sd, -1e3, 1e3) for end in (low, high))
+        side = np.where(a + b > 0, -1, 1)  # the lower tail is the one that does not round off
+        ends = np.sort([side * a, side * b], axis=0)
+        below, upto = scipy.special.log_ndtr(ends)
+        log_mass = upto + np.log1p(-np.exp(below - upto) * (1 - 1e-12))
+        heights = np.exp(-(ends**2) / 2 - log_mass) / np.sqrt(2 * np.pi) * [[1], [-1]]
+        mean = heights.sum(axis=0)
+        cut = np.clip(mean**2 - (ends * heights).sum(axis=0), 0, 1 - 1e-6)
+        gains, logs = links / sd[:, None], np.log(self.shares + 1e-300) + log_mass
+        covariances = self.covariances - cut[:, None, None] * gains[:, :, None] * gains[:, None]
+        means = self.means + gains * (side * mean)[:, None]
+        return Mixture(softmax(logs), means, covariances), float(log_sum_exp(logs))
 
     def with_tails(self) -> "Mixture":
         """With a fifth of each component 1.7 times as wide, which a proposal needs."""

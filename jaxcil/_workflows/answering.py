@@ -8,17 +8,18 @@ import numpy as np
 
 from .._atlas import calibration, tiles
 from .._atlas.answer import Answer, Question, answer
-from .._atlas.camera import LENS
+from .._atlas.camera import EFFECTS, LENS
 from .._atlas.learnt import Learnt
 from .._atlas.training import NOTICEABLE, found_or_made
 from .._observation.effects.base import min_max
 from .._observation.effects.blur import Blur
 from .._observation.effects.noise import Noise
+from .._problem import specimen
 from .._problem.allowances import for_wrong_equations
 from .._problem.box import Space
 from .._problem.description import Absent
 from .._problem.failures import counted_singly, failures_at
-from .._problem.findings import REJECTION, Accuracy, Findings
+from .._problem.findings import REJECTION, Accuracy, Checks, Findings
 from .._problem.ranges import side_prior
 from .._results.fit import Fit
 from .._runtime.checkpoint import Checkpoint
@@ -26,10 +27,13 @@ from .._runtime.keys import generator
 from .._runtime.progress import Progress
 from .._runtime.store import Store
 from .._solvers.status import tally
+from .._statistics.regression import compress, gains_from_knowing
 from ..methods import Emulated
 from .assembly import Subject, fit_of, polarity_note
 from .photographs import Photograph
 from .training import priors_of
+
+_POLLED = 100  # of the nearest examples, on the polarity
 
 
 class Answered(NamedTuple):
@@ -48,7 +52,7 @@ def fit_photograph(photograph: Photograph, checkpoint: Checkpoint, progress: Pro
     method, rng = photograph.options.method, generator(photograph.options.key, 14)
     assert isinstance(method, Emulated)
     space = _space(photograph, learnt)
-    question = photograph.question(space.priors.get("L"))
+    question = photograph.question(space.priors.get("L", space.priors.get(specimen.SIDE)))
     found = answer(learnt, question, method.chains * method.steps, rng)
 
     draws = _in_the_box(found.draws, photograph, space).reshape(method.chains, method.steps, -1)
@@ -68,20 +72,49 @@ def _lens_names(photograph: Photograph) -> dict[str, str]:
 
 
 def _space(photograph: Photograph, learnt: Learnt) -> Space:
-    priors, fixes = priors_of(photograph.candidate), photograph.candidate.observation._fixes
-    if "L" in priors and priors["L"] is None:
-        priors["L"] = side_prior(photograph.pictures.side * np.exp(learnt.scale_of(learnt.inputs)))
-    lens = {name: LENS.priors[k] for k, name in _lens_names(photograph).items() if not fixes(k)}
-    return Space(priors | lens)
+    """Of all that is unknown."""
+    priors, given = priors_of(photograph.candidate), photograph.candidate.observation
+    if photograph.side is None and priors.get("L") is None:
+        sides = photograph.pictures.side * np.exp(learnt.scale_of(learnt.inputs))
+        priors["L" if "L" in priors else specimen.SIDE] = side_prior(sides)
+    unknown = specimen.narrowed(photograph.brief.specimen, given)
+    lens = {v: LENS.priors[k] for k, v in _lens_names(photograph).items() if not given._fixes(k)}
+    return Space(priors | unknown | lens)
+
+
+def _targets(photograph: Photograph) -> Space:
+    lens = {name: LENS.priors[k] for k, name in _lens_names(photograph).items()}
+    return Space(photograph.brief.space.priors | lens)
 
 
 def _in_the_box(rows: np.ndarray, photograph: Photograph, space: Space) -> np.ndarray:
     """From an `Answer`'s."""
-    lens = {name: LENS.priors[k] for k, name in _lens_names(photograph).items()}
-    drawn = Space({**photograph.brief.priors, **lens})
-    values = drawn.named(drawn.to_box(rows[..., :-1]))
-    values["L"] = photograph.pictures.side * np.exp(rows[..., -1])
+    targets = _targets(photograph)
+    values = targets.named(targets.to_box(rows[..., :-1]))
+    values["L"] = values[specimen.SIDE] = photograph.pictures.side * np.exp(rows[..., -1])
     return space.coordinates(np.stack([values[name] for name in space.names], -1)).clip(-1, 1)
+
+
+def _gains(photograph: Photograph, learnt: Learnt, near: np.ndarray, space: Space) -> dict:
+    """See `gains_from_knowing`. They are worked out on these examples."""
+    inputs, targets = (
+        compress(learnt.inputs[near].astype(float)),
+        learnt.targets[near].astype(float),
+    )
+    given, drawn = (
+        photograph.candidate.observation,
+        dict(zip(_targets(photograph).names, targets.T)),
+    )
+    known = dict(zip(EFFECTS, learnt.settings[near].astype(float).swapaxes(0, 1)))
+    known = {
+        k: x for k, x in known.items() if x.any() and (k not in vars(given) or not given._fixes(k))
+    }
+    if photograph.side is None:
+        drawn[specimen.SIDE], inputs = inputs[:, -1], inputs[:, :-1]
+    for name in set(space.names) & set(drawn) - {*photograph.brief.priors, specimen.LENGTH}:
+        known[name.split(".")[1]] = drawn[name][:, None]
+    rows = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 0.01)
+    return gains_from_knowing(dict(sorted(known.items())), rows, targets[:, : learnt.size])
 
 
 def _findings(
@@ -94,24 +127,26 @@ def _findings(
 ) -> Findings:
     (nodes, finer), likeness = learnt.nodes.tolist(), found.likeness
     labels = [*tiles.labels(), "size of the pattern, in the model's units"]
-    points = Space(photograph.brief.priors).named(learnt.x)
-    fixes = photograph.candidate.observation._fixes
-    coverages = [check.coverage for check in calibration.checks(learnt.ranks)]
+    brief, coverages = photograph.brief, [x.coverage for x in calibration.checks(learnt.ranks)]
+    checks: Checks = {
+        "held_out_coverage": float(np.mean(coverages)),
+        "tolerant": tolerant,
+        "calibration_gains": _gains(photograph, learnt, likeness.neighbours, space),
+        "atlas": True,
+    }
+    if specimen.LENGTH in space.names and not isinstance(brief.model, Absent):
+        fitted = {name: x for name, x in space.named(draws).items() if name in brief.priors}
+        checks["turing_unstable"] = specimen.turing_unstable(brief.simulated, fitted)
     return Findings(
         draws=draws,
         best=_in_the_box(found.best, photograph, space),
         predicted=None,
         p_value=likeness.p_value,
         counts=tally(np.r_[learnt.status, learnt.spent]),
-        failures=failures_at(points, counted_singly(learnt.status)),
+        failures=failures_at(brief.space.named(learnt.x), counted_singly(learnt.status)),
         residuals=dict(zip(labels, likeness.residuals.tolist())),
         accuracy=Accuracy((nodes, nodes), (finer, finer), found.shift, 0.0),
-        diagnostics={
-            "held_out_coverage": float(np.mean(coverages)),
-            "tolerant": tolerant,
-            "calibration_gains": {k: gain for k, gain in likeness.gains.items() if not fixes(k)},
-            "atlas": True,
-        },
+        diagnostics=checks,
         warnings=list(_warnings(learnt)),
     )
 
@@ -126,17 +161,19 @@ def _subject(
 ) -> Subject:
     assert findings.accuracy is not None
     notes, draws = list(photograph.assumptions()), space.named(findings.draws)
+    turned = question.tiles.turned
     notes.insert(2, findings.accuracy.in_words())
     for in_words, name in zip((Blur.in_words, Noise.in_words), _lens_names(photograph).values()):
         if name in draws:
             notes.append(in_words(*np.quantile(draws[name], [0.05, 0.95])))
     if photograph.brief.camera.invert is None:
-        inverted = abs(question.turned - found.likeness.turned)
+        inverted = abs(turned - learnt.turned[found.likeness.neighbours[:_POLLED]].mean())
         notes.append(polarity_note(photograph.component, inverted))
     data = np.stack([min_max(field[None]) for field in photograph.pictures.fields])
     predicted = learnt.gallery[found.imitations, None] / np.float32(255)
-    predicted = 1 - predicted if question.turned else predicted
-    return Subject(photograph.model, space, photograph.scene, True, notes, data, predicted)
+    predicted = 1 - predicted if turned else predicted
+    known = specimen.known(photograph.candidate.observation, photograph.side)
+    return Subject(photograph.model, space, photograph.scene, True, notes, data, predicted, known)
 
 
 def _warnings(learnt: Learnt) -> Iterator[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._emulation.pool import Simulator, total_counts
 from .._observation.effects.base import min_max
 from .._pictures.scene import Scene
+from .._problem import specimen
 from .._problem.allowances import UNSEEN
 from .._problem.box import Space, is_own
 from .._problem.experiment import Observed
@@ -40,6 +41,7 @@ class Subject(NamedTuple):
 
     Attributes:
         notes: what was assumed about the measurement.
+        known: those of the specimen's coordinates that have one value.
     """
 
     model: Model
@@ -49,6 +51,7 @@ class Subject(NamedTuple):
     notes: list[str]
     data: np.ndarray
     predicted: np.ndarray
+    known: dict[str, float]
 
 
 def assemble(
@@ -134,22 +137,23 @@ def _subject(problem: Problem, found: Findings) -> Subject:
     assert found.predicted is not None
     predicted, polarity = _in_the_datas_polarity(problem, found.predicted)
     report = problem.experiment.camera.report(problem.space.named(found.draws))
-    notes, data = [*problem.notes, *report, *polarity], _as_compared(problem)
-    return Subject(
-        problem.model, problem.space, problem.scene, problem.continuum, notes, data, predicted
-    )
+    notes, data = [*problem.notes, *report, *polarity], as_compared(problem)
+    fitted = problem.model, problem.space, problem.scene, problem.continuum
+    return Subject(*fitted, notes, data, predicted, problem.known)
 
 
 def fit_of(found: Findings, subject: Subject, settings: Settings) -> Fit:
-    model, space, scene, continuum, notes, data, predicted = subject
+    model, space, scene, continuum, notes, data, predicted, known = subject
     rhat, ess = mixing(found.draws.astype(float))
     draws, best = space.named(found.draws), space.named(found.best)
     fitted = list(filter(is_own, space.names))
     estimate = {name: float(best[name]) for name in fitted}
+    constants = {name: np.full(found.draws.shape[:2], value) for name, value in known.items()}
+    names = list(specimen.as_reported(draws))
     diagnostics: Diagnostics = {
         **found.diagnostics,
-        "rhat": dict(zip(space.names, rhat.tolist())),
-        "ess": dict(zip(space.names, ess.tolist())),
+        "rhat": dict(zip(names, rhat.tolist())),
+        "ess": dict(zip(names, ess.tolist())),
         "simulations": found.counts,
         "failures": found.failures,
         "continuum": continuum,
@@ -158,7 +162,9 @@ def fit_of(found: Findings, subject: Subject, settings: Settings) -> Fit:
         diagnostics |= {"nodes": list(check.nodes), "solver_bias": check.shift}
     return Fit(
         samples={name: draws[name] for name in fitted},
-        nuisance={name: x for name, x in draws.items() if name not in fitted},
+        nuisance=specimen.as_reported(
+            {k: x for k, x in (constants | draws).items() if k not in fitted}
+        ),
         map=estimate,
         p_value=found.p_value,
         warnings=list(warnings_for(found, space, scene.warnings, continuum, rhat, ess)),
@@ -178,6 +184,9 @@ def _fit(problem: Problem, found: Findings, settings: Settings) -> Fit:
     experiment = problem.experiment
     settings = {**settings, "tolerance": float(experiment.stepping.rtol)}
     fit = fit_of(found, _subject(problem, found), settings)
+    if experiment.disorder is not None:
+        fitted = {name: x for name, x in fit.samples.items() if name != "L"}
+        fit.diagnostics["turing_unstable"] = specimen.turing_unstable(experiment.model, fitted)
     fit.diagnostics.setdefault("nodes", list(experiment.model.grid.shape))
     return fit
 
@@ -189,10 +198,10 @@ def _allowances(diagnostics: Checks) -> Iterator[str]:
             f"{name} {gains[name]:.0%}" for name in others if gains[name] >= _WORTH_STATING
         )
         yield (
-            f"of the camera's unknowns, {first} costs the most precision: stating it would narrow "
+            f"of the picture's unknowns, {first} costs the most precision: stating it would narrow "
             f"the intervals by about {gains[first]:.0%}{f' ({rest})' * bool(rest)}"
             if gains[first] >= _WORTH_STATING
-            else "no one of the camera's unknowns costs much precision"
+            else "no one of the picture's unknowns costs much precision"
         )
     if diagnostics.get("tolerant"):
         yield (
@@ -201,7 +210,7 @@ def _allowances(diagnostics: Checks) -> Iterator[str]:
         )
 
 
-def _as_compared(problem: Problem) -> np.ndarray:
+def as_compared(problem: Problem) -> np.ndarray:
     """The data at the scales that were compared, with their own lighting and polarity."""
     camera, data = problem.experiment.camera, problem.measured
     if problem.continuum:

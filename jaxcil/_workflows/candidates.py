@@ -12,12 +12,14 @@ from .._files.reading import measure
 from .._observation.options import Observation, as_observation
 from .._problem.box import as_prior
 from .._results.atlas import Atlas
+from .._results.verdict import RIVAL
 from ..models import Model
 from ..models._mistakes import check_model
 
 Prior = Mapping[str, Any]
 
-_OWN = ("components", "pixel_size")  # of an Observation: what is in a model's own terms
+# Of an Observation: what is in a model's own terms.
+_OWN = ("components", "side", "pixel_size", "age")
 
 
 class Candidate(NamedTuple):
@@ -35,8 +37,10 @@ def candidate_for(given: Any, prior: Prior | None, observation: Observation | No
     if not isinstance(given, Atlas):
         return Candidate(model_of(given), prior, observation)
     stated = {name: value for name, value in vars(observation).items() if value is not None}
+    if observation._has_a_scale:
+        stated = {"side": None, "pixel_size": None} | stated
     observation = dataclasses.replace(given.observation, **stated)
-    usual = {k: v for k, v in given.prior.items() if k != "L" or observation.pixel_size is None}
+    usual = {k: v for k, v in given.prior.items() if k != "L" or not observation._has_a_scale}
     _check_mapping(prior or {})
     return Candidate(
         given._model, beside_the_default(given._model, prior or {}, usual), observation, given
@@ -79,8 +83,8 @@ def names_for(models: Any) -> dict[str, Model | Atlas]:
         model_of(model)
         if not (isinstance(name, str) and name):
             raise TypeError(f"A model's name must be some text; got {name!r}.")
-    if len(named) < 2:
-        raise ValueError(f"Give two or more models to compare; got {len(named)}. `infer` fits one.")
+    if not named or RIVAL in named:
+        raise ValueError(f"Give the models to compare, and name none of them {RIVAL!r}.")
     return named
 
 
@@ -185,6 +189,6 @@ def _shared_camera(each: dict[str, Observation]) -> dict[str, Observation]:
             ):
                 raise ValueError(
                     f"The candidates' observations differ in `{field}`, but there is only one "
-                    f"measurement. They may differ only in {' and '.join(_OWN)}."
+                    f"measurement. They may differ only in {', '.join(_OWN)}."
                 )
     return {name: dataclasses.replace(observation, **shared) for name, observation in each.items()}

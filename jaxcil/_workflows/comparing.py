@@ -15,6 +15,7 @@ from .._observation.options import Observation
 from .._problem.yardstick import Yardstick
 from .._results.atlas import Atlas
 from .._results.comparison import Comparison
+from .._results.verdict import RIVAL
 from .._runtime.checkpoint import Checkpoint, folder_for, opened
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
@@ -28,6 +29,7 @@ from .fitting import emulate
 from .judging import Contender, contender_from, judge
 from .photographs import Photograph
 from .planning import Run, plan
+from .rival import rival_for
 from .settings import Options
 from .survivors import Survivors
 
@@ -53,13 +55,16 @@ def compare(
 ) -> Comparison:
     """Find how probable each of `models` is, given `data`. Beforehand they are equally so.
 
+    For a picture, a "random field" with its spectrum is always one more candidate.
+
     Args:
         models: each is named after its class, and a class that appears again gets "-2", "-3" and
             so on. A dict gives them other names. An atlas may stand for its model.
         prior: as in `infer`, for each model: in a list, or in a dict by the model's name. Or else
             one prior for all, from which each model takes the parameters that it has. A model that
             has none of them but `L` fits its default ones as well.
-        observation: one for all. A list or a dict gives each its own `components` or `pixel_size`.
+        observation: one for all. A list or a dict gives each its own `components`, `side`,
+            `pixel_size` or `age`.
         method: "emulated" or an `Emulated`, whose budget is for each fit.
         checkpoint: a folder, in which each model gets one of its own.
 
@@ -67,7 +72,11 @@ def compare(
     """
     options = Options.of(_emulated(method), features, solver, tolerance, max_steps, key)
     candidates = candidates_from(models, prior, observation)
-    measurement = measure_once(data, candidates.values())
+    measurement = measure_once(data, candidates.values())._replace(rivalled=True)
+    if (rival := rival_for(candidates.values(), measurement)) is not None:
+        candidates[RIVAL] = rival
+    elif len(candidates) < 2:
+        raise ValueError("Give two or more models to compare, or a picture. `infer` fits one.")
     survivors = Survivors(Progress(progress))
     found = survivors.map(lambda _, each: Photograph.of(each, measurement, options), candidates)
     photographs = {name: each for name, each in found.items() if each is not None}

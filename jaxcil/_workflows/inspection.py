@@ -9,23 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from .._files.measurement import Measurement
-from .._observation.assumptions import assume, choices_for, readings
 from .._observation.options import Observation
-from .._observation.symmetry import symmetry_of
 from .._pictures.pixels import at_most, shrink
-from .._pictures.scene import Scene, SeveralPanels, find_scene, thumbnail
+from .._pictures.scene import Scene, SeveralPanels, thumbnail
 from .._pictures.waves import cosine_power, wavelength
+from .._problem.posing import pose
 from .._results.plots import show_region
 from .._results.summary import bullets
-from .._solvers.stepping import Stepping
 from .._space.grid import Grid, size_of
 from ..models import Brusselator, Model
 from ..models._mistakes import check_model
+from .assembly import as_compared
 from .candidates import Candidate
 from .photographs import Photograph
 from .settings import Options
 
-_MEASURED, _SHOWN = 1024, 480  # pixels a side
+_MEASURED = 1024  # pixels a side
 
 
 def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple[str, Figure]:
@@ -34,7 +33,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     model = model or _stand_in(data, given)
     check_model(model)
     try:
-        scene, (shown, *notes) = _as_fitted(data, model, given)
+        scene, fitted, (shown, *notes) = _as_fitted(data, model, given)
     except SeveralPanels as choice:
         if given.panel is not None:
             raise
@@ -44,32 +43,33 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
     field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _MEASURED))
     waves = max(field.shape) / wavelength(field[None, None])
     count, length = len(data.patterns), scene.side / waves
-    units = "" if given.pixel_size is None else f" ({length * given.pixel_size:.3g} in length)"
+    side = given._side_of(scene.side)
+    units = "" if side is None else f" ({side / waves:.3g} in length)"
     title = f"{data.name}: {count} pattern{'s' * (count > 1)} of {size_of(data.patterns.shape[2:])}"
-    found = f"The wavelength is {length:.1f} pixels{units}, and {waves:.1f} of them span L."
+    found = f"The wavelength is {length:.1f} pixels{units}, and {waves:.1f} span the region taken."
     lines = [found, *bullets("Would be assumed:", notes), *bullets("Warnings:", scene.warnings)]
-    return "\n".join([title, *lines]), _figure(scene, field, waves, title, "\n".join(lines))
+    figure = _figure(scene, fitted, title, "\n".join(lines))
+    _plot_spectrum(figure.axes[field.ndim], field, waves)
+    return "\n".join([title, *lines]), figure
 
 
-def _as_fitted(data: Measurement, model: Model, given: Observation) -> tuple[Scene, list[str]]:
-    """The scene, and what would be assumed of it. Any parameter stands in for an absent prior."""
-    candidate = Candidate(
-        model, None if model.default_prior else {"t_end": (model.t_end, 2 * model.t_end)}, given
-    )
+def _as_fitted(
+    data: Measurement, model: Model, given: Observation
+) -> tuple[Scene, np.ndarray, list[str]]:
+    """The scene, its first field as a fit sees it, and what would be assumed.
+
+    Any parameter stands in for an absent prior.
+    """
+    name, value = next(iter(model.parameters.items()))
+    prior = None if model.default_prior else {name: (float(value), abs(float(value)) * 2 + 1)}
+    candidate = Candidate(model, prior, given)
     if (photograph := Photograph.of(candidate, data, Options.of("emulated"))) is not None:
-        return photograph.scene, list(photograph.assumptions())
-    symmetry = symmetry_of(model)
-    scene = find_scene(data, choices_for(model, data, given, symmetry))
-    assumed = assume(
-        model,
-        Stepping.choose(model, None, None).solver,
-        scene,
-        given,
-        symmetry,
-        continuum=readings(model, data, given)[-1],
-        scale_known=given.pixel_size is None and "L" not in model.default_prior,
-    )
-    return scene, [*assumed.notes, *assumed.camera.report()]
+        pictures = photograph.pictures
+        fitted = np.where(pictures.seen[0], pictures.fields[0], np.nan)
+        return photograph.scene, fitted, list(photograph.assumptions())
+    problem = pose(model, data, prior, given)[-1]
+    notes = [*problem.notes, *problem.experiment.camera.report()]
+    return problem.scene, as_compared(problem)[0, 0], notes
 
 
 def _stand_in(data: Measurement, given: Observation) -> Model:
@@ -78,24 +78,21 @@ def _stand_in(data: Measurement, given: Observation) -> Model:
     return Brusselator() if data.patterns.ndim == 4 else Brusselator(grid=Grid(128))
 
 
-def _figure(scene: Scene, field: np.ndarray, waves: float, title: str, text: str) -> Figure:
+def _figure(scene: Scene, fitted: np.ndarray, title: str, text: str) -> Figure:
+    """With room for the spectrum, after the pictures."""
     height = 0.4 + 0.17 * len(text.splitlines())
     figure = plt.figure(figsize=(13, 4.4 + height), layout="constrained")
     figure.suptitle(textwrap.shorten(title, 130), parse_math=False)
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[4.2, height])[:, 0]
     below.text(0.02, 0.97, text, va="top", family="monospace", fontsize=9, parse_math=False)
-    shown = shrink(field, at_most(field.shape, _SHOWN))
-    seen = shrink(scene.seen_whole[0].astype(np.float32), shown.shape) > 0.5
-    values = np.where(seen, shown, np.nan)
-    *pictures, spectrum = above.subplots(1, 1 + field.ndim)
+    *pictures, _ = above.subplots(1, 1 + fitted.ndim)
     if (overview := scene.overview()) is None:
-        pictures[0].plot(values, "k")
+        pictures[0].plot(fitted, "k")
     else:
         show_region(pictures[0], overview)
-        above.colorbar(pictures[1].imshow(values, cmap="gray"), shrink=0.8)
+        pictures[1].imshow(fitted, cmap="gray", interpolation="nearest")
         pictures[1].set(xticks=[], yticks=[])
-    pictures[-1].set_title("values recovered")
-    _plot_spectrum(spectrum, field, waves)
+    pictures[-1].set_title(f"what is fitted, on {size_of(fitted.shape)} pixels")
     return figure
 
 

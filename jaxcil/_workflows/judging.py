@@ -8,14 +8,13 @@ import scipy.special
 
 from .._evidence.ranking import Lead, Ranking
 from .._evidence.summaries import Scale
-from .._problem.box import Space
+from .._problem.box import Space, at_an_edge
 from .._problem.findings import REJECTION
 from .._problem.yardstick import Yardstick
 from .._results.comparison import Comparison, Verdict
 from .._results.fit import Fit
 from .._results.records import Reasons
 from .._results.verdict import FAVOURED
-from .._results.warnings import at_an_edge
 from .._solvers.status import Status
 from .._statistics.regression import robust_spread
 from .fitting import Fitted

@@ -110,7 +110,7 @@ def identity_of(
 ) -> Identity:
     """Everything that must stay the same for a checkpoint's contents to be reused."""
     # How the pattern was found does not matter, but what was found does.
-    finding = "mask", "colormap", "panel"
+    finding = "mask", "region", "colormap", "panel"
     run = {name: value for name, value in settings.items() if name != "versions"} | {
         "method": {k: v for k, v in settings["method"].items() if k not in ("steps", "budget")},
         "observation": {k: v for k, v in settings["observation"].items() if k not in finding},

@@ -18,6 +18,7 @@ from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
 from .._problem.posing import as_simulated, at_the_centre, stepping_for, try_out
 from .._problem.ranges import chosen_priors
+from .._problem.specimen import usual_priors
 from .._results.atlas import Atlas
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
@@ -30,10 +31,12 @@ from .._solvers.structure import form_of
 from ..methods import Emulated
 from ..models import Model
 from ..models._mistakes import check_model
+from ..models._random_field import RandomField
 from .candidates import Candidate, candidate_for
 from .settings import Options, settings_of
 
 _FIRST_ROUND = 512  # solves, if there are no networks to train
+_RANDOM_FIELDS = 1200
 
 
 def train(
@@ -54,8 +57,9 @@ def train(
 
     Args:
         observation: what holds for all the pictures. Its `gamma`, `stretch`, `mottling`, `invert`
-            and `components` are built into the atlas, and the rest can be stated again in a fit.
-        simulations: the most to run. By default 1,024 for each parameter and 1,024 more, and twice
+            and `components` are built into the atlas, and so is an `age` that is far from `t_end`.
+            The rest can be stated again in a fit.
+        simulations: the most to run. By default 1,024 for each parameter and 2,048 more, and twice
             that if the networks fail their check.
 
     The other arguments are those of `infer`.
@@ -63,8 +67,10 @@ def train(
     options = Options.of(Emulated(simulations=simulations), None, solver, tolerance, max_steps, key)
     candidate = candidate_for(model, prior, observation)
     check_model(model := candidate.model)
-    if (given := candidate.observation).mask is not None:
-        raise ValueError("A mask belongs to a picture, and not to an atlas. Give it to `infer`.")
+    if (given := candidate.observation).mask is not None or given.region is not None:
+        raise ValueError(
+            "A mask or a region belongs to a picture, not an atlas. Give it to `infer`."
+        )
     priors, store, words = priors_of(candidate), Store(), tuple(options.key.tolist())
     components = given.components or model.components[:1]
     components_shown(model, given, len(components), "The observation")
@@ -96,12 +102,12 @@ def priors_of(candidate: Candidate) -> dict[str, Prior | None]:
 
 
 def suits_networks(brief: Brief) -> bool:
-    """Whether the model's photographs are like parts of a periodic box, turned in any direction."""
+    """Whether the model's photographs are like parts of a periodic box, turned to any angle."""
     model = brief.model
     if len(model.grid.shape) != 2 or not brief.priors or not stability._applies(model):
         return False
     uniform = form_of(model).uniform and starts_from_noise(model)
-    return uniform and not any(try_out(model, brief.priors))
+    return uniform and not try_out(model, brief.priors).placed
 
 
 def brief_for(candidate: Candidate, options: Options, key: tuple[int, ...] = (0, 0)) -> Brief:
@@ -109,7 +115,10 @@ def brief_for(candidate: Candidate, options: Options, key: tuple[int, ...] = (0,
     priors = {k: prior for k, prior in priors_of(candidate).items() if k != "L" and prior}
     camera = Camera.of(given, *components_shown(model, given, 1, "A photograph"))
     stepping = options.solver, options.tolerance, options.max_steps
-    return Brief(model, priors, camera, *stepping, options.method.simulations, key)
+    most = options.method.simulations
+    if isinstance(model, RandomField):
+        stepping, most = (None, None, None), min(most or _RANDOM_FIELDS, _RANDOM_FIELDS)
+    return Brief(model, priors, usual_priors(model, priors, given), camera, *stepping, most, key)
 
 
 def _first_round(

@@ -1,7 +1,8 @@
 """The curve from a concentration to a picture's values."""
 
+import functools
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -66,29 +67,38 @@ class Gamma(Drawn):
         return replace(found, black=black, lean=_lean(clues.data), invert=clues.invert)
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:
+        if self.invert is not None:
+            return self.bend(image, self.invert, setting)
+        # Whichever way round leans as the data do, or either.
+        bright, dark = (self.bend(image, inverted, setting) for inverted in (False, True))
+        fits = [
+            jnp.where(leans_low(x[0][0]), -s, s) == self.lean for x, s in ((bright, 1), (dark, -1))
+        ]
+        coin = jax.random.uniform(jax.random.split(setting, 3)[1], (3,), jnp.float32)[2]
+        inverted = jnp.where(fits[0] == fits[1], coin < 0.5, fits[1])
+        return jax.tree.map(functools.partial(jnp.where, inverted), dark, bright)
+
+    def bend(self, image: Array, inverted: Any, setting: Array) -> tuple[Array, Array]:
+        """If `inverted`, the light falls as the field rises. What is given back still rises."""
         keys = jax.random.split(setting, 3)
         gamma = jnp.exp(between(jnp.log(self.ends), keys[0]))
-        adjusted, law, coin = jax.random.uniform(keys[1], (3,), jnp.float32)
+        adjusted, law, _ = jax.random.uniform(keys[1], (3,), jnp.float32)
         black = (self.black * jnp.clip(2 * adjusted - 0.5, 0, 1)) ** (1 / gamma)
         black = jnp.clip(black, _DARKEST, 0.9)
 
-        def curve(light: Array) -> Array:
-            power = ((black + (1 - black) * light) ** gamma - black**gamma) / (1 - black**gamma)
-            if self.depths is None:
-                return power.astype(light.dtype)
-            depth = between(self.depths, keys[2])
-            depth = jnp.where(jnp.abs(depth) < 0.01, 0.01, depth)
-            exponential = jnp.expm1(depth * light) / jnp.expm1(depth)
-            return jnp.where(law < _EXPONENTIAL, exponential, power).astype(light.dtype)
+        def curve(field: Array) -> Array:
+            light = jnp.where(inverted, 1 - field, field)
+            power = jnp.exp(gamma * jnp.log(black + (1 - black) * light))
+            value = (power - black**gamma) / (1 - black**gamma)
+            if self.depths is not None:
+                depth = between(self.depths, keys[2])
+                depth = jnp.where(jnp.abs(depth) < 0.01, 0.01, depth)
+                value = jnp.where(
+                    law < _EXPONENTIAL, jnp.expm1(depth * light) / jnp.expm1(depth), value
+                )
+            return jnp.where(inverted, 1 - value, value).astype(field.dtype)
 
-        field, probes = min_max(image), jnp.asarray(_PROBES)
-        bright, dark = curve(field), curve(1 - field)
-        inverted = jnp.array(bool(self.invert))
-        if self.invert is None:  # whichever way round leans as the data do, or either
-            fits = [jnp.where(leans_low(x[0]), -1, 1) == self.lean for x in (bright, dark)]
-            inverted = jnp.where(fits[0] == fits[1], coin < 0.5, fits[1])
-        bends = jnp.where(inverted, 1 - curve(1 - probes), curve(probes)) - probes
-        return jnp.where(inverted, 1 - dark, bright), bends
+        return curve(min_max(image)), curve(jnp.asarray(_PROBES)) - _PROBES
 
     def describe(self) -> list[str]:
         law = "" if self.depths is None else ", or the light follows an absorbance law"

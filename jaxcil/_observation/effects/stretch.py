@@ -19,6 +19,7 @@ from .base import Clues, Drawn, between, ends_of, in_words
 _USUAL = (0.0, 0.1)
 _CLEAR = 0.025  # the largest standard error at which the pattern's own shape is believed
 _MOST_SHOWN = 0.3  # more than this is the pattern's own direction
+_FEWEST_SPOTS = 0.5  # to a square wavelength
 _MOST_SQUEEZE = 0.2
 _NEAREST = 4.0  # the camera's distance, in sides of the picture
 _LEAST_SHIFT = 0.05  # of the side
@@ -28,7 +29,7 @@ class Stretch(Drawn):
     """A direction is shortened by an amount between `ends`.
 
     Attributes:
-        squeeze: see `squeeze_of`. Half of the draws take it as the tilt.
+        squeeze: see `_squeeze_of`. Half of the draws take it as the tilt.
         shift: the most by which the view is off centre, as a fraction of its side. A quarter of a
             wavelength puts the walls at any phase. With less, where they lie would betray each
             draw's scale, as it does not in a real picture, and the intervals would be too tight.
@@ -61,7 +62,7 @@ class Stretch(Drawn):
             return None
         elif clues.data.ndim != 4:
             raise ValueError("stretch applies to 2-D data. Leave it out; on a line, fit L instead.")
-        squeeze = clues.walls * squeeze_of(clues.scene.whole.shape[2:], clues.grid, clues.given)
+        squeeze = clues.walls * _squeeze_of(clues.scene.whole.shape[2:], clues.grid, clues.given)
         shift = np.array(max(_LEAST_SHIFT, wavelength(clues.data) / max(clues.data.shape[2:]) / 4))
         return cls(ends_of(ends), squeeze, shift, clues.grid._wraps, source)
 
@@ -101,7 +102,7 @@ def _centre(shape: tuple[int, ...]) -> np.ndarray:
     return (np.array(shape, np.float32)[:, None, None] - 1) / 2
 
 
-def squeeze_of(pixels: tuple[int, ...], grid: Grid, given: Observation) -> np.ndarray:
+def _squeeze_of(pixels: tuple[int, ...], grid: Grid, given: Observation) -> np.ndarray:
     """How much shorter each axis is than in the model's domain, if a tilt could explain that."""
     most = _MOST_SQUEEZE if given.stretch is None else 1.2 * ends_of(given.stretch)[1]
     shares = np.divide(pixels, grid.shape)
@@ -128,22 +129,19 @@ def _cubic(image: Array, places: Array, periodic: tuple[bool, ...]) -> Array:
     return sum(terms[1:], terms[0]).astype(image.dtype)
 
 
-def is_steep(field: np.ndarray) -> bool:
-    """Whether its pattern plainly shows more of a tilt than is usual."""
-    return (shown := _shown_by(field)) is not None and shown[0] > sum(_USUAL) / 2
-
-
 def _shown_by(field: np.ndarray) -> tuple[float, float] | None:
-    """The range that the pattern allows, if its slopes are alike in all directions but for it.
+    """The range that spots allow, if they are round but for it. Blocks give the standard error.
 
-    That is so for spots, and for many wavelengths of anything. Blocks give the standard error.
+    Stripes cannot show it, since they may have a direction of their own, as on a slope.
     """
     field = shrink(field, at_most(field.shape, 768))
     length = wavelength(field[None, None])
     blocks = tuple(int(size / (1.3 * length)) for size in field.shape)
-    if min(blocks) < 3:
+    smooth = scipy.ndimage.gaussian_filter(field, max(length / 24, 0.7))
+    patches = max(scipy.ndimage.label(side * (smooth - smooth.mean()) > 0)[1] for side in (1, -1))
+    if min(blocks) < 3 or patches < _FEWEST_SPOTS * field.size / length**2:
         return None
-    y, x = np.gradient(scipy.ndimage.gaussian_filter(field, max(length / 24, 0.7)))
+    y, x = np.gradient(smooth)
     squares = np.stack([x * x + y * y, x * x - y * y, 2 * x * y])
     # Blocks with soft edges, since a hard one would cut spots in two.
     soft = scipy.ndimage.gaussian_filter(squares, length / 4, axes=(1, 2))

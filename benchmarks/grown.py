@@ -1,0 +1,79 @@
+"""Specimens of any age, uniform or not, from the reference solver and none of jaxcil.
+
+Their disorder is smoothed noise or patches, and not the Matérn field that jaxcil simulates.
+"""
+
+import darkroom
+import numpy as np
+import reference
+import scipy.ndimage
+from harness import WORK
+
+SIDE = 1.6  # of a periodic domain
+MODELS = {  # the equations, the nodes a side, and the package's default prior
+    "GiererMeinhardt": (reference.gierer_meinhardt, 160, {"mu_v": (0.25, 1), "mu_w": (0.5, 2)}),
+    "Brusselator": (reference.brusselator, 120, {"A": (3, 6), "B": (5, 10)}),
+}
+
+
+def is_turing_unstable(equations):
+    u, v = equations.steady
+    (a, c), (b, d) = (
+        1e20 * np.imag(equations.kinetics(u + x, v + y)) for x, y in 1e-20j * np.eye(2)
+    )
+    first, second = equations.diffusion
+    return a * second + d * first > 2 * np.sqrt(first * second * (a * d - b * c))
+
+
+def roughness(nodes, length, patches, rng):
+    """A periodic field with a mean of 0 and a standard deviation of 1."""
+    field, width = rng.normal(size=(nodes, nodes)), length / SIDE * nodes
+    if patches:
+        seeds = rng.random(field.shape) < 1 / (3 * width) ** 2
+        nearest = scipy.ndimage.distance_transform_edt(np.tile(~seeds, (3, 3)), return_indices=True)
+        rows, columns = nearest[1][:, nodes : 2 * nodes, nodes : 2 * nodes] % nodes
+        field, width = rng.uniform(-1, 1, field.shape)[rows, columns], width / 3
+    field = scipy.ndimage.gaussian_filter(field, width, mode="wrap")
+    return (field - field.mean()) / field.std()
+
+
+def grow(name, disordered, rng):
+    """The first component of a pattern that has grown, and the truth about it."""
+    make, nodes, prior = MODELS[name]
+    while True:
+        truth = {k: float(np.exp(rng.uniform(*np.log(ends)))) for k, ends in prior.items()}
+        if not is_turing_unstable(uniform := make(**truth)):
+            continue
+        age, disorder = 60 * 4.2 ** rng.random(), disordered * 0.04 * 10 ** rng.random()
+        varying = list(prior) if rng.random() < 0.5 else [rng.choice(list(prior))]
+        length, patches = rng.uniform(0.02, 0.1), rng.random() < 0.4
+        logs = {k: disorder * roughness(nodes, length, patches, rng) for k in varying}
+        local = {k: np.float32(x * np.exp(logs.get(k, 0))) for k, x in truth.items()}
+        start = np.reshape(uniform.steady, (2, 1, 1)) + rng.uniform(0, 0.015, (2, nodes, nodes))
+        equations = make(**local)._replace(t_end=age)
+        field = reference.evolve(equations, np.float32(start), (SIDE, SIDE), periodic=True)[0]
+        if field.std() > 0.01 * field.mean():
+            return field, truth | {"age": age, "disorder": disorder}
+
+
+def specimen(name, disordered, seed, exposure=0):
+    """The file of a photograph, and the truth, with its `side` and its `tone`."""
+    if not (stored := WORK / "patterns" / f"specimen-{seed}.npz").exists():
+        field, truth = grow(name, disordered, np.random.default_rng([7, seed]))
+        stored.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(partial := stored.with_suffix(".partial.npz"), field=field, **truth)
+        partial.replace(stored)
+    truth, rng = dict(np.load(stored)), np.random.default_rng([8, seed, exposure])
+    side = rng.uniform(0.8, 1.4)
+    picture, tone = darkroom.snapshot(truth.pop("field").astype(float), side / SIDE, rng)
+    suffix = "png" if tone == "threshold" else rng.choice(["jpg", "png"])
+    (WORK / "photographs").mkdir(exist_ok=True)
+    path = WORK / "photographs" / f"specimen-{seed}-{exposure}.{suffix}"
+    picture.save(path, quality=int(rng.integers(70, 96)))
+    return path, {k: float(x) for k, x in truth.items()} | {"side": side, "tone": tone}
+
+
+def plan(first, count):
+    """The model, whether it is disordered, and the seed: `count` of each of the four kinds."""
+    kinds = [(name, disordered) for name in MODELS for disordered in (False, True)]
+    return [(*kind, seed) for seed, kind in enumerate(kinds * count, first)]
