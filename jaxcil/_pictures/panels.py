@@ -15,7 +15,7 @@ from PIL import Image, ImageDraw
 
 from .._files.reading import bounds
 from .pixels import filled
-from .waves import is_blank, wavelength, without_shading
+from .waves import wavelength, without_shading
 
 Box = tuple[slice, ...]
 
@@ -26,7 +26,7 @@ _LEAST_SHARE = 0.2  # of the largest panel's area
 # Slopes that count, over the range: above JPEG's ripples, or rounding, or a bench's grain.
 _FAINTEST = (0.008, 0.0005, 0.03)
 _FEWEST_WAVES = 2.7
-_FLATTEST = 0.005  # of the range: what JPEG leaves within a spot of one colour
+_FLATTEST = 0.02  # of the range: what JPEG and noise leave within a spot of one colour
 _DEEPEST = 3  # searches within searches
 
 
@@ -121,11 +121,12 @@ def _as_panel(picture: np.ndarray, inside: np.ndarray) -> Panel | None:
         return Panel(box, part)
     if min(part.shape) < _SMALLEST:
         return None
-    detail = without_shading(field := filled(field, part))
-    if detail.std() < _FLATTEST * np.ptp(picture) or is_blank(field):
+    field, depth = filled(field, part), depth_in(part)
+    core = scipy.ndimage.gaussian_filter(field, 1.5)[depth > 0.4 * depth.max()]
+    if np.ptp(np.quantile(core, [0.1, 0.9])) < _FLATTEST * np.ptp(picture):
         return None
-    waves = max(part.shape) / wavelength(detail[None, None])
-    return Panel(box, part) if waves > _FEWEST_WAVES else None
+    length = wavelength(without_shading(field)[None, None])
+    return Panel(box, part) if max(part.shape) > _FEWEST_WAVES * length else None
 
 
 def _slope(picture: np.ndarray, reach: float) -> np.ndarray:
@@ -163,12 +164,13 @@ def _outlines(solid: np.ndarray) -> Iterator[np.ndarray]:
 
 def _without_labels(part: np.ndarray) -> np.ndarray:
     """Less whatever small thing touches it."""
-    depth = _depth(part)
+    depth = depth_in(part)
     radius = depth.max() / 3
     return part & (scipy.ndimage.distance_transform_edt(depth < radius) <= radius + 1)
 
 
-def _depth(mask: np.ndarray) -> np.ndarray:
+def depth_in(mask: np.ndarray) -> np.ndarray:
+    """How far each pixel is from the outside."""
     return scipy.ndimage.distance_transform_edt(np.pad(mask, 1))[1:-1, 1:-1]
 
 
@@ -201,7 +203,7 @@ def _between_rules(picture: np.ndarray, axis: int) -> list[slice]:
 
 def _without_rim(field: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Peel off rings until several in a row vary as the middle does."""
-    depth = np.ceil(_depth(inside)).astype(int)
+    depth = np.ceil(depth_in(inside)).astype(int)
     smooth, rings = scipy.ndimage.gaussian_filter(field, len(field) / 150), np.unique(depth)[1:]
     middle = smooth[depth > 0.4 * depth.max()]
     level = scipy.ndimage.mean(smooth, depth, rings)

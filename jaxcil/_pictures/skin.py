@@ -6,13 +6,14 @@ import numpy as np
 import scipy.ndimage
 
 from .._files.measurement import Unusable
-from .panels import convex_hull
+from .panels import convex_hull, depth_in
 from .waves import cosine_power, stands_out, wavelength, without_shading
 
 FEWEST_WAVES = 2.2  # a side. A body, or a whole dish, seems to be fewer.
 _CLEARLY_WAVES = 5  # a side, from which a peak that stands out is a pattern
 _FINER, _FINEST = 4, 4.5  # times than the strongest wave, at least; and pixels to a wavelength
-_MOST_OF_IT, _SOLID = 0.8, 0.7  # a texture's share of the picture, and of its own convex hull
+_BUMP = 2.5  # times the power on either side
+_MOST_OF_IT, _SOLID = 0.9, 0.7  # a texture's share of the picture, and of its own convex hull
 
 
 class Skin(NamedTuple):
@@ -22,32 +23,32 @@ class Skin(NamedTuple):
 
 def find_skin(field: np.ndarray, seen: np.ndarray) -> Skin | None:
     """None if the strongest wave is the pattern, and any finer texture is mere detail."""
-    detail = without_shading(field)
-    power, half_waves = cosine_power(detail[None])
-    strongest = 2 * max(field.shape) / wavelength(detail[None, None])
+    power, half_waves = cosine_power(without_shading(field)[None])
+    strongest = 2 * max(field.shape) / wavelength(field[None, None])
     if strongest > 2 * _CLEARLY_WAVES and stands_out(power, half_waves, strongest):
         return None
-    bands = np.exp(
-        np.arange(np.log(_FINER * strongest), np.log(2 * max(field.shape) / _FINEST), 0.1)
+    bands = np.exp(np.arange(*np.log([_FINER * strongest, 2 * max(field.shape) / _FINEST]), 0.1))
+    longer, own, shorter = (
+        np.array([power[np.abs(half_waves / peak - ratio) < 0.1].mean() for peak in bands])
+        for ratio in (0.65, 1, 1.4)
     )
-    peaks = [peak for peak in bands if stands_out(power, half_waves, peak)]
-    if not peaks:
+    # An outline's power only falls, however much there is of it.
+    if not (peaks := (own > longer) & (own > _BUMP * np.sqrt(longer * shorter))).any():
         return None
-    peak = max(peaks, key=lambda peak: power[np.abs(half_waves / peak - 1) < 0.1].sum())
+    peak = bands[np.argmax(peaks * own * bands**2)]
     inside = _textured(field, seen, length := 2 * max(field.shape) / peak)
-    on_a_body = (
-        inside.sum() < _MOST_OF_IT * seen.sum()
-        and inside.sum() > _SOLID * convex_hull(inside).sum()
-    )
+    on_a_body = _SOLID * convex_hull(inside).sum() < inside.sum() < _MOST_OF_IT * seen.sum()
     if not (on_a_body or strongest < 2 * FEWEST_WAVES):
         return None
-    depth = scipy.ndimage.distance_transform_edt(inside) if not inside.all() else np.inf
-    if np.max(depth) < 2 * length:
+    depth = depth_in(inside)
+    if depth.max() < 2 * length:
+        if strongest >= 2 * FEWEST_WAVES:
+            return None
         raise Unusable(
             "it shows an outline, with a fine texture on too little of it to be found. Give the "
             "part to fit as `region` (--region X0,Y0,X1,Y1), or mark it with `mask`."
         )
-    return Skin(inside & (depth > length), length)
+    return Skin(depth > length, length)
 
 
 def without_body(field: np.ndarray, length: float) -> np.ndarray:

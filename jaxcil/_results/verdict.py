@@ -103,10 +103,7 @@ def _reasons(found: "Comparison") -> Iterator[str]:
     elif lead is None:
         return
     elif found.verdict == "favoured":
-        if others := [name for name in passing if name != leader]:
-            yield f"{_listed(others)} could make these data too, but less probably."
-        else:
-            yield "No other candidate can make these data."
+        yield from _other_makers(found, passing)
         yield f"That does not prove {leader} true, since a model that was not tried may do as well."
         if _wins_by_economy(lead):
             yield f"It wins mostly by economy: less of {lead['over']}'s prior imitates the data."
@@ -115,8 +112,20 @@ def _reasons(found: "Comparison") -> Iterator[str]:
         else:
             yield "Many features decide it together. Against the runner-up, these tell the most:"
     else:
-        yield f"Of the candidates, {_listed(passing)} could make these data."
+        yield from _other_makers(found, passing)
         yield "More patterns, another component or a stated camera may separate them."
+
+
+def _other_makers(found: "Comparison", passing: list[str]) -> Iterator[str]:
+    """Of those that are `passing` their own tests, the likeliest first."""
+    least = REJECTION * found.probabilities[passing[0]]
+    close = [name for name in passing[1:] if found.probabilities[name] >= least]
+    if close:
+        yield f"{_listed(close)} could make these data too."
+    if distant := passing[1 + len(close) :]:
+        yield f"{_listed(distant)} can imitate them, but over {1 / REJECTION:.0f} times less often."
+    if len(passing) == 1:
+        yield "No other candidate can make these data."
 
 
 def _wins_by_economy(lead: Reasons) -> bool:

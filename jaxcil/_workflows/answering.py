@@ -16,7 +16,7 @@ from .._observation.effects.blur import Blur
 from .._observation.effects.noise import Noise
 from .._problem import specimen
 from .._problem.allowances import for_wrong_equations
-from .._problem.box import Space
+from .._problem.box import Space, is_own
 from .._problem.description import Absent
 from .._problem.failures import counted_singly, failures_at
 from .._problem.findings import REJECTION, Accuracy, Checks, Findings
@@ -95,26 +95,23 @@ def _in_the_box(rows: np.ndarray, photograph: Photograph, space: Space) -> np.nd
     return space.coordinates(np.stack([values[name] for name in space.names], -1)).clip(-1, 1)
 
 
-def _gains(photograph: Photograph, learnt: Learnt, near: np.ndarray, space: Space) -> dict:
-    """See `gains_from_knowing`. They are worked out on these examples."""
-    inputs, targets = (
-        compress(learnt.inputs[near].astype(float)),
-        learnt.targets[near].astype(float),
-    )
-    given, drawn = (
-        photograph.candidate.observation,
-        dict(zip(_targets(photograph).names, targets.T)),
-    )
-    known = dict(zip(EFFECTS, learnt.settings[near].astype(float).swapaxes(0, 1)))
-    known = {
-        k: x for k, x in known.items() if x.any() and (k not in vars(given) or not given._fixes(k))
+def _gains(
+    photograph: Photograph, learnt: Learnt, near: np.ndarray, space: Space, draws: np.ndarray
+) -> dict[str, float]:
+    """See `gains_from_knowing`. What has no draws is judged by the examples that are `near`."""
+    given, x = photograph.candidate.observation, draws.reshape(-1, len(space))
+    settings = zip(EFFECTS, learnt.settings[near].astype(float).swapaxes(0, 1))
+    fixed = list(filter(given._fixes, vars(given)))
+    effects = {name: each for name, each in settings if each.any() and name not in fixed}
+    inputs = compress(learnt.inputs[near].astype(float))
+    features = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 0.01)
+    drawn = {
+        name.split(".")[1]: column[:, None]
+        for name, column in zip(space.names, x.T)
+        if not is_own(name) and name != specimen.LENGTH
     }
-    if photograph.side is None:
-        drawn[specimen.SIDE], inputs = inputs[:, -1], inputs[:, :-1]
-    for name in set(space.names) & set(drawn) - {*photograph.brief.priors, specimen.LENGTH}:
-        known[name.split(".")[1]] = drawn[name][:, None]
-    rows = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 0.01)
-    return gains_from_knowing(dict(sorted(known.items())), rows, targets[:, : learnt.size])
+    gains = gains_from_knowing(effects, features, learnt.targets[near, : learnt.size].astype(float))
+    return gains | gains_from_knowing(drawn, x[:, :0], x[:, space.own])
 
 
 def _findings(
@@ -131,7 +128,7 @@ def _findings(
     checks: Checks = {
         "held_out_coverage": float(np.mean(coverages)),
         "tolerant": tolerant,
-        "calibration_gains": _gains(photograph, learnt, likeness.neighbours, space),
+        "calibration_gains": _gains(photograph, learnt, likeness.neighbours, space, draws),
         "atlas": True,
     }
     if specimen.LENGTH in space.names and not isinstance(brief.model, Absent):
