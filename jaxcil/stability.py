@@ -68,7 +68,10 @@ def wavelength(model: Model) -> Array:
     peak = jnp.argmax(_fastest(model, coarse))
     fine = coarse[peak] + coarse[1] * jnp.linspace(-1, 1, _WAVENUMBERS)
     rates = _fastest(model, fine)
-    return jnp.where((peak > 0) & (rates.max() > 0), 2 * jnp.pi / fine[rates.argmax()], jnp.nan)
+    best = fine[rates.argmax()]
+    # Where diffusion is far faster than any reaction, rounding can pass for growth.
+    rounding = 4 * jnp.finfo(rates.dtype).eps * jnp.abs(_symbol(model, best, 0 * best)).max()
+    return jnp.where((peak > 0) & (rates.max() > rounding), 2 * jnp.pi / best, jnp.nan)
 
 
 def plot_turing_region(model: Model, **ranges: tuple[float, float]) -> "Figure":

@@ -26,7 +26,7 @@ class Learnt(NamedTuple):
         scale: from the rest of an input to its standardised scale.
         widening: of the components of each of those two, as held-out solves asked.
         arrangement: from the shapes in a tile to how they are placed; see `is_arrangement`.
-        oddities: the mean square of its misses, for views of held-out solves.
+        oddities: the mean size of its misses, for views of held-out solves.
         ranks: of the truth in each parameter's posterior before that, as [solve, view, parameter].
         shift: what a more accurate solver does to the estimate, in standard deviations: a constant,
             and a slope along each parameter's score.

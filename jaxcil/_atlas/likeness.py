@@ -36,6 +36,8 @@ def judge(
 ) -> Likeness:
     """By the shapes in the picture, by their arrangement, and by the p-values of other `tests`.
 
+    The worst counts, with Šidák's correction.
+
     Args:
         typical: the tiles' mean as a standardised input, at a likely scale.
         summary: the posterior's mean.
@@ -49,13 +51,13 @@ def judge(
     usual, own, mean = ((x - centre) / unit for x in (examples, compress(rows), compress(typical)))
 
     misses = learnt.misarranged(rows)
-    odder = np.sum(learnt.oddities >= np.exp(np.log(np.square(misses).mean(axis=1)).mean()))
+    odder = np.sum(learnt.oddities >= np.exp(np.log(np.abs(misses).mean(axis=1)).mean()))
     tests = [_rarity(own[:, :-1], usual[:, :-1], near // EXAMPLES), *tests]
     tests.append((1 + odder) / (1 + len(learnt.oddities)))
     residuals = np.r_[mean[:-3], mean[-1]]
     residuals[:-1][is_arrangement()] = np.average(misses, 0, tiles.shares)
-    # Šidák's correction, for taking the worst of them.
-    return Likeness(float(1 - (1 - min(tests)) ** len(tests)), residuals, near)
+    least = max(min(tests), 1 / (1 + len(learnt.oddities)))  # which is all that examples can show
+    return Likeness(float(1 - (1 - least) ** len(tests)), residuals, near)
 
 
 def _rarity(own: np.ndarray, usual: np.ndarray, solves: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
 from .._problem.posing import as_simulated, stepping_for
 from .._problem.ranges import points_of, wavelengths
-from .._problem.specimen import DISORDER, LOOKED_AT, Disorder
+from .._problem.specimen import DISORDER, Disorder
 from .._runtime import cache
 from .._runtime.keys import generator
 from .._runtime.progress import Progress
@@ -91,7 +91,7 @@ class Brief:
         """Of a typical solve. NaN if linear theory shows no wave that grows."""
         if isinstance(self.model, RandomField):
             return _WAVES
-        lengths = wavelengths(self.simulated, points_of(self.priors, LOOKED_AT))
+        lengths = wavelengths(self.simulated, points_of(self.priors, 256))
         found = lengths[np.isfinite(lengths)]
         return float(f"{_WAVES * np.median(found):.3g}") if len(found) else np.nan
 
@@ -212,9 +212,7 @@ def _fit(
     return learnt._replace(
         widening=np.array([calibration.widening_for(*test) for test in tests]),
         ranks=calibration.ranks_of(truths, each).reshape(-1, VIEWS, size).astype(np.float32),
-        oddities=np.square(learnt.misarranged(inputs[held][:: 1 + held.sum() // _ODDITIES])).mean(
-            1
-        ),
+        oddities=np.abs(learnt.misarranged(inputs[held][:: 1 + held.sum() // _ODDITIES])).mean(1),
         summaries=means_of(learnt.posteriors(inputs[kept])).astype(np.float16),
     )
 

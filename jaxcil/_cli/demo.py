@@ -7,6 +7,7 @@ import numpy as np
 import scipy.ndimage
 from PIL import Image
 
+from .._observation.options import Observation
 from .._results.verdict import headline
 from .._runtime import atomic
 from .._runtime.hosts import from_each_host, is_leader
@@ -14,48 +15,57 @@ from .._runtime.keys import generator
 from .._solvers.batches import simulate
 from .._space.grid import Grid
 from .._workflows.comparing import compare
+from ..methods import Emulated
 from ..models import Brusselator, GiererMeinhardt
 from . import output
 
-_TRUTH = {"mu_v": 0.55, "mu_w": 0.9}
-_PIXELS_PER_NODE = 4
-_BLACK, _VIGNETTING, _BLUR, _GAMMA, _NOISE = 0.1, 0.3, 1.0, 1 / 2.2, 0.01
+_TRUTH = {"mu_v": 0.55, "mu_w": 0.9, "age": 160.0, "disorder": 0.15}
+_DOMAIN, _NODES, _PATCH = 2.0, 128, 3.0  # the last in nodes
+_SIDE, _PIXELS, _ANGLE = 1.4, 256, 25  # of the picture, in degrees
+_VIGNETTING, _BLUR, _NOISE = 0.3, 1.0, 0.01
+_SIMULATIONS = 2048  # half the usual, for a shorter wait
 
 
 def run(folder: Path, key: int) -> None:
-    true, rival = GiererMeinhardt(), Brusselator()
-    name, photograph = type(true).__name__, _photograph(_gel(true, key), generator(key))
+    true, rival, rng = GiererMeinhardt(), Brusselator(), generator(key)
+    name, photograph = type(true).__name__, _photograph(_specimen(true, rng), rng)
     if is_leader():
         atomic.write(folder / "gel.jpg", photograph)
     from_each_host(0)  # so that none reads it before it is there
-    output.say(f"Made {folder / 'gel.jpg'}. The fits get that file, and are told nothing else.")
-    found = compare([true, rival], folder / "gel.jpg", key=key)
+    output.say(
+        f"Made {folder / 'gel.jpg'}: a turned crop of an uneven specimen, through an S-shaped tone "
+        "curve. The fits get that file and its side, as a scale bar would give it."
+    )
+    seen, method = Observation(side=_SIDE), Emulated(simulations=_SIMULATIONS)
+    found = compare([true, rival], folder / "gel.jpg", observation=seen, method=method, key=key)
     output.write_comparison(found, folder)
     if name in found.failures:
         raise ValueError(f"{name} could not be fitted. {found.failures[name]}")
     output.write_fit(fit := found.fits[name], folder, _TRUTH)
     output.say(f"\nmodel: truth {name}, verdict: {headline(found)}")
-    for parameter, (low, high) in fit.interval().items():
-        median = np.median(fit.samples[parameter])
-        output.say(
-            f"{parameter}: truth {_TRUTH[parameter]}, estimate {median:.4f} "
-            f"(90% interval {low:.4f} to {high:.4f})"
-        )
+    for unknown, truth in _TRUTH.items():
+        ends = np.quantile((fit.samples | fit.nuisance)[unknown], [0.5, 0.05, 0.95])
+        told = "estimate {:.3g} (90% interval {:.3g} to {:.3g})".format(*ends)
+        output.say(f"{unknown}: truth {truth:g}, {told}")
 
 
-def _gel(model: GiererMeinhardt, key: int) -> np.ndarray:
-    """The activator, from 0 to 1. A gel obeys the PDE itself, and not the paper's stencil."""
-    exact = model.replace(grid=Grid(model.grid.shape, spectral=True), **_TRUTH)
-    nodes = simulate(exact, key=key).patterns[0, 0]
-    field = scipy.ndimage.zoom(nodes, _PIXELS_PER_NODE, mode="reflect", grid_mode=True)
-    return (field - field.min()) / np.ptp(field)
+def _specimen(model: GiererMeinhardt, rng: np.random.Generator) -> np.ndarray:
+    """The activator, in a medium whose mu_v varies from place to place."""
+    grid = Grid((_NODES, _NODES), periodic=True, spectral=True)
+    model = model.replace(grid=grid, L=_DOMAIN, mu_v=_TRUTH["mu_v"], mu_w=_TRUTH["mu_w"])
+    start = np.reshape(model.steady_state(), (2, 1, 1)) + rng.uniform(0, 0.01, (2, *grid.shape))
+    patches = scipy.ndimage.gaussian_filter(rng.normal(size=grid.shape), _PATCH, mode="wrap")
+    uneven = model.replace(mu_v=model.mu_v * np.exp(_TRUTH["disorder"] * patches / patches.std()))
+    return simulate(uneven, y0=start, t_end=_TRUTH["age"]).patterns[0, 0]
 
 
-def _photograph(field: np.ndarray, rng: np.random.Generator) -> bytes:
+def _photograph(nodes: np.ndarray, rng: np.random.Generator) -> bytes:
     """Dark where the field is high, unevenly lit, blurred and noisy, as a camera's JPEG."""
-    y, x = np.indices(field.shape) / len(field) - 0.5
-    light = (1 - (1 - _BLACK) * field) * (1 - _VIGNETTING * (x**2 + y**2))
-    values = 0.9 * scipy.ndimage.gaussian_filter(light, _BLUR) ** _GAMMA
+    y, x = np.indices((_PIXELS, _PIXELS)) / _PIXELS - 0.5
+    places = (x + 1j * y) * np.exp(1j * np.radians(_ANGLE)) * _SIDE / _DOMAIN * _NODES
+    field = scipy.ndimage.map_coordinates(nodes, [places.imag, places.real], mode="grid-wrap")
+    light = (1 - 0.9 * field / field.max()) * (1 - _VIGNETTING * (x**2 + y**2))
+    values = 0.5 + 0.45 * np.tanh(3 * (scipy.ndimage.gaussian_filter(light, _BLUR) - 0.55))
     levels = np.round(255 * (values + rng.normal(0, _NOISE, field.shape)).clip(0, 1))
     Image.fromarray(levels.astype(np.uint8)).save(buffer := io.BytesIO(), "JPEG", quality=90)
     return buffer.getvalue()

@@ -12,22 +12,34 @@ from jax import Array
 from .._atlas import networks
 from .._atlas.answer import Answer, Question
 from .._atlas.learnt import EXAMPLES, Learnt
+from .._problem.specimen import LOOKED_AT
 from .._runtime import cache
 from .._runtime.store import Store
 from .._statistics.regression import compress, robust_spread
 from .ranking import Lead, Ranking
 
 _HIDDEN, _EPOCHS = 64, 15
+_LEAST = 1 / LOOKED_AT
 _HELD_OUT = 6  # one solve in this many
 _SHARPNESS = np.geomspace(0.02, 2, 60)  # factors on the logits, of which held-out solves pick one
 
 
-def rank_atlases(entries: Mapping[str, tuple[Learnt, Answer]], asked: Question) -> Ranking:
-    """The evidence is the chance of a pattern, of its shape, and of what is stated of it."""
+def rank_atlases(
+    entries: Mapping[str, tuple[Learnt, Answer]], asked: Question, unstable: Mapping[str, float]
+) -> Ranking:
+    """The evidence is the chance of a pattern, of its shape, and of what is stated of it.
+
+    Args:
+        unstable: the share of each posterior that counts. The rest only prints the disorder, and
+            the random field stands for that.
+    """
     atlases = {str(learnt.name): learnt for learnt, _ in entries.values()}
     kinds = sorted(atlases)
     shapes = dict(zip(kinds, _log_shares([atlases[kind] for kind in kinds], asked)))
-    of_fit = {k: shapes[str(learnt.name)] + a.log_support for k, (learnt, a) in entries.items()}
+    of_fit = {
+        name: shapes[str(learnt.name)] + found.log_support + np.log(max(unstable[name], _LEAST))
+        for name, (learnt, found) in entries.items()
+    }
     of_prior = {name: np.log(learnt.forming) for name, (learnt, _) in entries.items()}
     first, *others = order = sorted(entries, key=lambda name: -of_fit[name] - of_prior[name])
 

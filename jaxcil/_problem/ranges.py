@@ -19,7 +19,7 @@ from ..priors import LogUniform
 from .box import Space
 
 _POINTS = 512  # of the prior, at which the wavelength is worked out
-_ZOOM = 2.5
+_ZOOM = 2.5  # either way
 _LEEWAY = 1.4  # a grown pattern's wavelength is not quite the one that grew fastest
 
 

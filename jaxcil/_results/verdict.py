@@ -121,9 +121,9 @@ def _other_makers(found: "Comparison", passing: list[str]) -> Iterator[str]:
     least = REJECTION * found.probabilities[passing[0]]
     close = [name for name in passing[1:] if found.probabilities[name] >= least]
     if close:
-        yield f"{_listed(close)} could make these data too."
+        yield f"These data could also come from {_listed(close)}."
     if distant := passing[1 + len(close) :]:
-        yield f"{_listed(distant)} can imitate them, but over {1 / REJECTION:.0f} times less often."
+        yield f"Not rejected, but over {1 / REJECTION:.0f} times less probable: {_listed(distant)}."
     if len(passing) == 1:
         yield "No other candidate can make these data."
 
@@ -165,7 +165,9 @@ def _priors(found: "Comparison") -> Iterator[str]:
                 f"as wide, and rise to {rounded(high)} if half as wide."
             )
     edges = found.diagnostics["at_an_edge"]
-    if pressing := [f"{name} ({', '.join(edges[name])})" for name in found.fits if edges[name]]:
+    if pressing := [
+        f"{name} ({', '.join(edges[name])})" for name in found.fits if edges[name] and name != RIVAL
+    ]:
         yield f"A wider prior may help {_listed(pressing)}, whose best values are at an edge."
 
 

@@ -133,7 +133,8 @@ def _findings(
     }
     if specimen.LENGTH in space.names and not isinstance(brief.model, Absent):
         fitted = {name: x for name, x in space.named(draws).items() if name in brief.priors}
-        checks["turing_unstable"] = specimen.turing_unstable(brief.simulated, fitted)
+        model = brief.simulated.replace(L=tiles.PIXELS * np.exp(learnt.centre[-1]))
+        checks["turing_unstable"] = specimen.turing_unstable(model, fitted)
     return Findings(
         draws=draws,
         best=_in_the_box(found.best, photograph, space),

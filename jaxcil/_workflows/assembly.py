@@ -186,7 +186,8 @@ def _fit(problem: Problem, found: Findings, settings: Settings) -> Fit:
     fit = fit_of(found, _subject(problem, found), settings)
     if experiment.disorder is not None:
         fitted = {name: x for name, x in fit.samples.items() if name != "L"}
-        fit.diagnostics["turing_unstable"] = specimen.turing_unstable(experiment.model, fitted)
+        model = experiment.solver.configure({})
+        fit.diagnostics["turing_unstable"] = specimen.turing_unstable(model, fitted)
     fit.diagnostics.setdefault("nodes", list(experiment.model.grid.shape))
     return fit
 

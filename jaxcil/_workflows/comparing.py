@@ -92,7 +92,8 @@ def _by_atlases(
     warnings = [warning for each in photographs.values() for warning in each.scene.warnings]
     found = _fit_each(photographs, fit_photograph, warnings, checkpoint, survivors)
     entries = {name: (each.learnt, each.answer) for name, each in found.items()}
-    ranking = rank_atlases(entries, next(iter(found.values())).question)
+    unstable = {k: each.fit.diagnostics.get("turing_unstable", 1.0) for k, each in found.items()}
+    ranking = rank_atlases(entries, next(iter(found.values())).question, unstable)
     contenders = {
         name: Contender(each.fit, each.draws, each.space, each.learnt.forming, 0)
         for name, each in found.items()

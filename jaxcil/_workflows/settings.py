@@ -14,7 +14,7 @@ from .._features.vector import Feature, as_features
 from .._files.measurement import Measurement
 from .._observation.options import Observation
 from .._pictures.scene import Scene
-from .._problem.box import Space
+from .._problem.box import Space, is_own
 from .._problem.description import plain
 from .._problem.posing import at_the_centre
 from .._results.records import Settings
@@ -64,7 +64,7 @@ def settings_of(
 ) -> Settings:
     """Without a `stepping`, nothing is said of the solver."""
     found = {
-        "model": at_the_centre(model, space),
+        "model": at_the_centre(model, Space({k: x for k, x in space.priors.items() if is_own(k)})),
         "components": components,
         "observation": _without_arrays(observation),
         "method": options.method,
