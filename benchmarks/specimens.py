@@ -45,7 +45,7 @@ def coverage(first):
         cases = [each for each in grown.plan(first, EACH) if each[1] == disordered]
         found = [case(f"specimens/{c[2]}-{stated}", lambda: fitted(*c, stated)) for c in cases]
         kept = [(c[0], result) for c, result in zip(cases, found) if "refused" not in result]
-        label = f"Scale {'stated' if stated else 'unknown'}, {'disordered' if disordered else 'uniform'}"
+        label = f"Scale {('unknown', 'stated')[stated]}, {('uniform', 'disordered')[disordered]}"
         print(label)
         fits_table({name: [r for k, r in kept if k == name] for name in grown.MODELS})
         results = [result for _, result in kept]
@@ -84,6 +84,10 @@ def imposture(first):
     table([*header, *(f"{name} rejected" for name in names)], rows)
 
 
+def middle(field):
+    return field[*(slice(max(0, n // 2 - 32), n // 2 + 32) for n in field.shape)]
+
+
 def real(folder):
     """Each picture beside its imitations, in work/real.png."""
     paths = [*sorted(folder.glob("sudan/*.png")), folder / "gel_in_dish.png"]
@@ -102,7 +106,7 @@ def real(folder):
             for fit in fits[:-1]
         ]
         rows[-1] += [f"{fit.diagnostics['turing_unstable']:.2f}" for fit in fits[:-1]]
-        shown = [(label, fits[0].data[0, 0, :64, :64])]
+        shown = [(label, middle(fits[0].data[0, 0]))]
         shown += [(k, x[0]) for k, fit in zip(names, fits) for x in fit.predicted[:2]]
         for axes, (title, field) in zip(panels, shown):
             axes.imshow(field, cmap="gray")

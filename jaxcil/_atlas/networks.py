@@ -20,7 +20,7 @@ COMPONENTS = 3  # of one member's mixture
 _LEADING = 2.0  # the weight of the parameters by themselves, beside 1 for all the targets
 _BATCH = 256
 _STEPS_PER_CALL = 100
-_LEARNING_RATE, _DECAY = 4e-3, 0.1
+_LEARNING_RATE, _DECAY = 4e-3, 0.03
 _AT_ONCE = 64  # rows that are evaluated
 
 Loss = Callable[[Array, Array], Array]  # of one row's outputs and targets

@@ -44,7 +44,7 @@ _FIRST_LOOK = 160  # solves, after which a prior that has formed no pattern is g
 _FEWEST_FORMED = 64
 _HELD_OUT = 8  # one solve in this many
 _MOST_REPEATS, _TIGHT = 96, 0.1  # solves, and the factor on their tolerance
-_EPOCHS = 30
+_EPOCHS = 75  # for the three networks together
 _GALLERY = _ODDITIES = 2048
 _KEPT_IN_MEMORY = 12  # atlases
 
@@ -186,7 +186,7 @@ def _fit(
 
     def train(x: np.ndarray, y: np.ndarray, loss: Loss, sizes: tuple, work: float) -> Network:
         advance = lambda share: progress.advance(share * work * count)  # noqa: E731
-        return networks.train(x[~held], y[~held], loss, sizes, _EPOCHS, rng, advance)
+        return networks.train(x[~held], y[~held], loss, sizes, work * _EPOCHS, rng, advance)
 
     shapes, placed = shapes_and_arrangement(squeezed := compress(inputs))
     outputs, alone = map(networks.mixture_outputs, (targets.shape[1], 1))

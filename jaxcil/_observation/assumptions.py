@@ -29,6 +29,7 @@ from .symmetry import Symmetry
 from .view import ContinuumView
 
 _DEFAULT_CROP = 0.75
+_ABOVE_THE_NOISE = 96  # pixels a side, to which an array is averaged to show its walls
 # In tiles a side. Exact numbers, and a pattern that spreads from a seed, are worth keeping whole.
 _WHOLE_PICTURE, _WHOLE_ARRAY = 1.65, 3.3
 
@@ -113,9 +114,7 @@ def assume(
 
     own_pixels = reduced(scene.patterns.shape[2:], max(model.grid.shape))
     trusted = is_the_domain(model, scene, given) or any(model.grid._wraps) or symmetry.placed
-    crop = _either(
-        given.crop, 1.0 if _spans_the_domain(scene, own_pixels, trusted) else _DEFAULT_CROP
-    )
+    crop = _either(given.crop, 1.0 if _spans_the_domain(model, scene, trusted) else _DEFAULT_CROP)
     if continuum:
         counted = given.pixel_size is not None
         frame = in_the_continuum(model, solver, scene, crop, clean=not grainy, counted=counted)
@@ -185,22 +184,21 @@ def _camera(components: tuple[int, ...], frame: Frame, clues: Clues) -> Camera:
     )
 
 
-def _spans_the_domain(scene: Scene, shape: tuple[int, ...], trusted: bool) -> bool:
+def _spans_the_domain(model: Model, scene: Scene, trusted: bool) -> bool:
     """Unless it is `trusted` to, a pattern must meet the edges as it would meet walls."""
     if scene.places is not None:
         return False
     if trusted:
         return True
-    return scene.fills_its_frame and evidence.has_walls(shrink(scene.patterns[:64], shape))
+    return scene.fills_its_frame and _ends_at_walls(model, scene)
 
 
 def _ends_at_walls(model: Model, scene: Scene) -> bool:
     """A photograph that was smoothed has no grain either, but it seldom does that."""
     if any(model.grid._wraps):
         return evidence.wraps_round(scene.whole, model.grid._wraps)
-    shape = reduced(scene.whole.shape[2:], round(max(model.grid.shape) / scene.share))
-    exact = evidence.flattens_at_the_edges(scene.whole)
-    return exact or evidence.has_walls(shrink(scene.whole[:64], shape))
+    averaged = shrink(scene.whole[:64], reduced(scene.whole.shape[2:], _ABOVE_THE_NOISE))
+    return evidence.has_walls(scene.whole) or evidence.has_walls(averaged)
 
 
 def _either(given: Any, default: Any) -> Any:

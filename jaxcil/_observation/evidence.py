@@ -93,19 +93,21 @@ def is_aligned(data: np.ndarray) -> bool:
 
 
 def has_walls(data: np.ndarray) -> bool:
-    """Whether the pattern meets the edges at right angles, as it does at a zero-flux wall.
+    """Whether 2-D data meet their edges at right angles, as they do at zero-flux walls.
 
-    A crop's edges may be calm by chance, but then they are as calm along as across.
+    The last step is then far less than those along the edge, or else the slope that a parabola
+    gives at the edge is. About one crop in a hundred passes by chance.
     """
-    fields = data[:_SAMPLE, 0].astype(float)
-    across = inside = along = 0.0
-    for axis in range(1, fields.ndim):
-        others = [other for other in range(1, fields.ndim) if other != axis]
-        smooth = scipy.ndimage.gaussian_filter(fields, 1.0, axes=others)
-        slopes, edges = np.diff(smooth, axis=axis) ** 2, smooth.take([0, -1], axis)
-        across, inside = across + slopes.take([0, -1], axis).mean(), inside + slopes.mean()
-        along += np.mean(np.diff(edges, axis=others[0]) ** 2) if others else np.inf
-    return across < min(0.6 * inside, 0.45 * along)
+    across = along = at_the_edge = 0.0
+    for axis, end in itertools.product((1, 2), (1, -1)):
+        strip = np.moveaxis(data[:_SAMPLE, 0], axis, 0)[::end][:3].astype(float)
+        first, second, third = scipy.ndimage.gaussian_filter1d(strip, 1.0)
+        across, along = (
+            across + np.mean((second - first) ** 2),
+            along + np.mean(np.diff(first) ** 2),
+        )
+        at_the_edge += np.mean((3 * second - 2 * first - third) ** 2)
+    return bool(across < 0.28 * along or at_the_edge < 0.45 * across)
 
 
 def wraps_round(data: np.ndarray, wraps: tuple[bool, ...]) -> bool:
@@ -116,18 +118,6 @@ def wraps_round(data: np.ndarray, wraps: tuple[bool, ...]) -> bool:
         if joint > before + after:
             return False
     return True
-
-
-def flattens_at_the_edges(data: np.ndarray) -> bool:
-    """Whether, in clean data, the slope falls linearly to zero at the edges, as at a wall.
-
-    The last step is then at most half the one before. Smoothing a crop leaves it three quarters.
-    """
-    squares = np.zeros(2)
-    for axis, end in itertools.product(range(2, data.ndim), (1, -1)):
-        strip = np.moveaxis(data[:_SAMPLE], axis, -1)[..., ::end][..., :3].astype(float)
-        squares += np.square(np.diff(strip)).reshape(-1, 2).mean(axis=0)
-    return bool(squares[0] <= 0.42 * squares[1])
 
 
 def ends_on_walls(data: np.ndarray, walled: np.ndarray | bool = True) -> bool:

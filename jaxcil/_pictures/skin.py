@@ -7,7 +7,7 @@ import scipy.ndimage
 
 from .._files.measurement import Unusable
 from .panels import convex_hull, depth_in
-from .waves import cosine_power, stands_out, wavelength, without_shading
+from .waves import cosine_power, is_blank, stands_out, wavelength, without_shading
 
 FEWEST_WAVES = 2.2  # a side. A body, or a whole dish, seems to be fewer.
 _CLEARLY_WAVES = 5  # a side, from which a peak that stands out is a pattern
@@ -26,6 +26,8 @@ def find_skin(field: np.ndarray, seen: np.ndarray) -> Skin | None:
     power, half_waves = cosine_power(without_shading(field)[None])
     strongest = 2 * max(field.shape) / wavelength(field[None, None])
     if strongest > 2 * _CLEARLY_WAVES and stands_out(power, half_waves, strongest):
+        return None
+    if is_blank(field):  # where the steps of rounding would pass for a texture
         return None
     bands = np.exp(np.arange(*np.log([_FINER * strongest, 2 * max(field.shape) / _FINEST]), 0.1))
     longer, own, shorter = (

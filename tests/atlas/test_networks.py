@@ -19,7 +19,7 @@ def simulations(count, rng):
 
 def trained(inputs, targets, rng):
     sizes = 32, networks.mixture_outputs(targets.shape[1])
-    return networks.train(inputs, targets, networks.mixture_loss, sizes, 20, rng)
+    return networks.train(inputs, targets, networks.mixture_loss(1), sizes, 20, rng)
 
 
 def test_the_learnt_posterior_is_the_exact_one_and_passes_its_check():

@@ -6,9 +6,8 @@ from jaxcil._features import contours
 
 
 def measured(field):
-    found = contours.contours(
-        np.float32((field - field.mean()) / field.std()), np.ones(field.shape, "f4")
-    )
+    field, weight = np.float32((field - field.mean()) / field.std()), np.ones(field.shape, "f4")
+    found = contours.contours(field, contours.ranks(field, weight), weight)
     return dict(zip(contours.labels(), np.asarray(found), strict=True))
 
 

@@ -439,5 +439,5 @@ def test_a_fit_says_what_the_reader_did(tmp_path):
     stack = np.stack([stripes((64, 128)) * contrast for contrast in (1, 2, 1.5)])
     tifffile.imwrite(tmp_path / "a.ome.tif", stack, photometric="minisblack", metadata=sizes)
     (problem,) = pose(SQUARE, tmp_path / "a.ome.tif", None, None)
-    assert "64x64 square" in " ".join(problem.notes) and "pixel_size" in problem.notes[-1]
+    assert "64x64 square" in " ".join(problem.notes) and "pixel_size" in " ".join(problem.notes)
     assert "only slice 2" in problem.scene.warnings[0]

@@ -53,7 +53,7 @@ def test_polarity_and_lighting_are_standardised_away(patterns, continuum):
     picture = photograph(patterns[0, 0]).astype(float)
     y, x = np.mgrid[-1:1:32j, -1:1:32j]
     plain, spoilt = (
-        pose(SQUARE, p, None, Observation(normalise=True, continuum=continuum)).data
+        pose(SQUARE, p, None, Observation(normalise=True, continuum=continuum, crop=1)).data
         for p in (picture, (255 - picture) * (1 + 0.1 * x) - 20 * y**2)
     )
     assert np.abs(plain - spoilt).mean() < 0.01

@@ -12,6 +12,7 @@ from small import ON_GRID, spots, stripes, waves
 import jaxcil
 from jaxcil import Observation
 from jaxcil._observation.effects import stretch
+from jaxcil._observation.effects.contrast import Contrast
 from jaxcil._problem.posing import pose
 
 MODEL = jaxcil.models.Schnakenberg()
@@ -26,9 +27,9 @@ def camera_for(data, **given):
     return pose(MODEL, data, None, Observation(**given))[-1].experiment.camera
 
 
-def test_photographs_get_the_three_effects_and_exact_or_pinned_data_do_not():
+def test_photographs_get_the_drawn_effects_and_exact_or_pinned_data_do_not():
     field = spots((128, 128))
-    assert camera_for(levels(field)).drawn == ("stretch", "gamma", "mottling")
+    assert camera_for(levels(field)).drawn == ("stretch", "gamma", "tone curve", "mottling")
     assert camera_for(scipy.ndimage.gaussian_filter(field, 1.5, mode="nearest")).drawn
     walled = np.cos(8 * np.pi * (np.arange(128) + 0.5) / 128)
     assert not camera_for(np.exp(np.outer(walled, walled))).drawn
@@ -95,9 +96,20 @@ def test_spots_show_their_stretch(amount):
     assert low <= amount < high < low + 0.1
 
 
-def test_parallel_stripes_are_not_taken_for_a_stretch():
-    field = np.cos(np.arange(128) / 3) + 0.1 * stripes((128, 128))
-    assert camera_for(levels(field)).stretch.ends.tolist() == [0, 0.1]
+def test_bands_with_a_direction_are_not_taken_for_a_stretch():
+    parallel = np.cos(np.arange(128) / 3) + 0.1 * stripes((128, 128))
+    leaning = scipy.ndimage.zoom(stripes((400, 300), 16), (0.78, 1))[:300]
+    for field in (parallel, leaning):
+        assert camera_for(levels(field)).stretch.ends.tolist() == [0, 0.1]
+
+
+def test_tone_curves_rise_and_range_from_none_to_a_threshold():
+    ramp, effect = np.linspace(0, 1, 400) * np.ones((1, 2, 1)), Contrast.unseen(Observation())
+    curves = jax.vmap(lambda key: effect.draw(jnp.asarray(ramp), key, key)[0][0, 0])
+    found = np.asarray(curves(jax.random.split(KEY, 400)))
+    steepest = np.diff(found).max(axis=1) / np.ptp(found, axis=1) * 400
+    assert np.diff(found).min() > -1e-6 and Contrast.unseen(Observation(gamma=0.45)) is None
+    assert np.histogram(steepest, [0, 1.01, 3, 30, 400])[0].min() > 30
 
 
 def test_the_spectrum_bounds_the_mottling():

@@ -1,6 +1,7 @@
 """Finding the pattern, in pictures that Pillow, SciPy and Matplotlib make."""
 
 import darkroom
+import impostors
 import matplotlib
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from jaxcil import Observation
 from jaxcil._files.reading import measure
 from jaxcil._pictures import pixels
 from jaxcil._pictures.scene import Choices, find_scene
-from jaxcil._pictures.waves import Content, _may_be_gaussian, content, without_shading
+from jaxcil._pictures.waves import Content, _may_be_gaussian, content, wavelength, without_shading
 
 
 def scene(source, **choices):
@@ -182,3 +183,42 @@ def test_a_wide_view_is_tiled_and_its_drift_is_told():
     drifting = scipy.ndimage.map_coordinates(field, [y * (0.9 + x / 2500), x * (0.9 + x / 5000)])
     (warning,) = scene(levels(drifting), nodes=64, whole_up_to=1.65).warnings
     assert not found.warnings and 15 < int(warning.split("about ")[1].split("%")[0]) < 30
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg"])
+@pytest.mark.parametrize("length", [50, 70, 95])
+def test_the_spots_of_a_black_and_white_map_are_not_panels(length, suffix, tmp_path):
+    dark = unit(spots((300, 300), length)) < 0.45
+    Image.fromarray(np.uint8(255 * dark)).save(path := tmp_path / f"map.{suffix}")
+    found = scene(path)
+    assert found.whole.shape[2:] == (300, 300) and found.seen.mean() > 0.95
+
+
+@pytest.mark.parametrize(("make", "length"), [(stripes, 13), (spots, 20), (stripes, 30)])
+def test_a_whole_fish_gives_its_skin_and_a_region_gives_a_part_of_that(make, length):
+    picture, flank = impostors.fish(make((700, 1200), length), np.random.default_rng(length))
+    whole, part = (scene(np.asarray(picture), region=r) for r in (None, (450, 260, 750, 440)))
+    taken = np.zeros(flank.shape, bool)
+    taken[whole.box] = whole.seen[0]
+    assert flank[taken].mean() > 0.97 and taken[flank].mean() > 0.4
+    assert "fine texture" in " ".join(whole.notes) and not whole.warnings
+    assert 260 <= part.box[0].start < part.box[0].stop <= 440 and part.side > 200
+    for found in (whole, part):
+        assert wavelength(found.whole) / found.zoom == pytest.approx(length, rel=0.1)
+
+
+def test_scales_all_over_a_coarse_pattern_are_not_taken_for_it():
+    field = stripes((400, 400), 110) + 0.4 * spots((400, 400), 10)
+    assert scene(levels(field)).as_stored
+
+
+def test_a_region_is_x_then_y_and_must_lie_in_the_picture():
+    field = waves((60, 90), 12)
+    np.testing.assert_array_equal(
+        scene(field, region=(10, 5, 80, 45)).whole[0, 0], field[5:45, 10:80]
+    )
+    with pytest.raises(ValueError, match="90 wide and 60 high"):
+        scene(field, region=(0, 0, 60, 90))
+    for wrong in [(0, 0, 9), (9, 0, 3, 9), (-1, 0, 9, 9), "0,0,9,9"]:
+        with pytest.raises(ValueError, match="x0, y0, x1, y1"):
+            Observation(region=wrong)

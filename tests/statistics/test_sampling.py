@@ -57,10 +57,14 @@ def test_an_outline_follows_modes_and_bends_but_spills_over_an_edge():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_mixture_given_a_measurement_follows_bayes_rule(seed):
+def test_a_mixture_within_a_range_has_the_moments_of_its_draws_there(seed):
     rng = np.random.default_rng(seed)
-    roots, points = rng.normal(size=(3, 4, 4)), rng.normal(size=(50, 4))
+    roots, (low, high) = rng.normal(size=(3, 4, 4)), [(-np.inf, 0), (0.5, 1), (1, 9)][seed]
     before = Mixture(rng.dirichlet(np.ones(3)), rng.normal(size=(3, 4)), roots @ roots.mT)
-    prior = sum(w * scipy.stats.multivariate_normal(m, c).pdf(points) for w, m, c in zip(*before))
-    expected = np.log(prior) + scipy.stats.norm.logpdf(0.7, points[:, 2], 0.3)
-    assert np.ptp(before.given(2, 0.7, 0.3).log_density(points) - expected) < 1e-6
+    draws, (after, log_mass) = before.sample(rng, 400_000), before.within(2, low, high)
+    kept, ours = draws[(draws[:, 2] > low) & (draws[:, 2] < high)], after.sample(rng, 400_000)
+    assert np.exp(log_mass) == pytest.approx(len(kept) / len(draws), rel=0.02)
+    np.testing.assert_allclose(ours.mean(axis=0), kept.mean(axis=0), atol=0.05)
+    np.testing.assert_allclose(np.cov(ours.T), np.cov(kept.T), atol=0.03, rtol=0.1)
+    far, log_mass = before.within(2, 200, 201)
+    assert -np.inf < log_mass < -100 and 200 < far.shares @ far.means[:, 2] < 201

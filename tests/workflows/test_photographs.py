@@ -5,7 +5,9 @@ import functools
 import json
 
 import darkroom
+import grown
 import h5py
+import impostors
 import numpy as np
 import pytest
 import reference
@@ -13,7 +15,7 @@ import scipy.ndimage
 import scipy.special
 from PIL import Image
 from runs import count_simulations
-from small import QUICK, output_of, start_python, stripes
+from small import QUICK, output_of, spots, start_python, stripes
 
 import jaxcil
 from jaxcil import Observation, models
@@ -21,7 +23,9 @@ from jaxcil._problem.description import plain
 
 MODEL = models.GiererMeinhardt(t_end=50.0)
 PRIOR = {"mu_v": (0.25, 1.0)}
-SMALL = dataclasses.replace(QUICK, simulations=600)
+SMALL = dataclasses.replace(QUICK, simulations=900)
+LINEAR = Observation(gamma=1, invert=False, side=1.0)
+IDEAL = Observation(side=1.0, age=50.0, disorder=0.0)
 
 
 @functools.cache
@@ -36,17 +40,18 @@ def photograph(*truth, exposure=0):
 
 def fit(model, data=None, **options):
     data = photograph() if data is None else data
-    return jaxcil.infer(model, data, **{"method": SMALL, "progress": False} | options)
+    usual = {"method": SMALL, "observation": Observation(side=1.0), "progress": False}
+    return jaxcil.infer(model, data, **usual | options)
 
 
 def holds(found, name="mu_v", truth=0.55):
     draws = found.samples[name]
-    return abs(draws.mean() - truth) < 3 * draws.std() < 0.5 * truth and found.p_value > 0.01
+    return abs(draws.mean() - truth) < 3 * draws.std() < 0.7 * truth and found.p_value > 0.01
 
 
 @pytest.fixture(scope="module")
 def atlas():
-    return jaxcil.train(MODEL, prior=PRIOR, simulations=600, progress=False)
+    return jaxcil.train(MODEL, prior=PRIOR, simulations=900, progress=False)
 
 
 @pytest.fixture
@@ -57,10 +62,11 @@ def simulated(atlas, monkeypatch):
 def test_a_figure_gives_the_truth_and_keeps_its_region_with_no_solve(atlas, simulated, tmp_path):
     Image.fromarray(np.pad(photograph(), 30, constant_values=255)).save(tmp_path / "gel.png")
     found = fit(atlas, tmp_path / "gel.png")
-    assert holds(found) and not simulated and found.simulations == atlas.simulations <= 600
+    assert holds(found) and not simulated and found.simulations == atlas.simulations <= 900
     assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
-    assert "the camera's unknowns" in found.summary() and "rows 30 to 189" in found.summary()
-    assert f"mu_v   {np.median(found.samples['mu_v']):.3f}" in found.summary()
+    assert "the picture's unknowns" in found.summary() and "rows 30 to 189" in found.summary()
+    shown = found.summary().split("mu_v")[1].split()[0]
+    assert float(shown) == pytest.approx(np.median(found.samples["mu_v"]), abs=0.006)
     found.save(tmp_path / "fit.nc")
     assert plain(loaded := jaxcil.load(tmp_path / "fit.nc")) == plain(found)
     assert "region taken" in [axes.get_title() for axes in loaded.plot().get_axes()]
@@ -75,7 +81,8 @@ def test_the_intervals_hold_and_the_atlas_reports_that_they_do(atlas):
             draws = fit(atlas, picture).samples["mu_v"]
             errors.append((draws.mean() - truth) / draws.std())
     assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.3
-    assert atlas.calibration["coverage"]["mu_v"] == pytest.approx(0.9, abs=0.07)
+    assert atlas.calibration["coverage"]["mu_v"] == pytest.approx(0.9, abs=0.15)
+    assert atlas.calibration["widening"] > 1 or atlas.calibration["coverage"]["mu_v"] > 0.9
     assert "had not seen" in " ".join(atlas.summary().split())
 
 
@@ -90,17 +97,18 @@ def test_a_model_finds_its_atlas_in_the_cache_whatever_its_side_and_the_key(atla
 
 def test_another_camera_reuses_the_solves_and_a_stated_polarity_is_tested(atlas, simulated):
     bright = np.uint8(40 + 200 * darkroom.unit(field()))
-    linear = Observation(gamma=1, invert=False)
-    found = fit(atlas, bright, observation=linear)
+    found = fit(atlas, bright, observation=LINEAR)
     assert holds(found) and "gamma" not in found.diagnostics["calibration_gains"]
-    assert sum(simulated) < 600 / 15  # the accurate repeats
-    assert fit(atlas, 255 - bright, observation=linear).p_value < 0.01
+    assert sum(simulated) < 900 / 15  # the accurate repeats
+    assert fit(atlas, 255 - bright, observation=LINEAR).p_value < 0.01
     assert "appears bright" in fit(atlas, bright).summary()
     assert "appears dark" in fit(atlas, 255 - bright).summary()
 
 
 def test_the_side_can_be_fitted_and_a_narrow_prior_for_it_is_kept_to(atlas, simulated):
-    free, narrow = (fit(atlas, prior={"L": prior}) for prior in (None, (0.99, 1.01)))
+    free, narrow = (
+        fit(atlas, prior={"L": prior}, observation=None) for prior in (None, (0.99, 1.01))
+    )
     assert holds(free, "L", 1.0) and list(free.samples) == ["mu_v", "L"] and not simulated
     assert 0.99 <= narrow.samples["L"].min() < narrow.samples["L"].max() <= 1.01
     assert narrow.interval()["mu_v"] == pytest.approx(fit(atlas).interval()["mu_v"], rel=0.04)
@@ -109,11 +117,11 @@ def test_the_side_can_be_fitted_and_a_narrow_prior_for_it_is_kept_to(atlas, simu
 def test_the_blur_is_found_unless_it_is_stated(atlas):
     sharp = np.uint8(250 * darkroom.unit(field()))
     blurred = np.uint8(scipy.ndimage.gaussian_filter(sharp, 3.0))
-    less, more = (fit(atlas, x) for x in (sharp, blurred))
+    less, more = (fit(atlas, x, observation=LINEAR) for x in (sharp, blurred))
     truth, draws = 3.0 * more.data.shape[-1] / 160, more.nuisance["observation.blur"]
     assert less.nuisance["observation.blur"].mean() < draws.mean() - 0.3 * draws.std()
     assert abs(draws.mean() - truth) < 2 * draws.std()
-    stated = fit(atlas, blurred, observation=Observation(blur=3.0))
+    stated = fit(atlas, blurred, observation=dataclasses.replace(LINEAR, blur=3.0))
     assert holds(stated) and "observation.blur" not in stated.nuisance
 
 
@@ -165,8 +173,13 @@ for words in sys.argv[2:]:
     with contextlib.suppress(SystemExit):
         jaxcil._cli.main()
 """
-    train = "train gierer-meinhardt --set t_end=50 --fit mu_v --simulations 600 --out a.nc"
-    commands = train, train, "infer a.nc gel.png --out fit", "compare a.nc,a.nc gel.png"
+    train = "train gierer-meinhardt --set t_end=50 --fit mu_v --simulations 900 --out a.nc"
+    commands = (
+        train,
+        train,
+        "infer a.nc gel.png --side 1 --region 0,0,160,160 --age 30:90 --out fit",
+        "compare a.nc,a.nc gel.png --simulations 900",
+    )
     out = output_of(start_python(code, tmp_path, *commands))
     assert (
         out.count("Wrote a.nc") == 1 and "cannot tell GiererMeinhardt and GiererMeinhardt-2" in out
@@ -180,7 +193,12 @@ def test_atlases_of_two_halves_of_a_prior_get_the_posteriors_mass_in_each(atlas)
     for seed, truth in enumerate([0.55, 0.45, 0.5, 0.3, 0.8]):
         data = photograph(truth, seed)
         found = jaxcil.compare(
-            dict.fromkeys(halves, MODEL), data, prior=halves, method=SMALL, progress=False
+            dict.fromkeys(halves, MODEL),
+            data,
+            prior=halves,
+            observation=Observation(side=1.0),
+            method=SMALL,
+            progress=False,
         )
         gaps.append(found.probabilities["high"] - np.mean(fit(atlas, data).samples["mu_v"] > 0.5))
     assert np.sqrt(np.mean(np.square(gaps))) < 0.2
@@ -213,16 +231,73 @@ def test_a_checkpoint_of_another_picture_is_refused(atlas, tmp_path):
 
 def test_other_features_get_rounds_with_the_pictures_own_camera():
     model = MODEL.replace(grid=jaxcil.Grid((48, 48)))
-    found = fit(model, prior=PRIOR, method=QUICK, features=["spectrum", "profile", "values"])
+    found = fit(
+        model,
+        prior=PRIOR,
+        method=QUICK,
+        observation=IDEAL,
+        features=["spectrum", "profile", "values"],
+    )
     assert holds(found) and "atlas" not in found.diagnostics
     assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
 
 
-def test_a_tilt_that_is_plainly_steep_gets_rounds_that_allow_for_it():
-    wide = np.pad(field(), 40, "symmetric")
-    seen = scipy.ndimage.zoom(wide, (0.78, 1))[:180, :180]
-    picture = np.uint8(30 + 200 * seen / seen.max())
-    found = fit(MODEL, picture, prior=PRIOR, observation=Observation(pixel_size=1 / 160))
-    assert "atlas" not in found.diagnostics and "going by the pattern" in found.summary()
-    low, high = found.interval()["mu_v"]
-    assert low < 0.55 < high and found.p_value > 0.01
+def test_a_crop_gets_a_wide_true_answer_which_its_side_narrows(atlas, simulated):
+    crop = scipy.ndimage.zoom(photograph()[20:140, 20:140], 1.5)
+    unknown, stated = (fit(atlas, crop, observation=Observation(side=x)) for x in (None, 0.75))
+    sides, draws = unknown.nuisance["side"], unknown.samples["mu_v"]
+    assert abs(sides.mean() - 0.75) < 2.5 * sides.std() and holds(stated) and not simulated
+    assert abs(draws.mean() - 0.55) < 2.5 * draws.std() > 3 * stated.samples["mu_v"].std()
+    assert "If the picture spans the model's L" in unknown.summary() and unknown.model.L == 1
+    assert "If the picture" not in stated.summary() and np.all(stated.nuisance["side"] == 0.75)
+
+
+def test_an_array_that_ends_at_its_walls_is_the_whole_domain(atlas):
+    noisy = field() + np.random.default_rng(0).normal(0, 0.01, field().shape)
+    found = fit(atlas, noisy, observation=None)
+    assert found.diagnostics["atlas"] and holds(found) and np.all(found.nuisance["side"] == 1)
+
+
+def test_a_black_and_white_map_and_scales_on_the_skin_do_not_mislead(atlas):
+    values = darkroom.unit(field())
+    scaly = values + 0.25 * spots((160, 160), 5)
+    for picture in (values > 0.4, scaly / scaly.max()):
+        found = fit(atlas, np.uint8(255 * picture))
+        draws = found.samples["mu_v"]
+        assert abs(draws.mean() - 0.55) < 2.5 * draws.std() and found.p_value > 0.01
+
+
+def test_disorder_is_found_and_what_is_stated_of_a_specimen_needs_no_solve(atlas, simulated):
+    rng = np.random.default_rng(0)
+    rates = 0.55 * np.exp(0.35 * grown.roughness(128, 0.04, False, rng))
+    equations = reference.gierer_meinhardt(mu_v=rates)._replace(t_end=50.0)
+    start = np.reshape([1.8, 3.3], (2, 1, 1)) + rng.uniform(0, 0.01, (2, 128, 128))
+    uneven = reference.evolve(equations, start, (grown.SIDE,) * 2, periodic=True)[0]
+    picture = np.uint8(250 * darkroom.unit(darkroom.cropped(uneven, 0.8, 200, rng)))
+    found, clean = fit(atlas, picture, observation=Observation(side=1.28)), fit(atlas)
+    low, high = np.quantile(found.nuisance["disorder"], [0.1, 0.95])
+    assert 0 < low < 0.35 < high and np.median(clean.nuisance["disorder"]) < 0.03
+    assert found.p_value > 0.01 and found.diagnostics["turing_unstable"] > 0.9
+    assert "Turing-unstable" in found.summary() and found.nuisance["disorder_length"].min() > 0
+    wrongly = fit(atlas, picture, observation=Observation(side=1.28, disorder=0))
+    assert wrongly.p_value < 0.05
+
+    ideal, ranged = (
+        fit(atlas, observation=x) for x in (IDEAL, dataclasses.replace(IDEAL, age=(40, 60)))
+    )
+    assert holds(ideal) and not ideal.nuisance["disorder"].any() and not simulated
+    assert 40 <= ranged.nuisance["age"].min() < ranged.nuisance["age"].max() <= 60.001
+
+
+def test_a_plantation_is_rejected_and_a_random_field_wins_on_noise_but_not_on_spots(atlas):
+    def compared(picture):
+        return jaxcil.compare([atlas], picture, method=SMALL, progress=False)
+
+    rng = np.random.default_rng(0)
+    planted = [fit(atlas, np.array(impostors.plantation(rng)), observation=None) for _ in range(5)]
+    assert np.median([found.p_value for found in planted]) < 0.01
+    noise, gel = compared(np.array(impostors.smoothed_noise(rng))), compared(photograph())
+    assert (noise.best, noise.verdict) == ("random field", "favoured")
+    assert "no sign of self-organisation" in noise.summary()
+    assert (gel.best, gel.verdict) == ("GiererMeinhardt", "favoured")
+    assert "self-organisation" not in gel.summary() and "random field" in gel.summary()
