@@ -1,6 +1,6 @@
-"""The default method beside release 0.2.0, on the reference solver's patterns and photographs.
+"""The default method on the reference solver's whole domains: beside 0.2.0, in contests, timed.
 
-Usage: atlases.py FIRST_SEED [part...], from `photographs`, `arrays`, `contests` and `speed`.
+Usage: atlases.py FIRST_SEED [part...], from `arrays`, `contests` and `speed`.
 `data` only makes the photographs. Truths come from all of the default prior
 that forms patterns. Errors are those of the posterior median.
 """
@@ -14,12 +14,12 @@ import calibration
 import darkroom
 import numpy as np
 import photographs
-from harness import ROOT, WORK, case, figures, fits_table, measure, release, rms, score_draws, table
+from harness import ROOT, WORK, case, figures, measure, release, rms, score_draws, table
 
 import jaxcil
 
 TURING = ("Gierer-Meinhardt", "Brusselator", "FitzHugh-Nagumo")
-PHOTOGRAPHS, PAIRED = 70, 12  # for each model; 0.2.0 fits the first few
+PHOTOGRAPHS = 70  # for each model
 ARRAYS = [("1 scaled", 128), ("1 raw", 128), ("1 scaled", 96), ("1 raw", 96), ("1 scaled", 200)]
 SPLITS, EXPOSURES = {"Gierer-Meinhardt": "mu_v", "Brusselator": "A"}, 3
 EACH = """
@@ -73,39 +73,8 @@ def scored(found, truth):
     return found | score_draws({name: np.array(x) for name, x in found["draws"].items()}, truth)
 
 
-def answered(label, path, truth):
-    def fit():
-        try:
-            found = jaxcil.infer(calibration.SUBJECTS[label].model, path)
-        except ValueError as error:
-            return {"refused": str(error)}
-        by_atlas = {"p": found.p_value, "atlas": found.diagnostics.get("atlas", False)}
-        return score_draws(found.samples, truth) | by_atlas | {"simulations": found.simulations}
-
-    return case(f"atlases/{path.stem}", fit)
-
-
 def released(label, path, truth):
     return scored(in_a_process("0.2.0", release(), label, path), truth)
-
-
-def by_model(cases, results):
-    return {k: [r for c, r in zip(cases, results) if c[0] == k] for k in TURING}
-
-
-def photographed(first):
-    cases = list(pictures(first, PHOTOGRAPHS))
-    results = [answered(*each) for each in cases]
-    kept = [i for i, result in enumerate(results) if "refused" not in result]
-    print(
-        f"Of {len(cases)}, {len(cases) - len(kept)} were refused as having no pattern, and", end=" "
-    )
-    print(f"{sum(not results[i]['atlas'] for i in kept)} needed rounds of their own.\n")
-    fits_table(by_model([cases[i] for i in kept], [results[i] for i in kept]))
-    paired = [cases[i] for i in kept if i < PAIRED * len(TURING)]
-    for version, fit in (("0.2.0", released), ("Now", answered)):
-        print(version, "on the first of them")
-        fits_table(by_model(paired, [fit(*each) for each in paired]))
 
 
 def clean(first):
@@ -129,7 +98,7 @@ def clean(first):
 
 def contests(first):
     """A model against itself, each with half of one parameter's range; then against the others."""
-    claims, won, others = [], [], []
+    claims, won = [], []
     for label, name in SPLITS.items():
         model = calibration.SUBJECTS[label].model
         low, high = model.default_prior[name]
@@ -145,7 +114,7 @@ def contests(first):
                 darkroom.photograph(field, np.random.default_rng([6, seed, exposure]))
             )
             found = case(f"atlases/halves-{seed}-{exposure}", lambda: verdict(atlases, picture))
-            if found["best"] is not None:
+            if found["best"] in halves:
                 claims.append(found["probabilities"][found["best"]])
                 won.append((found["best"] == "high") == (truth[name] > middle))
     claims, won, edges = np.array(claims), np.array(won), (0.5, 0.65, 0.8, 0.9, 0.99, 1.001)
@@ -157,25 +126,13 @@ def contests(first):
     ]
     table(["The leader's probability", "Contests", "Its mean", "Share that it was right"], rows)
 
-    models = {label: calibration.SUBJECTS[label].model for label in TURING}
-    for label, path, _ in pictures(first, PHOTOGRAPHS):
-        others.append((label, case(f"atlases/which-{path.stem}", lambda: verdict(models, path))))
-    rows = []
-    for truth in TURING:
-        found = [each for label, each in others if label == truth and each["p"]]
-        said = [each["best"] if each["verdict"] == "favoured" else None for each in found]
-        rows.append([truth, *(said.count(k) for k in (*TURING, None))])
-        rows[-1] += [sum(each["p"][k] < 0.01 for each in found) for k in TURING]
-    table(["Truth", *TURING, "None favoured", *(f"{k} rejected" for k in TURING)], rows)
-
 
 def verdict(models, data):
     try:
-        found = jaxcil.compare(models, data, progress=False)
+        found = jaxcil.compare(models, data, observation=jaxcil.Observation(side=1), progress=False)
     except ValueError:  # the picture was refused
-        return {"best": None, "p": {}}
-    p_values = {name: fit.p_value for name, fit in found.fits.items()}
-    return {k: getattr(found, k) for k in ("best", "verdict", "probabilities")} | {"p": p_values}
+        return {"best": None}
+    return {"best": found.best, "probabilities": found.probabilities}
 
 
 def speed(first):
@@ -208,7 +165,7 @@ def speed(first):
 
 if __name__ == "__main__":
     first = int(sys.argv[1])
-    parts = {"photographs": photographed, "arrays": clean, "contests": contests, "speed": speed}
+    parts = {"arrays": clean, "contests": contests, "speed": speed}
     for part in sys.argv[2:] or parts:
         if part == "data":
             list(pictures(first, PHOTOGRAPHS))

@@ -1,7 +1,7 @@
 """Coverage on photographs and figures of the reference solver's patterns.
 
-Truths come from all of the default prior that forms patterns. The fit gets the file, and for a dish
-or a wide view the size of a pixel. Usage: photographs.py [first seed] [data], where `data` only
+Truths come from all of the default prior that forms patterns. The fit gets the file, and its
+scale. Usage: photographs.py [first seed] [data], where `data` only
 makes the pictures.
 """
 
@@ -54,7 +54,8 @@ def picture(label, kind, seed):
 
 def fit(label, kind, seed, model=None):
     path, truth = picture(label, kind, seed)
-    observation = jaxcil.Observation(pixel_size=1 / PIXELS if SIDES[kind] > 1 else None)
+    scale = {"pixel_size": 1 / PIXELS} if SIDES[kind] > 1 else {"side": 1.0}
+    observation = jaxcil.Observation(**scale)
     fitted = jaxcil.infer(
         model or SUBJECTS[label].model, path, observation=observation, key=seed, progress=False
     )

@@ -1,6 +1,6 @@
-"""Two pictures that other people published. docs/evidence.md says where to get them.
+"""Pictures that other people published. docs/evidence.md says where to get them.
 
-Usage: published.py FOLDER [figure] [figure-on-grid] [gel]
+Usage: published.py FOLDER [figure] [figure-on-grid] [cima] [gel]
 """
 
 import sys
@@ -22,15 +22,15 @@ class Offset(jaxcil.models.FitzHughNagumo):
 def figure(folder, continuum=None):
     grid, noise = jaxcil.Grid((100, 100), periodic=True), jaxcil.initial.GaussianNoise(0.05)
     model = Offset(nu1=100.0, nu2=1.0, L=100.0, t_end=15.0, grid=grid, initial=noise)
-    seen = jaxcil.Observation(components=["w"], panel=1, continuum=continuum)
+    seen = jaxcil.Observation(
+        components=["w"], panel=1, continuum=continuum, side=100.0, age=15.0, disorder=0
+    )
     return jaxcil.infer(model, folder / "two_panel_figure.png", observation=seen, progress=False)
 
 
-def gel(folder):
-    model, method = jaxcil.models.LengyelEpstein(), jaxcil.methods.Emulated(simulations=3000)
-    return jaxcil.infer(
-        model, folder / "gel_in_dish.png", method=method, checkpoint=WORK / "gel", progress=False
-    )
+def gel(folder, name):
+    model, method = jaxcil.models.LengyelEpstein(), jaxcil.methods.Emulated(simulations=1200)
+    return jaxcil.infer(model, folder / name, method=method)
 
 
 def report(fit, label):
@@ -41,7 +41,9 @@ def report(fit, label):
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    fits = {"figure": figure, "figure-on-grid": lambda folder: figure(folder, False), "gel": gel}
+    fits = {"figure": figure, "figure-on-grid": lambda folder: figure(folder, False)}
+    fits["cima"] = lambda folder: gel(folder, "cima_spots.mat")
+    fits["gel"] = lambda folder: gel(folder, "gel_in_dish.png")
     for part in sys.argv[2:] or fits:
         result = case(f"published/{part}", lambda: report(fits[part](Path(sys.argv[1])), part))
         print(result["summary"], f"{result['seconds']:.0f} s", sep="\n")
