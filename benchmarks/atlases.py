@@ -1,8 +1,8 @@
 """The default method on the reference solver's whole domains: beside 0.2.0, in contests, timed.
 
-Usage: atlases.py FIRST_SEED [part...], from `arrays`, `contests` and `speed`.
-`data` only makes the photographs. Truths come from all of the default prior
-that forms patterns. Errors are those of the posterior median.
+Usage: atlases.py FIRST_SEED [part...], from `arrays`, `contests` and `speed`. `data` only makes the
+photographs. Truths come from all of the default prior that forms patterns. Errors are those of the
+posterior median.
 """
 
 import itertools
@@ -97,7 +97,7 @@ def clean(first):
 
 
 def contests(first):
-    """A model against itself, each with half of one parameter's range; then against the others."""
+    """A model against itself, each with half of one parameter's range."""
     claims, won = [], []
     for label, name in SPLITS.items():
         model = calibration.SUBJECTS[label].model

@@ -36,7 +36,8 @@ def compare(models, subject, **options):
     """All comparisons on the same data share a checkpoint, so each model is fitted once."""
     data, seed = data_for(*subject), subject[-1]
     folder = WORK / "comparison" / f"checkpoint-{seed}"
-    return jaxcil.compare(models, data, key=seed, checkpoint=folder, progress=False, **options)
+    options |= {"observation": jaxcil.Observation(side=1), "checkpoint": folder}
+    return jaxcil.compare(models, data, key=seed, progress=False, **options)
 
 
 def attempt(models, subject, **options):
@@ -117,8 +118,8 @@ def cost(subject):
     path, models = str(data_for(*subject)), [f"models.{name(m)}()" for m in MODELS.values()]
 
     def run(label, *calls):
-        code = "; ".join(f"{call}, {path!r}, progress=False)" for call in calls)
-        script = f"from jaxcil import compare, infer, models; {code}"
+        code = "; ".join(f"{call}, {path!r}, observation=Observation(side=1))" for call in calls)
+        script = f"from jaxcil import *; {code}"
         return case(f"comparison/cost-{label}", lambda: measure("-c", script))
 
     whole = run("compare", f"compare([{', '.join(models)}]")

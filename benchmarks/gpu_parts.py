@@ -304,7 +304,8 @@ def training():
 
 def trained_answer():
     picture = darkroom.photograph(specimen()[1][0], np.random.default_rng(0))
-    return timed_fit(jaxcil.load(SCRATCH / "atlas.nc"), np.array(picture))
+    seen = jaxcil.Observation(side=float(specimen()[0].L))
+    return timed_fit(jaxcil.load(SCRATCH / "atlas.nc"), np.array(picture), observation=seen)
 
 
 def atlas(state):

@@ -2,7 +2,7 @@
 
 The data are the reference solver's, with truths from all of the prior that forms patterns. One
 network serves every data set of a model and a kind, so both methods are told the same wide ranges
-for the camera. Usage: neural.py [first seed] [model...]
+for the camera, and that the specimen is ideal. Usage: neural.py [first seed] [model...]
 """
 
 import sys
@@ -29,7 +29,9 @@ from jaxcil._space import series
 LABELS = ("Brusselator", "Gierer-Meinhardt")
 OBSERVATIONS = {
     "clean": jaxcil.Observation(),
-    "photograph": jaxcil.Observation(stretch=(0, 0.1), mottling=(0, 0.04), noise=(0, 0.12)),
+    "photograph": jaxcil.Observation(
+        stretch=(0, 0.1), mottling=(0, 0.04), noise=(0, 0.12), side=1, age=100, disorder=0
+    ),
 }
 DATA_SETS = 10
 DRAWS = 4000

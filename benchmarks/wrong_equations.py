@@ -63,8 +63,9 @@ def data_set(term, kind, seed):
 
 def fit(term, kind, seed):
     model, data, truth = data_set(term, kind, seed)
-    method = jaxcil.methods.Emulated(tolerant=True)
-    return score(jaxcil.infer(model, data, method=method, key=seed, progress=False), truth)
+    method, seen = jaxcil.methods.Emulated(tolerant=True), jaxcil.Observation(side=1)
+    found = jaxcil.infer(model, data, observation=seen, method=method, key=seed, progress=False)
+    return score(found, truth)
 
 
 def plan(first):
