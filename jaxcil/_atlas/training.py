@@ -45,6 +45,7 @@ _FEWEST_FORMED = 64
 _HELD_OUT = 8  # one solve in this many
 _MOST_REPEATS, _TIGHT = 96, 0.1  # solves, and the factor on their tolerance
 _EPOCHS = 75  # for the three networks together
+_AMPLE = 4000  # solves. Fewer get fewer epochs, or the networks would learn them by heart.
 _GALLERY = _ODDITIES = 2048
 _KEPT_IN_MEMORY = 12  # atlases
 
@@ -184,9 +185,11 @@ def _fit(
     targets = np.column_stack([np.repeat(scores, VIEWS, axis=0), views.lens])
     held = np.repeat(rng.permutation(count) % _HELD_OUT == 0, VIEWS)
 
+    epochs = _EPOCHS * min(1.0, (count / _AMPLE) ** 0.5)
+
     def train(x: np.ndarray, y: np.ndarray, loss: Loss, sizes: tuple, work: float) -> Network:
         advance = lambda share: progress.advance(share * work * count)  # noqa: E731
-        return networks.train(x[~held], y[~held], loss, sizes, work * _EPOCHS, rng, advance)
+        return networks.train(x[~held], y[~held], loss, sizes, work * epochs, rng, advance)
 
     shapes, placed = shapes_and_arrangement(squeezed := compress(inputs))
     outputs, alone = map(networks.mixture_outputs, (targets.shape[1], 1))
