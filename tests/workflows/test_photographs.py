@@ -46,7 +46,7 @@ def fit(model, data=None, **options):
 
 def holds(found, name="mu_v", truth=0.55):
     draws = found.samples[name]
-    return abs(draws.mean() - truth) < 3 * draws.std() < 0.7 * truth and found.p_value > 0.01
+    return abs(draws.mean() - truth) < 3 * draws.std() < 0.5 * truth and found.p_value > 0.01
 
 
 @pytest.fixture(scope="module")
@@ -81,8 +81,9 @@ def test_the_intervals_hold_and_the_atlas_reports_that_they_do(atlas):
             draws = fit(atlas, picture).samples["mu_v"]
             errors.append((draws.mean() - truth) / draws.std())
     assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 1.3
-    assert atlas.calibration["coverage"]["mu_v"] == pytest.approx(0.9, abs=0.15)
-    assert atlas.calibration["widening"] > 1 or atlas.calibration["coverage"]["mu_v"] > 0.9
+    told = atlas.calibration
+    scores = scipy.special.ndtri(told["ranks"]["mu_v"]) / told["widening"]
+    assert np.mean(np.abs(scores) < 1.645) == pytest.approx(0.9, abs=0.07)
     assert "had not seen" in " ".join(atlas.summary().split())
 
 
