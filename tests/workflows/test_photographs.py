@@ -23,7 +23,7 @@ from jaxcil._problem.description import plain
 
 MODEL = models.GiererMeinhardt(t_end=50.0)
 PRIOR = {"mu_v": (0.25, 1.0)}
-SOLVES = 2000  # with half as many, a picture has too few neighbours for a sharp p-value
+SOLVES = 3072  # the default: with fewer, a picture has too few neighbours for a sharp p-value
 SMALL = dataclasses.replace(QUICK, simulations=SOLVES)
 LINEAR = Observation(gamma=1, invert=False, side=1.0)
 IDEAL = Observation(side=1.0, age=50.0, disorder=0.0)
