@@ -62,7 +62,7 @@ def simulated(atlas, monkeypatch):
 
 def test_a_figure_gives_the_truth_and_keeps_its_region_with_no_solve(atlas, simulated, tmp_path):
     Image.fromarray(np.pad(photograph(), 30, constant_values=255)).save(tmp_path / "gel.png")
-    found = fit(atlas, tmp_path / "gel.png")
+    found = fit(atlas, tmp_path / "gel.png", observation=IDEAL)
     assert holds(found) and not simulated and found.simulations == atlas.simulations <= SOLVES
     assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
     assert "the picture's unknowns" in found.summary() and "rows 30 to 189" in found.summary()
@@ -256,7 +256,7 @@ def test_a_crop_gets_a_wide_true_answer_which_its_side_narrows(atlas, simulated)
 
 def test_an_array_that_ends_at_its_walls_is_the_whole_domain(atlas):
     noisy = field() + np.random.default_rng(0).normal(0, 0.01, field().shape)
-    found = fit(atlas, noisy, observation=None)
+    found = fit(atlas, noisy, observation=dataclasses.replace(LINEAR, side=None))
     assert found.diagnostics["atlas"] and holds(found) and np.all(found.nuisance["side"] == 1)
 
 
