@@ -1,26 +1,22 @@
 """Whole processes of release 0.2.0 and of this checkout, in turn and on the same files.
 
-Usage: side_by_side.py FOLDER [patterns] [picture] [gel] [simulate] [help]
-FOLDER holds plain.png, a picture of a Brusselator pattern, and cima_spots.mat, for which see
-docs/evidence.md.
+Usage: side_by_side.py [patterns] [simulate] [help]
 """
 
 import compileall
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import reference
-import scipy.fft
-import scipy.stats
-from harness import ROOT, TURING, WORK, case, figures, measure, name, release, scaled, table
+from harness import ROOT, TURING, WORK, case, measure, name, release, scaled, table
 
 import jaxcil
 from jaxcil._cli.arguments import BUILT_IN
 
 SOURCES = {"0.2.0": release(), "now": ROOT}
 EQUATIONS = (reference.fitzhugh_nagumo, reference.gierer_meinhardt, reference.brusselator)
+CACHES = "cold", "warm"
 SIMULATE = """
 import sys, time, jaxcil
 model = getattr(jaxcil.models, sys.argv[1])()
@@ -33,11 +29,11 @@ print(min(seconds() for _ in range(3)))
 """
 
 
-def fits(source, command, path, caches):
+def fits(source, command, path):
     """`jaxcil infer`, from the start of the process to the written figure."""
     runs = {}
     with tempfile.TemporaryDirectory() as folder:
-        for cache in caches:
+        for cache in CACHES:
             words = [
                 "-m",
                 "jaxcil",
@@ -51,25 +47,13 @@ def fits(source, command, path, caches):
             elsewhere = {"XDG_CACHE_HOME": folder, "JAXCIL_CACHE_DIR": folder}
             runs[cache] = measure(*words, PYTHONPATH=str(source), **elsewhere)
             fit = jaxcil.load(f"{folder}/{cache}/fit.nc")
-            runs[cache] |= {"simulations": fit.simulations, "likeness": likeness(fit)}
-            runs[cache]["summary"] = fit.summary()
+            runs[cache]["simulations"] = fit.simulations
     return runs
 
 
-def likeness(fit):
-    """The skewness and the waves per side, of the data and on average of their imitations."""
-
-    def statistics(field):
-        power = scipy.fft.dctn(field - field.mean(), norm="ortho") ** 2
-        waves = np.hypot(*np.ix_(*map(np.arange, field.shape))) / 2
-        return scipy.stats.skew(field, None), np.average(waves, weights=power**2)
-
-    return [np.mean([statistics(x[0]) for x in xs], 0).tolist() for xs in (fit.data, fit.predicted)]
-
-
-def both(label, command, path, caches=("cold", "warm")):
+def both(label, command, path):
     return [
-        case(f"side-by-side/{label}-{version}", lambda: fits(source, command, path, caches))
+        case(f"side-by-side/{label}-{version}", lambda: fits(source, command, path))
         for version, source in SOURCES.items()
     ]
 
@@ -77,7 +61,7 @@ def both(label, command, path, caches=("cold", "warm")):
 def show(results):
     rows = []
     for label, (old, new) in results.items():
-        for cache in filter(old.__contains__, ("cold", "warm")):
+        for cache in CACHES:
             before, after = old[cache], new[cache]
             rows.append(
                 [label, cache, f"{before['seconds']:.1f}", f"{after['seconds']:.1f}"]
@@ -87,7 +71,7 @@ def show(results):
     table(["Data", "Cache", "0.2.0, s", "Now, s", "Ratio", "GB", "Simulations"], rows)
 
 
-def patterns(_):
+def patterns():
     """A raw one from the reference solver, and a scaled one that does not say it is the grid's."""
     results = {}
     for model, equations in zip(TURING, EQUATIONS):
@@ -106,19 +90,7 @@ def patterns(_):
     show(results)
 
 
-def picture(folder):
-    show({"plain.png": both("picture", "brusselator", folder / "plain.png")})
-
-
-def gel(folder):
-    runs = both("gel", "lengyel-epstein", folder / "cima_spots.mat", ["cold"])
-    show({"cima_spots.mat": runs})
-    print((now := runs[-1]["cold"])["summary"], end="\n\n")
-    row = ["Skewness, waves per side", *map(figures, now["likeness"])]
-    table(["", "The gel", "Posterior patterns"], [row])
-
-
-def simulate(_):
+def simulate():
     def in_turn(model):
         runs = [
             [measure("-c", SIMULATE, name(model), PYTHONPATH=str(s)) for s in SOURCES.values()]
@@ -133,7 +105,7 @@ def simulate(_):
     table(["`simulate`, ms per pattern", "0.2.0", "Now", "Ratio"], rows)
 
 
-def help_text(_):
+def help_text():
     def median(source):
         runs = [measure("-m", "jaxcil", "--help", PYTHONPATH=str(source)) for _ in range(3)]
         return f"{np.median([run['seconds'] for run in runs]):.2f}"
@@ -144,7 +116,6 @@ def help_text(_):
 if __name__ == "__main__":
     for source in SOURCES.values():  # as an installer would
         compileall.compile_dir(source / "jaxcil", quiet=1)
-    parts = {"patterns": patterns, "picture": picture, "gel": gel, "simulate": simulate}
-    parts["help"] = help_text
-    for part in sys.argv[2:] or parts:
-        parts[part](Path(sys.argv[1]))
+    parts = {"patterns": patterns, "simulate": simulate, "help": help_text}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
