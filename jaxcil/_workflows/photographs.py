@@ -15,6 +15,7 @@ from .._atlas.training import Brief
 from .._files.measurement import Measurement
 from .._observation.assumptions import is_photograph, is_the_domain, unused_pixel_size
 from .._observation.effects.base import ends_of
+from .._observation.effects.stretch import squeeze_of
 from .._pictures.scene import Choices, Scene, drift_warnings, find_scene
 from .._problem import specimen
 from .._problem.box import Prior, Space
@@ -104,6 +105,8 @@ class Photograph(NamedTuple):
             sides = space.values(space.to_box(scipy.special.ndtri(_SIDES[:, None])))
             if not len(sides := sides[sides > 0]):
                 raise ValueError(f"L must be positive, and its prior is {side}.")
+        elif squeeze := self._squeeze():
+            sides = sides / (1 - squeeze) ** np.maximum(2 * _SIDES - 1, 0)
         solved, stated = self.brief.space, specimen.stated(self.candidate.observation)
         of_the_specimen = {
             solved.names.index(name): _as_scores(Space({name: prior}).coordinates(stated[name]))
@@ -139,6 +142,8 @@ class Photograph(NamedTuple):
             )
         yield from self._of_the_specimen()
         yield from self.brief.camera.describe()
+        if squeeze := self._squeeze():
+            yield f"the picture may be the whole domain, shortened by {squeeze:.0%} by a tilt"
         yield "smooth changes in brightness and contrast are lighting, and were removed"
         yield from unused_pixel_size(self.scene, self.candidate.observation)
 
@@ -157,6 +162,13 @@ class Photograph(NamedTuple):
             code = fingerprints(as_simulated(self.model, Space(self.brief.priors)))
         priors = priors_of(self.candidate)
         return identity_of(self.settings(), self.scene, self.scene.patterns, priors, also, code)
+
+    def _squeeze(self) -> float:
+        """By how much a tilt may have made a picture that spans `L` narrower than the domain."""
+        model, _, given, _ = self.candidate
+        if given.pixel_size is not None or self.side != model.L:
+            return 0.0
+        return float(squeeze_of(self.scene.whole.shape[2:], model.grid, given).max())
 
     def _stated_lens(self) -> dict[str, np.ndarray]:
         """The ends of what is stated of the blur and of the noise, in the box of `LENS`."""

@@ -260,6 +260,17 @@ def test_an_array_that_ends_at_its_walls_is_the_whole_domain(atlas):
     assert found.diagnostics["atlas"] and holds(found) and np.all(found.nuisance["side"] == 1)
 
 
+def test_an_oblong_picture_of_the_whole_domain_may_be_a_tilted_one(atlas):
+    oblong = np.array(Image.fromarray(photograph()).resize((136, 160)))
+    whole, part = (
+        fit(atlas, oblong, observation=Observation(**scale))
+        for scale in ({"side": 1.0}, {"pixel_size": 1 / 160})
+    )
+    assert "shortened by 15%" in whole.summary() and "shortened by" not in part.summary()
+    # Longer waves need a slower decay.
+    assert np.median(whole.samples["mu_v"]) < np.median(part.samples["mu_v"])
+
+
 def test_a_black_and_white_map_and_scales_on_the_skin_do_not_mislead(atlas):
     values = darkroom.unit(field())
     scaly = values + 0.25 * spots((160, 160), 5)

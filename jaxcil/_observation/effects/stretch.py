@@ -29,7 +29,7 @@ class Stretch(Drawn):
     """A direction is shortened by an amount between `ends`.
 
     Attributes:
-        squeeze: see `_squeeze_of`. Half of the draws take it as the tilt.
+        squeeze: see `squeeze_of`. Half of the draws take it as the tilt.
         shift: the most by which the view is off centre, as a fraction of its side. A quarter of a
             wavelength puts the walls at any phase. With less, where they lie would betray each
             draw's scale, as it does not in a real picture, and the intervals would be too tight.
@@ -62,7 +62,7 @@ class Stretch(Drawn):
             return None
         elif clues.data.ndim != 4:
             raise ValueError("stretch applies to 2-D data. Leave it out; on a line, fit L instead.")
-        squeeze = clues.walls * _squeeze_of(clues.scene.whole.shape[2:], clues.grid, clues.given)
+        squeeze = clues.walls * squeeze_of(clues.scene.whole.shape[2:], clues.grid, clues.given)
         shift = np.array(max(_LEAST_SHIFT, wavelength(clues.data) / max(clues.data.shape[2:]) / 4))
         return cls(ends_of(ends), squeeze, shift, clues.grid._wraps, source)
 
@@ -102,7 +102,7 @@ def _centre(shape: tuple[int, ...]) -> np.ndarray:
     return (np.array(shape, np.float32)[:, None, None] - 1) / 2
 
 
-def _squeeze_of(pixels: tuple[int, ...], grid: Grid, given: Observation) -> np.ndarray:
+def squeeze_of(pixels: tuple[int, ...], grid: Grid, given: Observation) -> np.ndarray:
     """How much shorter each axis is than in the model's domain, if a tilt could explain that."""
     most = _MOST_SQUEEZE if given.stretch is None else 1.2 * ends_of(given.stretch)[1]
     shares = np.divide(pixels, grid.shape)
