@@ -43,15 +43,15 @@ def _autocorrelations(fields: Array, reach: int) -> Array:
     """By Hartley's transform as matrices, which beats an FFT at this size."""
     pixels, waves = np.arange(fields.shape[-1]), np.arange(fields.shape[-1] + reach)
 
-    def transform(x: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
-        (c, s), (cos, sin) = (
-            np.array([np.cos(angles), np.sin(angles)], x.dtype)
-            for angles in (2 * np.pi / len(waves) * products for products in (rows, columns))
-        )
-        return (c + s) @ x @ cos.T + (c - s) @ x @ sin.T
+    def cosine_and_sine(products: np.ndarray) -> np.ndarray:
+        angles = 2 * np.pi / len(waves) * products
+        return np.array([np.cos(angles), np.sin(angles)], fields.dtype)
 
-    power = transform(fields, *[np.outer(waves, pixels)] * 2) ** 2
-    return transform(power, *(np.outer(lags, waves) for lags in _lags(reach)))
+    c, s = cosine_and_sine(np.outer(waves, pixels))
+    squares = ((c + s) @ fields @ c.T + (c - s) @ fields @ s.T) ** 2
+    # Only their even part is the power, so the way back is by cosines alone.
+    (c, s), (cos, sin) = (cosine_and_sine(np.outer(lags, waves)) for lags in _lags(reach))
+    return c @ squares @ cos.T - s @ squares @ sin.T
 
 
 def labels(nearest: float = 0.0) -> list[str]:

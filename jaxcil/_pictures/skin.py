@@ -29,7 +29,8 @@ def find_skin(field: np.ndarray, seen: np.ndarray) -> Skin | None:
         return None
     if is_blank(field):  # where the steps of rounding would pass for a texture
         return None
-    bands = np.exp(np.arange(*np.log([_FINER * strongest, 2 * max(field.shape) / _FINEST]), 0.1))
+    low, high = np.log([_FINER * strongest, 2 * max(field.shape) / _FINEST])
+    bands = np.exp(np.arange(low, high, 0.1))
     longer, own, shorter = (
         np.array([power[np.abs(half_waves / peak - ratio) < 0.1].mean() for peak in bands])
         for ratio in (0.65, 1, 1.4)
