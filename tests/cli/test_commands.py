@@ -176,5 +176,4 @@ def test_an_option_of_compare_goes_to_the_models_that_it_suits():
     assert (first.observation.components, second.observation.components) == (("w",), None)
     with pytest.raises(ValueError, match="applies to no candidate. Schnakenberg has a, b"):
         parse_candidates("brusselator,schnakenberg", ["schnakenberg.B"], None, None, seen)
-    with pytest.raises(ValueError, match="two or more"):
-        parse_candidates("brusselator,", None, None, None, seen)
+    assert list(parse_candidates("brusselator,", None, None, None, seen)) == ["Brusselator"]
