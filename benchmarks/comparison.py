@@ -1,6 +1,6 @@
 """Which of four models made a pattern of the reference solver, or a photograph of one.
 
-Usage: comparison.py [first seed] [part...], from `ranking`, `twins`, `cost`, `figure` and the path
+Usage: comparison.py [first seed] [part...], from `ranking`, `twins`, `cost` and the path
 of cima_spots.mat. `even` or `odd` runs half of the ranking, so that two cores can share it.
 """
 
@@ -151,9 +151,6 @@ if __name__ == "__main__":
             twins([subjects[i] for i in (1, 2, 3, 5, 6, 7)])
         elif part == "cost":
             cost(subjects[1])
-        elif part == "figure":
-            print(found := compare(MODELS, subjects[3]))
-            found.plot().savefig(WORK / "comparison" / "comparison.png", dpi=80)
         else:
             result = case("comparison/gel", lambda: gel(part))
             print(result["summary"], f"{result['seconds']:.0f} s", sep="\n")
