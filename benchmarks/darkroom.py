@@ -81,9 +81,23 @@ def developed(values, rng):
     return unit(x), kind
 
 
+class Rig:
+    """Stands in for a generator. Its settings are the same for a `camera`, and its grain is not."""
+
+    def __init__(self, camera, rng):
+        self.settings, self.normal = np.random.default_rng([12, camera]), rng.normal
+
+    def __getattr__(self, name):
+        return getattr(self.settings, name)
+
+
 def snapshot(field, share, rng):
     """A crop that has been exposed, developed and perhaps sharpened; and its tone curve's name."""
-    light = light_from(cropped(field, share, int(rng.integers(140, 260)), rng), rng)
+    return printed(cropped(field, share, int(rng.integers(140, 260)), rng), rng)
+
+
+def printed(seen, rng):
+    light = light_from(seen, rng)
     values, kind = developed(np.array(exposed(mottled(light, rng), rng), float), rng)
     if kind == "threshold":
         return Image.fromarray(np.uint8(255 * values)), kind

@@ -73,6 +73,37 @@ def specimen(name, disordered, seed, exposure=0):
     return path, {k: float(x) for k, x in truth.items()} | {"side": side, "tone": tone}
 
 
+def colony(seed):
+    """The mean parameters of a population of Brusselator specimens, its age and its disorder.
+
+    Either parameter can change by 10% and still form a pattern.
+    """
+    rng, (make, _, prior) = np.random.default_rng([10, seed]), MODELS["Brusselator"]
+    while True:
+        mean = {k: np.exp(rng.uniform(*np.log([1.15 * a, b / 1.15]))) for k, (a, b) in prior.items()}
+        if is_turing_unstable(make(A=1.15 * mean["A"], B=mean["B"] / 1.15)):
+            return mean | {"age": 70 * 3 ** rng.random(), "disorder": 0.05 * (seed % 3 == 2)}
+
+
+def member(seed, change, number, scatter=0.02):
+    """The pattern and the truth of one of a `colony`. `change` names what is 10% higher, if any."""
+    if not (stored := WORK / "patterns" / f"member-{seed}-{change}-{number}.npz").exists():
+        rng, truth = np.random.default_rng([11, seed, ord(change[0]), number]), colony(seed)
+        for name, sd in {"A": scatter, "B": scatter, "age": 0.1}.items():
+            truth[name] *= np.exp(sd * rng.normal()) * (1.1 if name == change else 1)
+        make, nodes, _ = MODELS["Brusselator"]
+        rough = np.exp(truth["disorder"] * roughness(nodes, 0.05, False, rng))
+        steady = np.reshape(make(A=truth["A"], B=truth["B"]).steady, (2, 1, 1))
+        start = np.float32(steady + rng.uniform(0, 0.015, (2, nodes, nodes)))
+        equations = make(A=np.float32(truth["A"] * rough), B=truth["B"])._replace(t_end=truth["age"])
+        field = reference.evolve(equations, start, (SIDE, SIDE), periodic=True)[0]
+        stored.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(partial := stored.with_suffix(".partial.npz"), field=field, **truth)
+        partial.replace(stored)
+    truth = dict(np.load(stored))
+    return truth.pop("field").astype(float), {k: float(x) for k, x in truth.items()}
+
+
 def plan(first, count):
     """The model, whether it is disordered, and the seed: `count` of each of the four kinds."""
     kinds = [(name, disordered) for name in MODELS for disordered in (False, True)]

@@ -26,6 +26,7 @@ from .held_out import check_mean_of, fit_scatter
 from .scatter import Scatter
 from .sharing import Sharing, camera_emphasis
 from .surrogate import Shifts, Surrogate
+from .variety import Variety
 
 _FEWEST_LOCAL = 100  # simulations near the data, to measure the scatter by
 _FEWEST_CLOSE = 30  # the same for the polynomial's bias
@@ -61,6 +62,7 @@ class Emulator(NamedTuple):
         remainder: see `Shifts`.
         misfit: the part of `covariance` that the discrepancy adds.
         overfit: the share of the summaries' variance that more simulations would remove.
+        variety: of the data's patterns.
     """
 
     likelihood: Likelihood
@@ -72,6 +74,7 @@ class Emulator(NamedTuple):
     remainder: float
     misfit: np.ndarray
     overfit: float
+    variety: Variety
 
     @property
     def solver_bias(self) -> float:
@@ -108,6 +111,7 @@ def emulate(
     data: np.ndarray,
     sharing: Sharing,
     near: np.ndarray,
+    space: Space,
     shifts: Shifts,
     discrepancy: np.ndarray,
     oddness: float,
@@ -127,7 +131,8 @@ def emulate(
     if len(data) == 1:
         spread = _of_one(summaries, misfit, oddness, rng)
     else:
-        spread = _of_a_mean(summaries, misfit, near, surrogate, sharing, rng)
+        variety = Variety.of(*summaries.estimates(near, space), rng)
+        spread = _of_a_mean(summaries, misfit, near, surrogate, sharing, variety, rng)
     likelihood = Likelihood(summaries.observed.mean(axis=0), summaries.mean, spread.law, log_chance)
     bias, doubt = _mean_and_its_covariance(shifts.rows @ summaries.weights)
     return Emulator(
@@ -140,6 +145,7 @@ def emulate(
         remainder=shifts.remainder,
         misfit=misfit,
         overfit=summaries.overfit,
+        variety=spread.variety,
     )
 
 
@@ -163,6 +169,12 @@ class _Summaries(NamedTuple):
         order = self.mean.terms.nearest(self.x, point, len(self.x))
         return self._replace(x=self.x[order], residuals=self.residuals[order])
 
+    def estimates(self, near: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        """Of the parameters, up to a constant: from each data pattern, and each `local` residual."""
+        slopes = self.mean.slopes(near[None])[0]
+        gain = gains(slopes, second_moment(self.local), space.sd)[space.own]
+        return self.observed @ gain.T, self.local @ gain.T
+
     @property
     def local(self) -> np.ndarray:
         """The residuals of the nearest third."""
@@ -176,6 +188,7 @@ class _Spread(NamedTuple):
     guide: Scatter
     held_out: HeldOut
     covariance: np.ndarray
+    variety: Variety = Variety(1)
 
 
 def _learn_summaries(
@@ -209,6 +222,7 @@ def _of_a_mean(
     near: np.ndarray,
     surrogate: Surrogate,
     sharing: Sharing,
+    variety: Variety,
     rng: np.random.Generator,
 ) -> _Spread:
     """A Gaussian, to which the polynomial's own error is added."""
@@ -216,17 +230,23 @@ def _of_a_mean(
     check = check_mean_of(n, summaries.local, rng)
     emulation = float(summaries.mean.leverage(near)) * one + _lack_of_fit(summaries.residuals)
     systematic, each = systematic + emulation, check.widening * one
+    scatter = second_moment(observed - observed.mean(axis=0))
     if sharing.is_none:
+        # Patterns that are too alike share the rest of the usual variance, which stays in a mean.
+        shared = max(0, 1 - variety.ratio)
+        averaged = one * (shared + (1 - shared) / n)
         # A kind of pattern too rare to be among the simulations can drag the data's mean far.
-        of_mean = _larger(each, second_moment(observed - observed.mean(axis=0))) / n
-        averaged = one / n
+        of_mean = _larger(check.widening * averaged, variety.inflation * scatter / n)
     else:
         averaged = sharing.covariance_of_mean(each, observed, surrogate, summaries.weights)
-        of_mean = averaged
+        of_mean = _larger(averaged, variety.inflation * scatter / n)
+        variety = variety._replace(ratio=max(variety.ratio, 1))  # a camera makes them alike
     total, terms = of_mean + systematic, len(near) + 1
     guide = _larger(max(_NARROWEST, n**-0.5) * one, total)
+    if variety.ratio > 1:  # each one's summaries hold only where there are simulations
+        guide, averaged = _larger(guide, _NARROWEST * scatter), of_mean
     gaussians = Scatter.gaussian(total, terms), Scatter.gaussian(guide, terms)
-    return _Spread(*gaussians, check, averaged + systematic)
+    return _Spread(*gaussians, check, averaged + systematic, variety)
 
 
 def _mean_and_its_covariance(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

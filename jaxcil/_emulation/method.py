@@ -9,7 +9,7 @@ import numpy as np
 from .._problem.allowances import for_wrong_equations
 from .._problem.box import Space, reflect
 from .._problem.failures import NoPatterns
-from .._problem.findings import REJECTION, Accuracy, Checks, Findings
+from .._problem.findings import REJECTION, Accuracy, Checks, Findings, unlike
 from .._problem.posing import PREDICTED, Problem
 from .._statistics.mixture import Mixture
 from .._statistics.sampling import Annealed, LogDensity, sample
@@ -59,6 +59,7 @@ class _Learnt(NamedTuple):
     emulator: Emulator
     misfit: Misfit
     tolerant: bool
+    worth: int
 
 
 class _Level(NamedTuple):
@@ -106,8 +107,8 @@ def run(state: State, method: Emulated, sizes: Sizes, allowed: int) -> tuple[Fin
         },
         warnings=list(_warnings(level)),
     )
-    worth = level.sharing.worth_in_a_test(data)
-    return findings, Basis(region, learnt.surrogate.pool, level.repeats, best, worth, forming)
+    pool = learnt.surrogate.pool
+    return findings, Basis(region, pool, level.repeats, best, learnt.worth, forming)
 
 
 def _on_a_fine_enough_grid(state: State, method: Emulated, sizes: Sizes, allowed: int) -> _Level:
@@ -160,18 +161,24 @@ def _learn(
         raise NoPatterns.among(simulator.counts)
     surrogate = Surrogate(inside)
     shifts, (_, placed) = repeats.shifts(surrogate), surrogate.place(data, region, rng)
-    worth = sharing.worth_in_a_test(data)
-    misfit = surrogate.test(data, worth, placed, shifts, region.space, rng)
-    tolerant = bool(misfit.p_value < REJECTION if tolerant is None else tolerant)
-    allowance = tolerant * misfit.discrepancy
-    oddness = 1.0 if allowance.any() else misfit.oddness
-    emulator = emulate(surrogate, data, sharing, placed[0], shifts, allowance, oddness, rng)
+
+    def judged(worth: int) -> tuple[Misfit, bool, Emulator]:
+        misfit = surrogate.test(data, worth, placed, shifts, region.space, rng)
+        lenient = bool(misfit.p_value < REJECTION if tolerant is None else tolerant)
+        allowance = lenient * misfit.discrepancy
+        place, oddness = (placed[0], region.space), 1.0 if allowance.any() else misfit.oddness
+        emulator = emulate(surrogate, data, sharing, *place, shifts, allowance, oddness, rng)
+        return misfit, lenient, emulator
+
+    misfit, lenient, emulator = judged(worth := sharing.worth_in_a_test(data))
+    if emulator.variety.ratio != 1 and worth > 1:  # then theirs is no mean of like patterns
+        misfit, lenient, emulator = judged(worth := 1)
 
     # More are wanted while they would still change the intervals, or the verdict.
     wanted = sizes.least * (_IF_BORDERLINE if 0.5 < misfit.p_value / REJECTION < 2 else 1)
     wanted = max(wanted, len(surrogate.x) * emulator.overfit / _OVERFIT)
     wanted = sizes.most if emulator.held_out.failed else min(int(wanted), sizes.most)
-    return _Learnt(emulator.guide, WIDTH, wanted, surrogate, emulator, misfit, tolerant)
+    return _Learnt(emulator.guide, WIDTH, wanted, surrogate, emulator, misfit, lenient, worth)
 
 
 def _corrected(
@@ -203,6 +210,17 @@ def _matters(level: _Level, problem: Problem) -> bool:
 
 
 def _warnings(level: _Level) -> Iterator[str]:
+    count, ratio = (
+        len(level.state.simulator.problem.scene.whole),
+        level.learnt.emulator.variety.ratio,
+    )
+    if count > 1 and ratio > 1:
+        yield unlike(count, f"their estimates scatter {ratio**0.5:.1f} times as much")
+    elif ratio < 1:
+        yield (
+            f"The {count} patterns are more alike than the model's own, as pictures of one specimen "
+            "are. What they share was counted once."
+        )
     if (check := level.learnt.emulator.held_out).failed:
         yield (
             f"The emulator failed its held-out check: its 90% regions held {check.coverage:.0%} of "

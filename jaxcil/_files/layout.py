@@ -4,8 +4,8 @@ import numpy as np
 
 from .channels import chosen_channels
 from .guessing import MOST_COMPONENTS, guess_axes
-from .independence import one_slice_or_all
 from .measurement import Measurement, Unusable, brightness, from_pixels
+from .slices import one_slice_or_all
 from .squaring import with_square_pixels
 from .stored import Stored, Wanted, with_axes
 

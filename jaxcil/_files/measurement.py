@@ -1,7 +1,7 @@
 """Patterns that have been read, with what their files said of them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,10 @@ class Measurement(NamedTuple):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     rivalled: bool = False
+
+    def only(self, indices: Sequence[int]) -> "Measurement":
+        colours = tuple(self.colours[i] for i in indices) if self.colours else ()
+        return self._replace(patterns=self.patterns[list(indices)], colours=colours)
 
 
 class Unusable(ValueError):

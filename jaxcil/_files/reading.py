@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .independence import doubts
 from .layout import LETTERS, arrange
 from .measurement import Measurement, TooLarge, Unusable, check_size
 from .sources import expand, name_of, naming, opened
@@ -157,7 +156,7 @@ def _joined(parts: list[Measurement], notes: list[str]) -> Measurement:
             each for part in parts for each in part.colours or [None] * len(part.patterns)
         ),
         notes=(*notes, *_remarks(parts, "notes")),
-        warnings=(*_remarks(parts, "warnings"), *doubts(patterns), *unlike * (len(pixels) > 1)),
+        warnings=(*_remarks(parts, "warnings"), *unlike * (len(pixels) > 1)),
         **{field: common(field) for field in ("jpeg", "gamma", "pixel", "oblong")},
     )
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:  # reading needs no JAX, so a file can be refused before that 
 _NAMES = {
     "n": "n pattern sample run replicate member realisation realization draw image",
     "c": "c component channel species band field variable",
-    "t": "t nt time frame step iteration",
+    "t": "t nt time timepoint frame step iteration second minute hour day week year date",
     "z": "z nz depth slice level plane",
     "y": "y ny yc row lat latitude northing height",
     "x": "x nx xc col column lon longitude easting width position distance",
@@ -96,7 +96,8 @@ def axis_named(name: object) -> str:
 
 def labelled(values: np.ndarray, dims: Sequence[Any], coordinates: Mapping[Any, Any]) -> Stored:
     """From the names of its dimensions, and the coordinates of those that have any."""
-    axes, steps = "".join(map(axis_named, dims)), []
+    dated = {dim for dim in dims if np.asarray(coordinates.get(dim, ())).dtype.kind in "Mm"}
+    axes, steps = "".join("t" if dim in dated else axis_named(dim) for dim in dims), []
     for axis, (letter, dim) in enumerate(zip(axes, dims)):
         places, step = np.asarray(coordinates.get(dim, ())), None
         if places.shape == (values.shape[axis],) and len(places) > 1:

@@ -95,7 +95,7 @@ def choices_for(
     nodes = max(model.grid.shape) if readings(model, measurement, given)[0] else None
     most = _WHOLE_PICTURE if measurement.is_image and uniform else _WHOLE_ARRAY
     most = math.inf if symmetry.placed else most
-    return Choices.of(given, nodes, most)
+    return Choices.of(given, nodes, most)._replace(varied=uniform and not symmetry.placed)
 
 
 def assume(

@@ -16,9 +16,11 @@ from .masks import read_mask, rectangle
 from .panels import Box
 from .pixels import at_most, filled, shrink
 from .region import Picture, Region, masked_region, regions_of
-from .waves import Content, drift, wavelength
+from .repeats import Print, is_a_film, representatives
+from .waves import Content, drift, wavelength, waves_per_side
 
 _SHOWN = 640  # pixels a side, of the picture that a fit keeps
+_LISTED = 10  # patterns, by their numbers
 
 
 class Choices(NamedTuple):
@@ -27,6 +29,7 @@ class Choices(NamedTuple):
     Attributes:
         nodes: that the model's grid has along a side. None if a pixel must stay a pixel.
         whole_up_to: the tiles' worth of detail that is still fitted in one piece.
+        varied: the model's patterns differ by chance, so two that match are one specimen.
     """
 
     mask: Any = None
@@ -35,18 +38,20 @@ class Choices(NamedTuple):
     panel: int | None = None
     nodes: int | None = None
     whole_up_to: float = np.inf
+    varied: bool = True
 
     @classmethod
     def of(cls, given: Any, nodes: int | None, whole_up_to: float = np.inf) -> "Choices":
         return cls(given.mask, given.region, given.colormap, given.panel, nodes, whole_up_to)
 
     def cuts_as(self, other: "Choices") -> bool:
-        return (self.nodes, self.whole_up_to) == (other.nodes, other.whole_up_to)
+        return self[4:] == other[4:]
 
     def shared_with(self, other: "Choices") -> "Choices":
         """Those that suit two models: tiles for the coarser grid, where both can do with tiles."""
         nodes = self.nodes and other.nodes and min(self.nodes, other.nodes)
-        return self._replace(nodes=nodes, whole_up_to=max(self.whole_up_to, other.whole_up_to))
+        most, varied = max(self.whole_up_to, other.whole_up_to), self.varied or other.varied
+        return self._replace(nodes=nodes, whole_up_to=most, varied=varied)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,6 +116,11 @@ class Scene:
             patterns = np.where(self.seen[:, None], patterns, smooth)
         return patterns
 
+    def prints(self) -> list[Print]:
+        """Of each whole picture."""
+        waves = waves_per_side(self.whole)
+        return [Print.of(x[0], seen, waves) for x, seen in zip(self.whole, self.seen_whole)]
+
     def overview(self) -> np.ndarray | None:
         """The first picture, small: red, green, blue, and the number of the tile or else 0."""
         if self.patterns.ndim != 4:
@@ -158,12 +168,7 @@ def find_scene(measurement: Measurement, choices: Choices) -> Scene:
     if choices.region is not None:
         values = np.where(rectangle(choices.region, measurement)[:, None], values, np.nan)
     try:
-        if measurement.is_image and values.ndim == 4 and values.shape[1] == 1:
-            scene = _in_pictures(measurement, values, choices)
-        else:
-            _check_unused(choices)
-            box = bounds(~np.isnan(values).any(axis=1).all(axis=0))
-            scene = _scene(measurement, values[:, :, *box], box)
+        scene = _of_each_specimen(measurement, values, choices)
     except Unusable as error:
         raise ValueError(f"{measurement.name}: {error}") from None
     notes, warnings = (*measurement.notes, *scene.notes), (*measurement.warnings, *scene.warnings)
@@ -171,6 +176,35 @@ def find_scene(measurement: Measurement, choices: Choices) -> Scene:
     if choices.nodes is None or values.ndim != 4:
         return scene
     return _tiled(scene, tiles.tile_shape(scene.whole[0, 0], choices.nodes, choices.whole_up_to))
+
+
+def _of_each_specimen(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
+    """With one pattern for each."""
+    count = len(values)
+    if is_a_film(values):
+        kept = [count - 1]
+        said = "change gradually, as the frames of a film or the slices of a stack do"
+    else:
+        scene = _in_any_data(source, values, choices)
+        if count == 1 or values.ndim != 4 or not choices.varied:
+            return scene
+        if len(kept := np.unique(representatives(scene.prints())).tolist()) == count:
+            return scene
+        said = f"show only {len(kept)} specimen{'s' * (len(kept) > 1)}, since some are so alike"
+    scene = _in_any_data(source.only(kept), values[kept], choices)
+    left = sorted(set(range(count)) - set(kept))
+    which, how = (kept, "taken") if len(kept) <= len(left) else (left, "left out")
+    listed = ", ".join(str(i + 1) for i in which[:_LISTED]) + " and more" * (len(which) > _LISTED)
+    warning = f"The {count} patterns {said}. A specimen counts once, so these were {how}: {listed}."
+    return dataclasses.replace(scene, warnings=(warning, *scene.warnings))
+
+
+def _in_any_data(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
+    if source.is_image and values.ndim == 4 and values.shape[1] == 1:
+        return _in_pictures(source, values, choices)
+    _check_unused(choices)
+    box = bounds(~np.isnan(values).any(axis=1).all(axis=0))
+    return _scene(source, values[:, :, *box], box)
 
 
 def _check_unused(choices: Choices) -> None:
@@ -283,7 +317,7 @@ def drift_warnings(scene: Scene) -> Iterator[str]:
         yield (
             f"The wavelength drifts by about {change:.0%} across the view, from perspective or "
             "because the conditions change. One set of parameters describes only its average. To "
-            "see how they differ, fit parts of it with `region`."
+            "see how they differ, use `jaxcil.parameter_map` or `jaxcil map`."
         )
 
 

@@ -85,3 +85,11 @@ class Findings(NamedTuple):
     accuracy: Accuracy | None  # None if the method does not check it
     diagnostics: Checks
     warnings: list[str]
+
+
+def unlike(count: int, evidence: str) -> str:
+    """The warning for specimens that do not share their parameters."""
+    return (
+        f"The {count} specimens differ by more than chance: {evidence}. The intervals are those of "
+        "the mean of their population, and not of any one. `jaxcil.study` fits each."
+    )

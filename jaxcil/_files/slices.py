@@ -1,6 +1,5 @@
-"""Patterns that are not independent, though a fit would count them so and be far too sure."""
+"""Slices of one specimen, which a fit would count as independent and be far too sure."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,6 @@ import numpy as np
 from .stored import with_axes
 
 _ALIKE = 0.5  # the correlation between neighbouring slices of one specimen
-_FEWEST_FRAMES = {3: 12, 4: 5}  # of lines, of which there are often few kinds, and of fields
-_GRADUAL = 0.5  # the difference between neighbours, over that between distant ones
 _SAMPLE = 4096  # values of each
 
 
@@ -20,7 +17,7 @@ def one_slice_or_all(channels: np.ndarray, as_patterns: str) -> tuple[int | None
         channels: as [channel, slice, ...].
         as_patterns: the `axes` that would take them all.
     """
-    rows, count = max(map(_sampled, channels), key=_likeness), channels.shape[1]
+    rows, count = max(map(sampled, channels), key=_likeness), channels.shape[1]
     if _likeness(rows) < _ALIKE:
         return None, (
             f"The file calls its {count} planes slices in depth. They are not alike, so they were "
@@ -42,30 +39,7 @@ def _likeness(rows: np.ndarray) -> float:
     return float(np.median(np.mean(units[1:] * units[:-1], axis=1)))
 
 
-def doubts(patterns: np.ndarray) -> Iterator[str]:
-    if len(patterns) < 2:
-        return
-    rows, half = _sampled(patterns), len(patterns) // 2
-    near, far = (np.mean((rows[lag:] - rows[:-lag]) ** 2) for lag in (1, half))
-    if len(rows) >= _FEWEST_FRAMES[patterns.ndim] and near < _GRADUAL**2 * far:
-        yield (
-            f"The {len(rows)} patterns change gradually from one to the next, as the frames of a "
-            "film or the slices of a stack do. They were counted as independent, so the intervals "
-            f"are too narrow. Give only the last, or name the axis, as with {with_axes('tyx')}."
-        )
-    elif patterns.ndim == 4:
-        _, firsts, kinds = np.unique(rows, True, True, axis=0)
-        twins = ((first, i) for i, first in enumerate(firsts[kinds.ravel()]) if first != i)
-        for first, second in twins:
-            if np.array_equal(patterns[first], patterns[second], equal_nan=True):
-                yield (
-                    f"Patterns {first + 1} and {second + 1} are identical. Counting one twice "
-                    "makes the intervals too narrow, so leave the copy out."
-                )
-                return
-
-
-def _sampled(stack: np.ndarray) -> np.ndarray:
+def sampled(stack: np.ndarray) -> np.ndarray:
     """The same few values of each, on a scale that cannot overflow."""
     places = np.linspace(0, stack[0].size - 1, min(_SAMPLE, stack[0].size)).astype(int)
     index: Any = (slice(None), *np.unravel_index(places, stack.shape[1:]))
