@@ -14,6 +14,7 @@ MODELS = {  # the equations, the nodes a side, and the package's default prior
     "GiererMeinhardt": (reference.gierer_meinhardt, 160, {"mu_v": (0.25, 1), "mu_w": (0.5, 2)}),
     "Brusselator": (reference.brusselator, 120, {"A": (3, 6), "B": (5, 10)}),
 }
+CHANGES = {"A": 0.9, "B": 1.1}  # of a mutant
 
 
 def is_turing_unstable(equations):
@@ -58,50 +59,61 @@ def grow(name, disordered, rng):
 
 def specimen(name, disordered, seed, exposure=0):
     """The file of a photograph, and the truth, with its `side` and its `tone`."""
-    if not (stored := WORK / "patterns" / f"specimen-{seed}.npz").exists():
-        field, truth = grow(name, disordered, np.random.default_rng([7, seed]))
-        stored.parent.mkdir(parents=True, exist_ok=True)
-        np.savez(partial := stored.with_suffix(".partial.npz"), field=field, **truth)
-        partial.replace(stored)
-    truth, rng = dict(np.load(stored)), np.random.default_rng([8, seed, exposure])
+    growth, rng = np.random.default_rng([7, seed]), np.random.default_rng([8, seed, exposure])
+    field, truth = kept(f"specimen-{seed}", lambda: grow(name, disordered, growth))
     side = rng.uniform(0.8, 1.4)
-    picture, tone = darkroom.snapshot(truth.pop("field").astype(float), side / SIDE, rng)
+    picture, tone = darkroom.snapshot(field, side / SIDE, rng)
     suffix = "png" if tone == "threshold" else rng.choice(["jpg", "png"])
     (WORK / "photographs").mkdir(exist_ok=True)
     path = WORK / "photographs" / f"specimen-{seed}-{exposure}.{suffix}"
     picture.save(path, quality=int(rng.integers(70, 96)))
-    return path, {k: float(x) for k, x in truth.items()} | {"side": side, "tone": tone}
+    return path, truth | {"side": side, "tone": tone}
 
 
 def colony(seed):
     """The mean parameters of a population of Brusselator specimens, its age and its disorder.
 
-    Either parameter can change by 10% and still form a pattern.
+    All its members form patterns, and lie within the prior after either of the `CHANGES`.
     """
     rng, (make, _, prior) = np.random.default_rng([10, seed]), MODELS["Brusselator"]
     while True:
-        mean = {k: np.exp(rng.uniform(*np.log([1.15 * a, b / 1.15]))) for k, (a, b) in prior.items()}
-        if is_turing_unstable(make(A=1.15 * mean["A"], B=mean["B"] / 1.15)):
+        mean = {k: a * 1.15 * (b / a / 1.15**2) ** rng.random() for k, (a, b) in prior.items()}
+        if is_turing_unstable(make(A=1.06 * mean["A"], B=mean["B"] / 1.06)):
             return mean | {"age": 70 * 3 ** rng.random(), "disorder": 0.05 * (seed % 3 == 2)}
 
 
-def member(seed, change, number, scatter=0.02):
-    """The pattern and the truth of one of a `colony`. `change` names what is 10% higher, if any."""
-    if not (stored := WORK / "patterns" / f"member-{seed}-{change}-{number}.npz").exists():
-        rng, truth = np.random.default_rng([11, seed, ord(change[0]), number]), colony(seed)
-        for name, sd in {"A": scatter, "B": scatter, "age": 0.1}.items():
-            truth[name] *= np.exp(sd * rng.normal()) * (1.1 if name == change else 1)
-        make, nodes, _ = MODELS["Brusselator"]
-        rough = np.exp(truth["disorder"] * roughness(nodes, 0.05, False, rng))
-        steady = np.reshape(make(A=truth["A"], B=truth["B"]).steady, (2, 1, 1))
-        start = np.float32(steady + rng.uniform(0, 0.015, (2, nodes, nodes)))
-        equations = make(A=np.float32(truth["A"] * rough), B=truth["B"])._replace(t_end=truth["age"])
-        field = reference.evolve(equations, start, (SIDE, SIDE), periodic=True)[0]
+def kept(name, make):
+    """The field and the truth that `make` gives, which is run only once."""
+    if not (stored := WORK / "patterns" / f"{name}.npz").exists():
+        field, truth = make()
         stored.parent.mkdir(parents=True, exist_ok=True)
         np.savez(partial := stored.with_suffix(".partial.npz"), field=field, **truth)
         partial.replace(stored)
     truth = dict(np.load(stored))
     return truth.pop("field").astype(float), {k: float(x) for k, x in truth.items()}
+
+
+def brusselator(A, B, age, rng, widths=(1, 1)):
+    """On a periodic domain of so many times `SIDE`. The parameters may be fields."""
+    make, nodes, _ = MODELS["Brusselator"]
+    shape = [round(nodes * each) for each in widths]
+    start = np.reshape(make(A=np.mean(A), B=np.mean(B)).steady, (2, 1, 1))
+    start = np.float32(start + rng.uniform(0, 0.015, (2, *shape)))
+    equations = make(A=np.float32(A), B=np.float32(B))._replace(t_end=age)
+    return reference.evolve(equations, start, SIDE * np.array(widths), periodic=True)[0]
+
+
+def member(seed, change, number):
+    """The pattern of one of a `colony`, and the truth. `change` is "none" or of the `CHANGES`."""
+
+    def make():
+        rng, truth = np.random.default_rng([11, seed, ord(change[0]), number]), colony(seed)
+        for name, sd in {"A": 0.02, "B": 0.02, "age": 0.1}.items():
+            truth[name] *= np.exp(sd * rng.normal()) * (CHANGES[name] if name == change else 1)
+        rough = np.exp(truth["disorder"] * roughness(MODELS["Brusselator"][1], 0.05, False, rng))
+        return brusselator(truth["A"] * rough, truth["B"], truth["age"], rng), truth
+
+    return kept(f"member-{seed}-{change}-{number}", make)
 
 
 def plan(first, count):

@@ -5,6 +5,8 @@ from ._results.atlas import Atlas
 from ._results.comparison import Comparison
 from ._results.fit import Fit
 from ._results.loading import load
+from ._results.maps import plot_map
+from ._results.study import Study
 from ._solvers.batches import simulate
 from ._solvers.solve import Simulation
 from ._solvers.stabilised import RKC2, ROCK2
@@ -14,6 +16,8 @@ from ._space.grid import Grid
 from ._workflows.calibration import Calibration, calibrate
 from ._workflows.comparing import compare
 from ._workflows.inference import infer
+from ._workflows.maps import parameter_map
+from ._workflows.studies import study
 from ._workflows.training import train
 
 __version__: str
@@ -30,6 +34,7 @@ __all__ = [
     "Observation",
     "Simulation",
     "Status",
+    "Study",
     "calibrate",
     "cil",
     "compare",
@@ -38,9 +43,12 @@ __all__ = [
     "load",
     "methods",
     "models",
+    "parameter_map",
+    "plot_map",
     "priors",
     "read_patterns",
     "simulate",
     "stability",
+    "study",
     "train",
 ]

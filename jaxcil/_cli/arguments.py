@@ -12,6 +12,7 @@ from .. import models
 from .._results.atlas import Atlas
 from .._results.loading import load
 from .._space.grid import Grid
+from ..methods import Emulated
 
 BUILT_IN = {
     "fitzhugh-nagumo": models.FitzHughNagumo,
@@ -78,6 +79,14 @@ def parse_prior(
         usage = f"--fit takes NAME=LOW:HIGH, or NAME for its default range; got {entry!r}."
         prior[name] = _numbers(ends, (2,), usage) if equals else None
     return prior
+
+
+def parse_call(
+    name: str, fitted: list[str] | None, settings: list[str] | None, simulations: int | None
+) -> tuple[models.Model | Atlas, dict[str, Any]]:
+    """The model, and the options that say what to fit in it."""
+    model, method = parse_model(name, settings, None), Emulated(simulations=simulations)
+    return model, {"prior": parse_prior(model, fitted, settings), "method": method}
 
 
 def parse_amount(flag: str, text: str | None) -> Any:

@@ -46,6 +46,8 @@ Results = Annotated[
     Path | None,
     Option(help="Folder for the results and the checkpoint. The same command resumes from it."),
 ]
+NewResults = Annotated[Path | None, Option(help="Folder for the results. Nothing is replaced.")]
+ForTheAtlas = Annotated[int | None, Option(help="The most to run, if an atlas must be made.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
@@ -332,3 +334,72 @@ def compare(
         progress=not quiet,
     )
     output.write_comparison(found, out or output.new_folder("jaxcil-comparison"))
+
+
+@app.command()
+@with_observation
+def study(
+    model: ModelName,
+    specimens: Annotated[
+        list[str],
+        Argument(help="A CSV or Excel table with a `file` column; or pictures or folders."),
+    ],
+    by: Annotated[
+        list[str] | None, Option(help="A column of groups or of numbers; repeatable.")
+    ] = None,
+    fit: Fitted = None,
+    settings: Settings = None,
+    out: NewResults = None,
+    simulations: ForTheAtlas = None,
+    key: Seed = 0,
+    quiet: Quiet = False,
+    *,
+    observation: Any,
+) -> None:
+    """Fit each of many specimens, and find what differs between their groups."""
+    from .._workflows import studies
+    from . import output
+    from .arguments import parse_call
+
+    output.check_unused(out, output.OF_A_STUDY)
+    chosen, options = parse_call(model, fit, settings, simulations)
+    output.prepare(out or Path())
+    data = specimens[0] if len(specimens) == 1 else specimens
+    found = studies.study(
+        chosen, data, by=by, observation=observation, key=key, progress=not quiet, **options
+    )
+    output.write_study(found, out or output.new_folder("jaxcil-study"))
+
+
+@app.command("map")
+@with_observation
+def map_(
+    model: ModelName,
+    files: Annotated[str, Argument(metavar="FILE", help="One large picture.")],
+    fit: Fitted = None,
+    settings: Settings = None,
+    out: NewResults = None,
+    simulations: ForTheAtlas = None,
+    variable: Variable = None,
+    axes: Axes = None,
+    key: Seed = 0,
+    quiet: Quiet = False,
+    *,
+    observation: Any,
+) -> None:
+    """Find how the parameters change across one large picture."""
+    from .._files.reading import measure
+    from .._results.maps import plot_map
+    from .._workflows.candidates import model_of
+    from .._workflows.maps import parameter_map
+    from . import output
+    from .arguments import parse_call
+
+    output.check_unused(out, output.OF_A_MAP)
+    chosen, options = parse_call(model, fit, settings, simulations)
+    data = measure(files, model_of(chosen), observation.components, variable, axes)
+    output.prepare(out or Path())
+    found = parameter_map(
+        chosen, data, observation=observation, key=key, progress=not quiet, **options
+    )
+    output.write_map(found, plot_map(found, data), out or output.new_folder("jaxcil-map"))

@@ -1,6 +1,7 @@
 """What the commands print and write. Of several processes, only the first does."""
 
 import contextlib
+import csv
 import io
 import json
 import os
@@ -15,16 +16,30 @@ from .._results import verdict
 from .._results.comparison import Comparison
 from .._results.fit import Fit
 from .._results.summary import as_json
-from .._runtime import atomic
+from .._runtime import atomic, netcdf
 from .._runtime.checkpoint import folder_for
 from .._runtime.hosts import is_leader
 from .process import preload
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
     from matplotlib.figure import Figure
+
+    from .._results.study import Study
 
 _OF_A_FIT = ("fit.nc", "fit.png", "summary.txt", "summary.json")
 _OF_A_COMPARISON = ("fits", *(f"comparison.{kind}" for kind in ("nc", "png", "txt", "json")))
+OF_A_STUDY = (
+    "specimens.csv",
+    "effects.csv",
+    "specimens.png",
+    "effects.png",
+    "study.nc",
+    "summary.txt",
+)
+OF_A_MAP = ("map.png", "map.csv", "map.nc", "summary.txt")
+_FORMULA = tuple("=+-@＝＋－＠\t\r")
 
 
 def prepare_to_write_results() -> None:
@@ -99,6 +114,51 @@ def write_comparison(found: Comparison, folder: Path) -> None:
     for name, fit in found.fits.items():
         write_figure(fit.plot(), own[name] / "fit.png")
     say(f"\nWrote comparison.png, .nc, .txt and .json to {folder}/, and each fit to {folder}/fits/")
+
+
+def check_unused(folder: Path | None, names: Sequence[str]) -> None:
+    """The user's own table may well be named as one of these."""
+    for name in names:
+        if folder and os.path.lexists(folder / name):
+            raise FileExistsError(f"{folder / name} already exists. Choose another --out.")
+
+
+def write_study(found: "Study", folder: Path) -> None:
+    """Like `write_results`."""
+    if not is_leader():
+        return
+    try:
+        found.save(folder / "study.nc")
+        for name in ("specimens", "effects"):
+            _write_table(getattr(found, name), folder / f"{name}.csv")
+        atomic.write(folder / "summary.txt", f"{found}\n".encode())
+    finally:
+        say(f"\n{found}")
+    write_figure(found.contact_sheet(), folder / "specimens.png")
+    if len(found.effects):
+        write_figure(found.plot(), folder / "effects.png")
+    say(f"\nWrote {', '.join(n for n in OF_A_STUDY if (folder / n).exists())} to {folder}/")
+
+
+def write_map(found: "xr.Dataset", figure: "Figure", folder: Path) -> None:
+    if is_leader():
+        say(f"\n{found.summary}")
+        netcdf.write(folder / "map.nc", {"": found})
+        _write_table(found.to_dataframe().reset_index(), folder / "map.csv")
+        atomic.write(folder / "summary.txt", f"{found.summary}\n".encode())
+        write_figure(figure, folder / "map.png")
+        say(f"\nWrote {', '.join(OF_A_MAP)} to {folder}/")
+
+
+def _write_table(table: "pd.DataFrame", path: Path) -> None:
+    """A spreadsheet runs text that starts as a formula does, unless an apostrophe comes first."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
+
+    text = table.map(inert).rename(columns=inert).to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
+    # Excel reads UTF-8 only after a mark, which other programs may trip over.
+    atomic.write(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def write_fit(fit: Fit, folder: Path, truth: dict[str, float]) -> None:

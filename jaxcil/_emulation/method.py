@@ -215,7 +215,7 @@ def _warnings(level: _Level) -> Iterator[str]:
         level.learnt.emulator.variety.ratio,
     )
     if count > 1 and ratio > 1:
-        yield unlike(count, f"their estimates scatter {ratio**0.5:.1f} times as much")
+        yield unlike(count, ratio)
     elif ratio < 1:
         yield (
             f"The {count} patterns are more alike than the model's own, as pictures of one specimen "

@@ -61,6 +61,10 @@ class TooLarge(Unusable):
     pass
 
 
+class Blank(Unusable):
+    """It shows no pattern, which in a screen is a finding."""
+
+
 def check_size(shape: Iterable[int]) -> int:
     if (count := math.prod(map(int, shape))) > MOST_VALUES:
         raise TooLarge(

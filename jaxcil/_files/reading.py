@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .layout import LETTERS, arrange
-from .measurement import Measurement, TooLarge, Unusable, check_size
+from .measurement import Blank, Measurement, TooLarge, Unusable, check_size
 from .sources import expand, name_of, naming, opened
 from .stored import WITH_VARIABLE, Wanted, with_axes
 
@@ -199,7 +199,7 @@ def _check(found: Measurement, wanted: Wanted, constant: bool) -> None:
             )
         if not constant and any(map(_is_uniform, pattern)):
             how = f" by choosing the others with {WITH_VARIABLE}" * (len(pattern) > 1)
-            raise Unusable(
+            raise Blank(
                 f"{which} has a constant component, or one that is uniform but for rounding, which "
                 f"says nothing about a pattern. Leave it out{how}, or check the exposure and the "
                 "export."

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from natsort import natsorted, ns
 
-from .measurement import TooLarge, Unusable, check_size
+from .measurement import Measurement, Unusable, check_size
 from .stored import Pending, Stored, Wanted, labelled
 
 _SUFFIXES = {
@@ -30,8 +30,8 @@ _VIDEO = (".mp4", ".m4v", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg", ".wm
 
 def expand(source: Any) -> tuple[list[Any], list[str]]:
     """Paths and arrays, and notes on files that were passed over."""
-    if isinstance(source, tuple) and hasattr(source, "patterns"):  # a Simulation
-        return [source.patterns], []
+    if isinstance(source, tuple) and hasattr(source, "patterns"):  # or else a Simulation
+        return [source if isinstance(source, Measurement) else source.patterns], []
     if isinstance(source, list | tuple):
         if not source:
             raise ValueError("The data are an empty list. Give at least one pattern or file.")
@@ -64,6 +64,10 @@ def _matches(path: Path, source: object) -> list[Path]:
     return list(map(Path, found))
 
 
+def is_picture(path: Path) -> bool:
+    return _READERS.get(path.suffix.lower()) == "images"
+
+
 def name_of(item: Any) -> str:
     return str(item) if isinstance(item, Path) else "The data array"
 
@@ -73,7 +77,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except Unusable as error:
-        kind = TooLarge if isinstance(error, TooLarge) else ValueError
+        kind = ValueError if type(error) is Unusable else type(error)
         raise kind(f"{name}: {error}") from error.__cause__
     except MemoryError:
         raise ValueError(f"{name}: it does not fit in memory. Crop it or scale it down.") from None

@@ -132,15 +132,7 @@ def _examine(
         field = without_body(field, max(field.shape) / skin)
     elif tidy and (found := find_skin(field, seen)) is not None:
         part = bounds(found.inside)
-        box = tuple(
-            slice(
-                *(
-                    outer.start + round(end * (outer.stop - outer.start) / size)
-                    for end in (inner.start, inner.stop)
-                )
-            )
-            for outer, inner, size in zip(panel.box, part, field.shape)
-        )
+        box = within(panel.box, part, field.shape)
         waves = max(found.inside[part].shape) / found.length
         return _examine(picture, Panel(box, found.inside[part]), given, tidy=True, skin=waves)
     length = _robust_wavelength(field)
@@ -162,6 +154,14 @@ def _examine(
         )
     return Region(
         panel.box, inside, kept, colormap, waves, content(field), warnings, skin is not None
+    )
+
+
+def within(outer: Box, inner: Box, shape: tuple[int, ...]) -> Box:
+    """Where a box lies in the picture, if it was found in the `outer` one at this size."""
+    return tuple(
+        slice(*(a.start + round(end * (a.stop - a.start) / size) for end in (b.start, b.stop)))
+        for a, b, size in zip(outer, inner, shape)
     )
 
 

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from .._files.measurement import Measurement, Unusable
+from .._files.measurement import Blank, Measurement, Unusable
 from .._files.reading import bounds
+from .._files.sources import naming
 from .._space.grid import size_of
 from .._space.series import centres
 from . import tiles
 from .masks import read_mask, rectangle
 from .panels import Box
 from .pixels import at_most, filled, shrink
-from .region import Picture, Region, masked_region, regions_of
+from .region import Picture, Region, masked_region, regions_of, within
 from .repeats import Print, is_a_film, representatives
 from .waves import Content, drift, wavelength, waves_per_side
 
@@ -116,6 +117,16 @@ class Scene:
             patterns = np.where(self.seen[:, None], patterns, smooth)
         return patterns
 
+    def part(self, index: int, box: Box | None = None) -> "Scene":
+        """One of the `whole` patterns, or what lies in a box of it."""
+        one, shape = slice(index, index + 1), self.whole.shape[2:]
+        box = box or tuple(slice(0, size) for size in shape)
+        values, seen = self.whole[one, :, *box], self.seen_whole[one, *box]
+        everything = tuple(slice(0, size) for size in seen.shape[1:])
+        return Scene(
+            self.source, values, seen, values, seen, within(self.box, box, shape), [everything]
+        )
+
     def prints(self) -> list[Print]:
         """Of each whole picture."""
         waves = waves_per_side(self.whole)
@@ -167,10 +178,8 @@ def find_scene(measurement: Measurement, choices: Choices) -> Scene:
         values = np.where(mask[:, None], values, np.nan)
     if choices.region is not None:
         values = np.where(rectangle(choices.region, measurement)[:, None], values, np.nan)
-    try:
+    with naming(measurement.name):
         scene = _of_each_specimen(measurement, values, choices)
-    except Unusable as error:
-        raise ValueError(f"{measurement.name}: {error}") from None
     notes, warnings = (*measurement.notes, *scene.notes), (*measurement.warnings, *scene.warnings)
     scene = dataclasses.replace(scene, notes=notes, warnings=warnings)
     if choices.nodes is None or values.ndim != 4:
@@ -265,7 +274,7 @@ def _choose(picture: Picture, source: Measurement, index: int, choices: Choices)
     overruled = region.content == Content.CLOUDS and (choices.mask is not None or source.rivalled)
     if region.content != Content.PATTERN and not overruled:
         weigh = " `compare` weighs models against such noise." * (region.content == Content.CLOUDS)
-        raise Unusable(
+        raise Blank(
             f"{which} has no pattern to fit: it shows {region.content.value}. If there is one, "
             f"mark it with `mask`.{weigh}"
         )

@@ -87,9 +87,10 @@ class Findings(NamedTuple):
     warnings: list[str]
 
 
-def unlike(count: int, evidence: str) -> str:
-    """The warning for specimens that do not share their parameters."""
+def unlike(count: int, ratio: float) -> str:
+    """The warning for specimens whose estimates have so many times the usual variance."""
     return (
-        f"The {count} specimens differ by more than chance: {evidence}. The intervals are those of "
-        "the mean of their population, and not of any one. `jaxcil.study` fits each."
+        f"The {count} specimens differ by more than chance: their estimates scatter "
+        f"{ratio**0.5:.1f} times as much as those of like ones. The intervals are those of the "
+        "mean of their population, and not of any one. `jaxcil.study` fits each."
     )

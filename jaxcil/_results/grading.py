@@ -11,7 +11,7 @@ from .._problem.findings import REJECTION
 if TYPE_CHECKING:
     from .fit import Fit
 
-_UNUSUAL, _UNEASY = 0.05, 0.2  # p-values that are doubtful alone, and with one more sign
+UNUSUAL, _UNEASY = 0.05, 0.2  # p-values that are doubtful alone, and with one more sign
 _FAR_OFF, _SEVERAL = 3.0, 5  # standard deviations, and how many features
 
 
@@ -24,7 +24,7 @@ class Grade(enum.Enum):
 def grade(fit: "Fit") -> Grade:
     if fit.p_value < REJECTION:
         return Grade.REJECTED
-    doubtful = fit.p_value < _UNUSUAL or len(doubts(fit)) > 1
+    doubtful = fit.p_value < UNUSUAL or len(doubts(fit)) > 1
     return Grade.DOUBTFUL if doubtful else Grade.ACCEPTED
 
 

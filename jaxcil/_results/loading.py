@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,17 +13,19 @@ from .._observation.options import Observation
 from .._problem.description import Absent, model_from, prior_from
 from .._problem.fingerprints import equations_digest
 from .._solvers.batches import with_array_parameters
+from . import storage
 from .atlas import Atlas
 from .comparison import Comparison
 from .fit import Fit
-from .storage import ATLAS_FORMAT, COMPARISON_FORMAT, DRAWS, FORMAT, PATTERNS
+from .storage import DRAWS, PATTERNS, TABLES
+from .study import Study
 
 if TYPE_CHECKING:
-    from xarray import DataTree
+    from xarray import Dataset, DataTree
 
 
-def load(path: str | os.PathLike) -> Fit | Comparison | Atlas:
-    """Open a saved fit, comparison or atlas. No code is run or imported from it."""
+def load(path: str | os.PathLike) -> "Fit | Comparison | Atlas | Study | Dataset":
+    """Open a saved fit, comparison, atlas, study or map. No code is run or imported from it."""
     import xarray as xr  # slow to import
 
     path = Path(path).expanduser()
@@ -46,11 +48,15 @@ def load(path: str | os.PathLike) -> Fit | Comparison | Atlas:
     )
 
 
-def _kind(tree: "DataTree") -> tuple[Callable[["DataTree"], Fit | Comparison | Atlas], int]:
+def _kind(tree: "DataTree") -> tuple[Callable[["DataTree"], Any], int]:
     """How to read it, and the newest format of its kind."""
-    if "jaxcil_atlas" in tree.attrs:
-        return _atlas, ATLAS_FORMAT
-    return (_comparison, COMPARISON_FORMAT) if "jaxcil_comparison" in tree.attrs else (_fit, FORMAT)
+    kinds: dict[str, tuple[Callable[[DataTree], Any], int]] = {
+        "jaxcil_atlas": (_atlas, storage.ATLAS_FORMAT),
+        "jaxcil_comparison": (_comparison, storage.COMPARISON_FORMAT),
+        "jaxcil_study": (_study, storage.STUDY_FORMAT),
+        "jaxcil_map": (lambda tree: tree.to_dataset().load(), storage.MAP_FORMAT),
+    }
+    return next((kinds[name] for name in kinds if name in tree.attrs), (_fit, storage.FORMAT))
 
 
 def _versions(tree: "DataTree") -> Iterator[tuple[int, int]]:
@@ -90,6 +96,17 @@ def _comparison(tree: "DataTree") -> Comparison:
     record = json.loads(tree.attrs["jaxcil_comparison"])
     fits = {name: _fit(tree.children[f"fit_{i}"]) for i, name in enumerate(record["fits"], 1)}
     return Comparison(**record | {"fits": fits})
+
+
+def _study(tree: "DataTree") -> Study:
+    import pandas as pd
+    import xarray as xr
+
+    record, saved = json.loads(tree.attrs["jaxcil_study"]), tree.children.get("posterior")
+    record |= {name: pd.DataFrame(record[name]) for name in TABLES}
+    record["prior"] = {name: prior_from(prior) for name, prior in record["prior"].items()}
+    samples = xr.Dataset() if saved is None else saved.to_dataset().load()
+    return Study(**record, samples=samples, _thumbnails=tree["pictures"]["thumbnails"].values)
 
 
 def _fit(tree: "DataTree") -> Fit:

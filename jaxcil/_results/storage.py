@@ -1,4 +1,4 @@
-"""Saving fits, comparisons and atlases: grouped netCDF-4, with a fit as ArviZ reads it."""
+"""Saving results as grouped netCDF-4, with fits and studies as ArviZ reads them."""
 
 import os
 from typing import TYPE_CHECKING
@@ -14,13 +14,17 @@ if TYPE_CHECKING:
     from .atlas import Atlas
     from .comparison import Comparison
     from .fit import Fit
+    from .study import Study
 
 FORMAT = 2  # of a fit
 COMPARISON_FORMAT = 1
 ATLAS_FORMAT = 1
+STUDY_FORMAT = 1
+MAP_FORMAT = 1
 
 DRAWS = {"samples": "posterior", "nuisance": "nuisance"}
 PATTERNS = {"data": "observed_data", "predicted": "predicted"}
+TABLES = ("specimens", "effects", "population")
 _RECORDS = (
     "map",
     "p_value",
@@ -67,6 +71,17 @@ def write_atlas(path: str | os.PathLike, atlas: "Atlas") -> None:
     if learnt is not None:
         groups["/learnt"] = dataset({k: x for k, x in learnt.arrays().items() if k != "name"})
     netcdf.write(path, groups | {f"/solves/{k}": dataset(x) for k, x in atlas._solves.items()})
+
+
+def write_study(path: str | os.PathLike, study: "Study") -> None:
+    """The tables are in the record, since a column's name may hold any character."""
+    import xarray as xr
+
+    record = {k: x for k, x in vars(study).items() if k not in ("samples", "_thumbnails")}
+    record |= {name: record[name].to_dict("list") for name in TABLES}
+    groups = {"": netcdf.header(STUDY_FORMAT, "jaxcil_study", plain(record))}
+    groups["/pictures"] = xr.Dataset({"thumbnails": (("specimen", "y", "x"), study._thumbnails)})
+    netcdf.write(path, groups | ({"/posterior": study.samples} if study.samples else {}))
 
 
 def _groups(fit: "Fit") -> dict[str, "xr.Dataset"]:

@@ -17,7 +17,7 @@ _GAP = 0.3  # of the range of the draws, which is as good as empty between two m
 _MANY_FAILURES = 0.02  # of the simulations
 _FAR_OFF = 2.5  # standard deviations, from which a feature is named
 _FEWEST_EFFECTIVE = 100
-_LARGEST_RHAT = 1.05
+LARGEST_RHAT = 1.05
 
 
 def warnings_for(
@@ -60,7 +60,7 @@ def warnings_for(
                 f"{name} presses on the {'upper' if x.mean() > 0 else 'lower'} edge of its prior, "
                 "so the best value may lie outside. Widen the prior."
             )
-    if not (rhat.max() < _LARGEST_RHAT and ess.min() > _FEWEST_EFFECTIVE):
+    if not (rhat.max() < LARGEST_RHAT and ess.min() > _FEWEST_EFFECTIVE):
         yield (
             f"The chains have not mixed (R-hat {rhat.max():.2f}, effective sample size "
             f"{ess.min():.0f}), so the intervals are unreliable. Run more steps."

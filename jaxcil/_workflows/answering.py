@@ -10,22 +10,22 @@ from .._atlas import calibration, tiles
 from .._atlas.answer import Answer, Question, answer
 from .._atlas.camera import EFFECTS, LENS
 from .._atlas.learnt import Learnt
-from .._atlas.training import NOTICEABLE, found_or_made
+from .._atlas.training import NOTICEABLE
 from .._observation.effects.base import min_max
 from .._observation.effects.blur import Blur
 from .._observation.effects.noise import Noise
+from .._population.mean import population_mean
 from .._problem import specimen
 from .._problem.allowances import for_wrong_equations
-from .._problem.box import Space, is_own
+from .._problem.box import Space, is_own, reflect
 from .._problem.description import Absent
 from .._problem.failures import counted_singly, failures_at
-from .._problem.findings import REJECTION, Accuracy, Checks, Findings
+from .._problem.findings import REJECTION, Accuracy, Checks, Findings, unlike
 from .._problem.ranges import side_prior
 from .._results.fit import Fit
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.keys import generator
 from .._runtime.progress import Progress
-from .._runtime.store import Store
 from .._solvers.status import tally
 from .._statistics.regression import compress, gains_from_knowing
 from ..methods import Emulated
@@ -34,6 +34,7 @@ from .photographs import Photograph
 from .training import priors_of
 
 _POLLED = 100  # of the nearest examples, on the polarity
+_FEWEST_DRAWS = 400  # from each of several pictures
 
 
 class Answered(NamedTuple):
@@ -47,23 +48,82 @@ class Answered(NamedTuple):
     answer: Answer
 
 
-def fit_photograph(photograph: Photograph, checkpoint: Checkpoint, progress: Progress) -> Answered:
-    learnt = photograph.at_hand or found_or_made(photograph.brief, Store(checkpoint), progress)
-    method, rng = photograph.options.method, generator(photograph.options.key, 14)
-    assert isinstance(method, Emulated)
-    space = _space(photograph, learnt)
-    question = photograph.question(space.priors.get("L", space.priors.get(specimen.SIDE)))
-    found = answer(learnt, question, method.chains * method.steps, rng)
+class Posterior(NamedTuple):
+    """Of a photograph. The `draws` and the `best` are in the box of the `space`."""
 
-    draws = _in_the_box(found.draws, photograph, space).reshape(method.chains, method.steps, -1)
-    rejected = found.likeness.p_value < REJECTION
-    if tolerant := bool(rejected if method.tolerant is None else method.tolerant):
-        draws = for_wrong_equations(draws, 0.0, space, rng)
-    findings = _findings(photograph, learnt, found, space, draws, tolerant)
+    space: Space
+    draws: np.ndarray
+    best: np.ndarray
+    question: Question
+    answer: Answer
+    tolerant: bool
+    warnings: tuple[str, ...] = ()
+
+
+def fit_photograph(photograph: Photograph, checkpoint: Checkpoint, progress: Progress) -> Answered:
+    learnt = photograph.learnt(checkpoint, progress)
+    posterior = posterior_of(photograph, learnt)
+    space, draws, _, question, found, *_ = posterior
+    findings = _findings(photograph, learnt, posterior)
     subject = _subject(photograph, learnt, question, found, space, findings)
     fit = fit_of(findings, subject, photograph.settings())
     fit = dataclasses.replace(fit, model=None) if isinstance(subject.model, Absent) else fit
     return Answered(fit, draws, space, learnt, question, found)
+
+
+def posterior_of(photograph: Photograph, learnt: Learnt) -> Posterior:
+    """Of several pictures, it is that of their population's mean."""
+    method, rng = photograph.options.method, generator(photograph.options.key, 14)
+    assert isinstance(method, Emulated)
+    space, count = _space(photograph, learnt), method.chains * method.steps
+    answered = _of_one if len(photograph.pictures.fields) == 1 else _of_several
+    found = answered(photograph, learnt, space, count, rng)
+    draws = found.draws[:count].reshape(method.chains, method.steps, -1)
+    rejected = found.answer.likeness.p_value < REJECTION
+    if tolerant := bool(rejected if method.tolerant is None else method.tolerant):
+        draws = for_wrong_equations(draws, 0.0, space, rng)
+    return found._replace(draws=draws, tolerant=tolerant)
+
+
+def _question(photograph: Photograph, space: Space) -> Question:
+    return photograph.question(space.priors.get("L", space.priors.get(specimen.SIDE)))
+
+
+def _of_one(
+    photograph: Photograph, learnt: Learnt, space: Space, count: int, rng: np.random.Generator
+) -> Posterior:
+    found = answer(learnt, question := _question(photograph, space), count, rng)
+    draws, best = (_in_the_box(x, photograph, space) for x in (found.draws, found.best))
+    return Posterior(space, draws, best, question, found, tolerant=False)
+
+
+def _of_several(
+    photograph: Photograph, learnt: Learnt, space: Space, count: int, rng: np.random.Generator
+) -> Posterior:
+    """The picture with the median p-value speaks for them in all but the draws."""
+    number, own = len(photograph.pictures.fields), np.array(space.own)
+    each = [
+        _of_one(photograph.of_part(i), learnt, space, max(_FEWEST_DRAWS, 1 + count // number), rng)
+        for i in range(number)
+    ]
+    p_values = np.array([one.answer.likeness.p_value for one in each])
+    typical = each[np.argsort(p_values)[number // 2]]
+    draws, ratio = population_mean(np.stack([one.draws for one in each]), own, rng)
+    warnings = [unlike(number, ratio)] * (ratio > 1)
+    if 0 < len(odd := 1 + np.flatnonzero(p_values < REJECTION)) <= number // 2:
+        listed = ", ".join(map(str, odd[:10])) + " and more" * (len(odd) > 10)
+        warnings.append(f"The model cannot produce these of the {number} pictures: {listed}.")
+    return typical._replace(
+        draws=draws,
+        best=reflect(typical.best + own * (draws.mean(axis=0) - typical.draws.mean(axis=0))),
+        question=_question(photograph, space),
+        warnings=tuple(warnings),
+    )
+
+
+def labels() -> list[str]:
+    """Of a `Likeness`'s residuals."""
+    return [*tiles.labels(), "size of the pattern, in the model's units"]
 
 
 def _lens_names(photograph: Photograph) -> dict[str, str]:
@@ -114,16 +174,9 @@ def _gains(
     return gains | gains_from_knowing(drawn, x[:, :0], x[:, space.own])
 
 
-def _findings(
-    photograph: Photograph,
-    learnt: Learnt,
-    found: Answer,
-    space: Space,
-    draws: np.ndarray,
-    tolerant: bool,
-) -> Findings:
+def _findings(photograph: Photograph, learnt: Learnt, posterior: Posterior) -> Findings:
+    space, draws, best, _, found, tolerant, warnings = posterior
     (nodes, finer), likeness = learnt.nodes.tolist(), found.likeness
-    labels = [*tiles.labels(), "size of the pattern, in the model's units"]
     brief, coverages = photograph.brief, [x.coverage for x in calibration.checks(learnt.ranks)]
     checks: Checks = {
         "held_out_coverage": float(np.mean(coverages)),
@@ -137,15 +190,15 @@ def _findings(
         checks["turing_unstable"] = specimen.turing_unstable(model, fitted)
     return Findings(
         draws=draws,
-        best=_in_the_box(found.best, photograph, space),
+        best=best,
         predicted=None,
         p_value=likeness.p_value,
         counts=tally(np.r_[learnt.status, learnt.spent]),
         failures=failures_at(brief.space.named(learnt.x), counted_singly(learnt.status)),
-        residuals=dict(zip(labels, likeness.residuals.tolist())),
+        residuals=dict(zip(labels(), likeness.residuals.tolist())),
         accuracy=Accuracy((nodes, nodes), (finer, finer), found.shift, 0.0),
         diagnostics=checks,
-        warnings=list(_warnings(learnt)),
+        warnings=[*warnings, *atlas_warnings(learnt)],
     )
 
 
@@ -174,7 +227,7 @@ def _subject(
     return Subject(photograph.model, space, photograph.scene, True, notes, data, predicted, known)
 
 
-def _warnings(learnt: Learnt) -> Iterator[str]:
+def atlas_warnings(learnt: Learnt) -> Iterator[str]:
     if failed := [check for check in calibration.checks(learnt.ranks) if check.failed]:
         yield (
             f"The atlas failed its held-out check: a 90% interval held {failed[0].coverage:.0%} of "

@@ -11,11 +11,13 @@ from .._atlas import tiles
 from .._atlas.answer import Question
 from .._atlas.camera import LENS
 from .._atlas.learnt import Learnt
-from .._atlas.training import Brief
+from .._atlas.training import Brief, found_or_made
 from .._files.measurement import Measurement
 from .._observation.assumptions import is_photograph, is_the_domain, unused_pixel_size
 from .._observation.effects.base import ends_of
 from .._observation.effects.stretch import squeeze_of
+from .._observation.options import Observation
+from .._pictures.panels import Box
 from .._pictures.scene import Choices, Scene, drift_warnings, find_scene
 from .._problem import specimen
 from .._problem.box import Prior, Space
@@ -23,7 +25,10 @@ from .._problem.description import plain
 from .._problem.fingerprints import fingerprints
 from .._problem.posing import as_simulated
 from .._results.records import Settings
+from .._runtime.checkpoint import Checkpoint
 from .._runtime.manifest import Identity
+from .._runtime.progress import Progress
+from .._runtime.store import Store
 from .._solvers.stepping import Stepping
 from .._space.grid import size_of
 from ..methods import Emulated
@@ -40,6 +45,41 @@ _EXTREME = 0.95  # in the box: a stated value is no different beyond this
 # In normal scores: how far off a stated number may be. A lens is only roughly the one simulated.
 _OF_THE_SPECIMEN, _OF_THE_LENS = 0.05, 0.35
 _IDEAL = ("gamma", "stretch", "mottling", "age", "disorder")
+
+
+class Served(NamedTuple):
+    """By an atlas, as far as the model and the options tell. See `Photograph`."""
+
+    brief: Brief
+    at_hand: Learnt | None
+
+    @classmethod
+    def of(cls, candidate: Candidate, options: Options) -> "Served | None":
+        model, _, given, _ = candidate
+        usual = isinstance(options.method, Emulated) and options.features is None
+        if not (usual and given.bits is None and given.flatten_lighting is not False):
+            return None
+        brief = brief_for(candidate, options)
+        if (at_hand := _at_hand(candidate, brief)) is None:
+            check_model(model)
+        return cls(brief, at_hand) if at_hand or suits_networks(brief) else None
+
+    @property
+    def is_possible(self) -> bool:
+        """This takes longer to find out."""
+        return self.at_hand is not None or self.brief.has_waves()
+
+    def photograph(self, candidate: Candidate, options: Options, scene: Scene) -> "Photograph":
+        return Photograph(candidate, options, scene, tiles.Pictures.of(scene), *self)
+
+
+def is_flat(data: Measurement) -> bool:
+    """Whether they are 2-D, and of one component."""
+    return data.patterns.ndim == 4 and data.patterns.shape[1] == 1
+
+
+def scene_of(data: Measurement, given: Observation) -> Scene:
+    return find_scene(data, Choices.of(given, tiles.PIXELS))
 
 
 class Photograph(NamedTuple):
@@ -60,25 +100,34 @@ class Photograph(NamedTuple):
     def of(cls, candidate: Candidate, data: Measurement, options: Options) -> "Photograph | None":
         """None for data, models and options that need simulations of their own."""
         model, _, given, _ = candidate
-        flat = data.patterns.ndim == 4 and data.patterns.shape[1] == 1
-        usual = isinstance(options.method, Emulated) and options.features is None
-        if not (flat and usual and given.bits is None and given.flatten_lighting is not False):
+        if not is_flat(data) or (served := Served.of(candidate, options)) is None:
             return None
-        brief = brief_for(candidate, options)
-        if (at_hand := _at_hand(candidate, brief)) is None:
-            check_model(model)
-            # With nothing left unknown, a picture is precise enough to gain from further rounds.
-            if all(map(given._fixes, _IDEAL)) or not suits_networks(brief):
-                return None
-        scene = find_scene(data, Choices.of(given, tiles.PIXELS))
+        # With nothing left unknown, a picture is precise enough to gain from further rounds.
+        if served.at_hand is None and all(map(given._fixes, _IDEAL)):
+            return None
+        scene = scene_of(data, given)
         if not is_photograph(model, scene, given):
             return None
-        pictures = tiles.Pictures.of(scene)
-        if pictures.side > _WIDE * tiles.PER_WAVELENGTH:
-            scene = dataclasses.replace(scene, warnings=(*scene.warnings, *drift_warnings(scene)))
-        found = cls(candidate, options, scene, pictures, brief, at_hand)
-        covered = pictures.are_covered and all(x[1] <= 1 for x in found._stated_lens().values())
-        return found if covered and (at_hand or brief.has_waves()) else None
+        found = served.photograph(candidate, options, scene)
+        if found.pictures.side > _WIDE * tiles.PER_WAVELENGTH:
+            warnings = (*scene.warnings, *drift_warnings(scene))
+            found = found._replace(scene=dataclasses.replace(scene, warnings=warnings))
+        return found if found.is_covered and served.is_possible else None
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether an atlas has seen its like: as many waves, and as sharp and clean."""
+        return self.pictures.are_covered and all(x[1] <= 1 for x in self._stated_lens().values())
+
+    def of_part(self, index: int, box: Box | None = None) -> "Photograph":
+        """By its own wavelength; see `Scene.part`."""
+        scene, candidate = self.scene.part(index, box), self.candidate
+        if not (given := candidate.observation)._has_a_scale:  # but all may span the domain
+            candidate = candidate._replace(observation=dataclasses.replace(given, side=self.side))
+        return self._replace(candidate=candidate, scene=scene, pictures=tiles.Pictures.of(scene))
+
+    def learnt(self, checkpoint: Checkpoint, progress: Progress) -> Learnt:
+        return self.at_hand or found_or_made(self.brief, Store(checkpoint), progress)
 
     @property
     def side(self) -> float | None:
@@ -125,26 +174,32 @@ class Photograph(NamedTuple):
             measured, np.log(sides / self.pictures.side), is_open, of_the_specimen, lens
         )
 
-    def assumptions(self) -> Iterator[str]:
-        count, *shape = self.pictures.fields.shape
+    def assumptions(self, *, of_any: bool = False) -> Iterator[str]:
+        """Or only those that hold `of_any` picture which the same atlas answers."""
         yield f"the data show {self.component}, on an arbitrary scale"
         yield "they show the PDE itself, and may be any part of a pattern, turned in any direction"
+        yield from () if of_any else self._of_this_one()
+        yield from self.brief.camera.describe()
+        yield "smooth changes in brightness and contrast are lighting, and were removed"
+
+    def _of_this_one(self) -> Iterator[str]:
+        count, *shape = self.pictures.fields.shape
         yield from self.scene.notes
         yield (
             f"{size_of(self.scene.patterns.shape[2:])} pixels were resampled to {size_of(shape)}, "
             f"which is {tiles.PER_WAVELENGTH} to a wavelength; detail finer than about a quarter "
             "of one is left out"
         )
-        if count > 1 or max(shape) > 1.5 * tiles.PIXELS:
+        if count > 1:
+            yield "the pictures share a camera, whose error does not average out"
+        if max(shape) > 1.5 * tiles.PIXELS:
             yield (
                 f"the features of all the tiles, of {tiles.PIXELS} pixels a side, were averaged; "
                 "the intervals are those of one tile, since all share a camera"
             )
         yield from self._of_the_specimen()
-        yield from self.brief.camera.describe()
         if squeeze := self._squeeze():
             yield f"the picture may be the whole domain, shortened by {squeeze:.0%} by a tilt"
-        yield "smooth changes in brightness and contrast are lighting, and were removed"
         yield from unused_pixel_size(self.scene, self.candidate.observation)
 
     def settings(self) -> Settings:

@@ -35,10 +35,10 @@ def open_file(path: Path, wanted: Wanted) -> Iterator[Pending]:
         start = file.read(_GLANCE)
     separators = max(len(re.findall(rb"\d\0*" + mark, start)) for mark in (rb"[,\n]", rb"[;\s]"))
     estimate = check_size([separators * size // len(start)])
-    yield Pending(estimate, lambda: [stored_from(_table(_decode(path.read_bytes())), wanted)])
+    yield Pending(estimate, lambda: [stored_from(_table(decoded(path.read_bytes())), wanted)])
 
 
-def _decode(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,0 +1,1 @@
+"""From the posteriors of many specimens, or of many parts of one, to what differs between them."""

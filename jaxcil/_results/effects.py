@@ -1,0 +1,144 @@
+"""A population's draws in the parameters' own terms: as tables, and in words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._population.design import Design, Term
+from .._population.hierarchy import Population
+from .._problem.box import Space
+from .._statistics.mixing import mixing
+from .._statistics.regression import second_moment, squared_distances
+from .warnings import LARGEST_RHAT
+
+_ENDS = (0.5, 0.05, 0.95)
+_SURE = 0.95  # the probability of a change, or of its sign, from which it is reported
+_MANY = 20  # effects
+_COLUMNS = ["term", "parameter", "ratio", "low", "high", "p_increase"]
+
+
+class Effects(NamedTuple):
+    """See `Study`."""
+
+    effects: pd.DataFrame
+    population: pd.DataFrame
+    samples: xr.Dataset
+    findings: list[str]
+    warnings: list[str]
+
+    @classmethod
+    def none(cls) -> "Effects":
+        return cls(pd.DataFrame(columns=_COLUMNS), pd.DataFrame(), xr.Dataset(), [], [])
+
+    @classmethod
+    def of(cls, found: Population, design: Design, space: Space) -> "Effects":
+        terms, x = design.terms, (found.mean * space.sd).clip(-1, 1)
+        steps = np.array([term.step for term in terms])[:, None]
+        means, slopes = space.values(x), (space.values(x + 1e-6) - space.values(x)) / 1e-6
+        positive = space.values(-np.ones(len(space))) >= 0
+        after = space.values(x[:, :, None] + found.effects * space.sd)
+        with np.errstate(all="ignore"):  # a value that may be negative has no ratio
+            logs = np.log(np.maximum(after / means[:, :, None], 1e-9)) / steps
+        each = "chain", "draw", "parameter"
+        samples = xr.Dataset(
+            {
+                "mean": (each, means),
+                "scatter": (each, found.scatter * space.sd * slopes / np.abs(means)),
+                "log_ratio": ((*each[:2], "term", each[2]), np.where(positive, logs, np.nan)),
+                "difference": ((*each[:2], "term", each[2]), (after - means[:, :, None]) / steps),
+            },
+            dict(zip(each, [*map(np.arange, x.shape[:2]), list(space.names)])),
+        ).assign_coords(term=np.array([term.name for term in terms], str))
+        if not terms:
+            samples = samples.drop_dims("term")
+        table = _table(samples, positive.all()) if terms else cls.none().effects
+        # In logarithms, if it can be: what 1 in the standardised coordinate is.
+        units = (space.sd * slopes / np.where(positive, means, 1)).mean(axis=(0, 1))
+        findings = [
+            _finding(
+                term,
+                table[table["term"] == term.name],
+                found.seen[:, :, i],
+                found.combinations / units[:, None],
+                positive.all(),
+            )
+            for i, term in enumerate(terms)
+        ]
+        population = pd.concat([_ends(samples[k], k) for k in ("mean", "scatter")], axis=1)
+        population.columns = ["mean", "low", "high", "scatter", "scatter_low", "scatter_high"]
+        return cls(table, population.reset_index(), samples, findings, list(_warnings(found)))
+
+
+def _ends(draws: xr.DataArray, name: str) -> pd.DataFrame:
+    ends = draws.quantile(_ENDS, ("chain", "draw"), skipna=False)
+    return pd.DataFrame({name + end: x.to_series() for end, x in zip(("", "_low", "_high"), ends)})
+
+
+def _table(samples: xr.Dataset, positive: bool) -> pd.DataFrame:
+    with np.errstate(over="ignore"):
+        table = np.exp(_ends(samples["log_ratio"], "ratio")).set_axis(_COLUMNS[2:5], axis=1)
+    table["p_increase"] = (samples["difference"] > 0).mean(("chain", "draw")).to_series()
+    if not positive:
+        table = pd.concat([table, _ends(samples["difference"], "difference")], axis=1)
+    return table.reset_index()
+
+
+def _finding(
+    term: Term, rows: pd.DataFrame, seen: np.ndarray, exponents: np.ndarray, positive: bool
+) -> str:
+    """`seen` are draws of the changes in the combinations that the columns of `exponents` give."""
+    about = f"against {term.reference}" if term.reference else f"over its range of {term.span:.3g}"
+    seen = seen.reshape(int(np.prod(seen.shape[:2])), -1) * term.span / term.step
+    if not seen.size:
+        return f"{term.name}, {about}: the pictures tell too little of any parameter."
+    centre = seen.mean(axis=0)
+    spread = second_moment(seen - centre)
+    distances = squared_distances(np.vstack([centre, seen - centre]), spread)
+    changed = np.mean(distances[1:] < distances[0]) > _SURE
+    sure = rows[np.abs(2 * rows["p_increase"] - 1) > 2 * _SURE - 1]
+    each = [
+        f"{row.parameter} is {'higher' if row.p_increase > 0.5 else 'lower'}"
+        + _factor(np.array([row.ratio, row.low, row.high]) ** term.span)
+        for row in sure.itertuples()
+    ]
+    if each:
+        said = " and ".join(each) + (". The evidence is weak" * (not changed))
+    elif not changed:
+        said = "no change is shown"
+    else:
+        weights = np.linalg.solve(spread, centre)
+        weights /= max(exponents @ weights, key=abs)
+        formula = _product(rows["parameter"].tolist(), exponents @ weights)
+        ends = np.exp(np.quantile(seen @ weights, _ENDS)) if positive else np.full(3, np.nan)
+        said = (
+            "the data show a change, but cannot say in which parameter. The combination "
+            f"{formula} is {'higher' if centre @ weights > 0 else 'lower'}{_factor(ends)}"
+        )
+    return f"{term.name}, {about}: {said}."
+
+
+def _factor(ends: np.ndarray) -> str:
+    return ", by a factor of {:.3g} ({:.3g} to {:.3g})".format(*ends) * bool(
+        np.isfinite(ends).all()
+    )
+
+
+def _product(names: list[str], exponents: np.ndarray) -> str:
+    """The largest exponent is 1."""
+    powers = sorted(zip(exponents.round(2).tolist(), names), reverse=True)
+    return " ".join(
+        f"{'*' if power > 0 else '/'} {name}" + f"^{abs(power):g}" * (abs(power) != 1)
+        for power, name in powers
+        if abs(power) >= 0.05
+    )[2:]
+
+
+def _warnings(found: Population) -> Iterator[str]:
+    sampled = np.concatenate([found.seen.reshape(*found.seen.shape[:2], -1), found.scatter], axis=2)
+    if not (rhat := mixing(sampled)[0].max()) < LARGEST_RHAT:
+        yield f"The chains have not mixed (R-hat {rhat:.2f}), so the effects are rough. Run more steps."
+    if (count := found.effects[0, 0].size) >= _MANY:
+        yield f"Of {count} intervals, about {count // 10} will leave out 1 by chance alone."

@@ -1,0 +1,185 @@
+"""Fitting the specimens of a study, one at a time. One that cannot be fitted says why."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._atlas.learnt import Learnt
+from .._files.measurement import Blank, Measurement
+from .._files.reading import measure
+from .._files.sources import name_of
+from .._observation.assumptions import is_photograph
+from .._pictures.pixels import resized
+from .._pictures.repeats import Print
+from .._pictures.scene import Choices, find_scene
+from .._population.estimate import Estimate
+from .._problem import specimen
+from .._problem.box import Space, at_an_edge
+from .._problem.failures import NoPatterns
+from .._problem.findings import REJECTION
+from .._results.grading import UNUSUAL
+from .._results.records import Settings
+from .._results.study import THUMBNAIL
+from .._results.summary import worst_features
+from .._runtime.checkpoint import opened
+from .._runtime.progress import Progress
+from .answering import atlas_warnings, labels, posterior_of
+from .candidates import Candidate
+from .fitting import carry_out
+from .photographs import Photograph, Served, is_flat, scene_of
+from .planning import Posed, plan
+from .settings import Options
+
+_ENDS = (0.5, 0.05, 0.95)
+# What groups may differ in unawares, and so share less of their error. In the box.
+_NUISANCE = (specimen.AGE, specimen.DISORDER, "observation.blur", "observation.noise")
+_UNCOVERED = (
+    "An atlas needs two wavelengths each way, with four pixels to each, and little stated blur or "
+    "noise. `infer` can fit it alone."
+)
+
+
+class Specimen(NamedTuple):
+    """What a study keeps of one. See `Study` for its `status`.
+
+    Attributes:
+        figures: for its row.
+        nuisance: the mean of each of `_NUISANCE`, or NaN.
+        known_by: None unless it is a picture.
+    """
+
+    status: str
+    reason: str = ""
+    thumbnail: np.ndarray | None = None
+    known_by: Print | None = None
+    figures: dict[str, float] = {}
+    estimate: Estimate | None = None
+    nuisance: np.ndarray = np.full(len(_NUISANCE), np.nan)
+
+
+class Screen:
+    """Fits specimens, and gathers what holds for them all.
+
+    Attributes:
+        space: of the parameters that are compared.
+        settings, assumptions: of the first that was fitted.
+    """
+
+    def __init__(
+        self,
+        served: Served | None,
+        space: Space,
+        options: Options,
+        checkpoint: str | os.PathLike | None,
+        progress: Progress,
+    ):
+        self.space, self.assumptions, self.warnings = space, list[str](), list[str]()
+        self.settings: Settings | None = None
+        self._served, self._options = served, options
+        self._checkpoint, self._progress = checkpoint, progress
+        self._learnt: Learnt | None = None
+
+    def fit(self, candidate: Candidate, source: Any, number: int, left: int) -> Specimen:
+        """Only a fault of the specimen's own becomes its status. Any other is raised."""
+        model, given, data = candidate.model, candidate.observation, None
+        try:
+            if isinstance(source, Path) and not source.is_file():
+                return Specimen("unreadable", "There is no such file.")
+            data = measure(source, model, given.components)
+            scene = (
+                scene_of(data, given)
+                if is_flat(data)
+                else find_scene(data, Choices.of(given, None))
+            )
+        except (ValueError, OSError) as error:
+            status = "unreadable" if data is None else "unusable"
+            shown = None if data is None else _thumbnail(data.patterns[0, 0])
+            name = name_of(source) if data is None else data.name
+            reason = str(error).removeprefix(f"{name}: ")
+            reason = reason[:1].upper() + reason[1:]
+            return Specimen("blank" if isinstance(error, Blank) else status, reason, shown)
+
+        folder = self._checkpoint and Path(self._checkpoint) / f"specimen-{number}"
+        if self._served and is_flat(data) and is_photograph(model, scene, given):
+            photograph = self._served.photograph(candidate, self._options, scene)
+            found = self._by_atlas(photograph, folder, left)
+        else:
+            found = self._by_rounds(candidate, data, folder)
+        known_by = scene.prints()[0] if is_flat(data) and self._served else None
+        return found._replace(thumbnail=_thumbnail(scene.whole[0, 0]), known_by=known_by)
+
+    def _by_atlas(self, photograph: Photograph, folder: Any, left: int) -> Specimen:
+        if not photograph.is_covered:
+            return Specimen("unusable", _UNCOVERED)
+        if self._learnt is None:
+            with opened(folder, photograph.identity) as store:
+                self._learnt = photograph.learnt(store, self._progress)
+            self._progress.begin("Fitting the specimens", left)
+            self.warnings += atlas_warnings(self._learnt)
+            self.assumptions += photograph.assumptions(of_any=True)
+            self.settings = photograph.settings()
+        space, draws, _, _, found, _, warnings = posterior_of(photograph, self._learnt)
+        x, (p_value, residuals, _) = draws.reshape(-1, len(space)), found.likeness
+        means = {
+            name.removesuffix(f".{photograph.component}"): m
+            for name, m in zip(space.names, x.mean(0))
+        }
+        said = [*photograph.scene.warnings, *warnings]
+        return self._judged(space.named(x), p_value, dict(zip(labels(), residuals)), said)._replace(
+            nuisance=np.array([means.get(name, np.nan) for name in _NUISANCE])
+        )
+
+    def _by_rounds(self, candidate: Candidate, data: Measurement, folder: Any) -> Specimen:
+        try:
+            run = plan(Posed.of(candidate, data, self._options))
+        except ValueError as error:
+            return Specimen("unusable", str(error))
+        try:
+            with opened(folder, run.identity) as store:
+                fit = carry_out(run, store, Progress(False))
+        except NoPatterns as error:
+            return Specimen("rejected", str(error))
+        if self.settings is None:
+            self.settings = fit.settings
+            self.assumptions += [f"of the first specimen, {each}" for each in fit.assumptions]
+        draws = {name: x.ravel() for name, x in fit.samples.items()}
+        said = fit.warnings[fit.p_value < REJECTION :]
+        return self._judged(draws, fit.p_value, fit.residuals, said)
+
+    def _judged(
+        self, draws: dict[str, np.ndarray], p: float, residuals: dict[str, float], said: list[str]
+    ) -> Specimen:
+        x = self.space.coordinates(np.stack([draws[name] for name in self.space.names], axis=1))
+        figures = {"p_value": p}
+        for name, each in specimen.as_reported(draws).items():
+            if name in (*self.space.names, "L", "disorder"):
+                figures |= zip([name, f"{name}_low", f"{name}_high"], np.quantile(each, _ENDS))
+        status = "rejected" if p < REJECTION else "doubtful" if p < UNUSUAL else "ok"
+        reasons = dict.fromkeys([*_reasons(status, residuals, x, self.space), *said])
+        estimate = None if status == "rejected" else Estimate.of(x, self.space)
+        return Specimen(status, " ".join(reasons), figures=figures, estimate=estimate)
+
+
+def _reasons(
+    status: str, residuals: dict[str, float], x: np.ndarray, space: Space
+) -> Iterator[str]:
+    if status != "ok":
+        (label, size), *_ = worst_features(residuals, 1)
+        how = "The model cannot produce it" if status == "rejected" else "Few patterns are as odd"
+        yield f"{how}: {label} is {abs(size):.0f} sd {'higher' if size > 0 else 'lower'}."
+    for name, *each in zip(space.names, x.T, space.sd):
+        if at_an_edge(*each):
+            yield f"{name} presses on the edge of its prior."
+
+
+def _thumbnail(field: np.ndarray) -> np.ndarray:
+    """Of its middle square, or of a line as stripes."""
+    field = np.atleast_2d(field)
+    side = max(min(field.shape), field.shape[1] * (len(field) == 1))
+    square = field[*(slice(max(0, n - side) // 2, (n + side) // 2) for n in field.shape)]
+    low, high = np.nanmin(field), np.nanmax(field)
+    small = resized(np.nan_to_num((square - low) / (high - low)), (THUMBNAIL, THUMBNAIL))
+    return np.round(255 * small.clip(0, 1)).astype(np.uint8)
