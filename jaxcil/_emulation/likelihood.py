@@ -170,7 +170,7 @@ class _Summaries(NamedTuple):
         return self._replace(x=self.x[order], residuals=self.residuals[order])
 
     def estimates(self, near: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
-        """Of the parameters, up to a constant: from each data pattern, and each `local` residual."""
+        """Of the parameters, up to a constant: from each pattern, and each `local` residual."""
         slopes = self.mean.slopes(near[None])[0]
         gain = gains(slopes, second_moment(self.local), space.sd)[space.own]
         return self.observed @ gain.T, self.local @ gain.T

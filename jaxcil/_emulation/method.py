@@ -218,8 +218,8 @@ def _warnings(level: _Level) -> Iterator[str]:
         yield unlike(count, ratio)
     elif ratio < 1:
         yield (
-            f"The {count} patterns are more alike than the model's own, as pictures of one specimen "
-            "are. What they share was counted once."
+            f"The {count} patterns are more alike than the model's own, as pictures of one "
+            "specimen are. What they share was counted once."
         )
     if (check := level.learnt.emulator.held_out).failed:
         yield (

@@ -150,10 +150,10 @@ def _from_table(given: pd.DataFrame, folder: Path) -> Listing:
         raise Unusable("it has no column named file. Add one, with the path of each picture.")
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise Unusable(f"two of its columns are named {twice[0]}. Rename one.")
-    _check_count(np.count_nonzero(files := list(map(_as_text, given.iloc[:, names.index("file")]))))
+    named = np.array([_as_text(cell) != "" for cell in given.iloc[:, names.index("file")]], bool)
+    _check_count(int(named.sum()))
     columns = {name: given.iloc[:, i] for i, name in enumerate(names) if name}
     table = pd.DataFrame({name: list(map(_as_text, x)) for name, x in columns.items()}, dtype=str)
-    named = np.array(files) != ""
     lacking = int((table[~named] != "").any(axis=1).sum())
     table = table[named].reset_index(drop=True)
     sources = [path_in(folder, cell) for cell in table["file"]]

@@ -57,8 +57,8 @@ class Design(NamedTuple):
                 columns.append((values - values.mean())[:, None] / terms[-1].step)
         if len(terms) > MOST_TERMS:
             raise ValueError(
-                f"`by` makes {len(terms):,} effects, and the limit is {MOST_TERMS}. Leave it out to "
-                "screen the specimens one by one, or study them in parts."
+                f"`by` makes {len(terms):,} effects, and the limit is {MOST_TERMS}. Leave it out "
+                "to screen the specimens one by one, or study them in parts."
             )
         return cls(terms, np.hstack(columns), groups, pd.factorize(np.array(cameras, object))[0])
 
@@ -70,7 +70,7 @@ class Design(NamedTuple):
         if names := self._named(shares > _CONFOUNDED):
             yield (
                 f"The groups are confounded with the cameras, in {names}. The cameras' errors do "
-                "not cancel there, which widens the intervals. Photograph every group with each one."
+                "not cancel there, which widens the intervals. Photograph every group with each."
             )
         unit = centred / np.linalg.norm(centred, axis=0)
         inflation = np.diag(np.linalg.inv(unit.T @ unit + 1e-9 * np.eye(len(self.terms))))

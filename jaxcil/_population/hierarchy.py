@@ -17,7 +17,9 @@ from .._runtime.precision import full_precision
 from .design import Design
 from .estimate import Estimate
 
-_WEAK = 0.5  # of the prior's variance: a posterior this wide may owe its shape to the prior alone
+# Of the prior's variance. Along an axis this wide a posterior may owe its shape to the prior alone,
+# unless it is the narrowest.
+_WEAK, _HOPELESS = 0.5, 0.8
 _EFFECT = 2**0.5  # the prior's sd, as between two of its draws
 _REACH = 1.5  # over which the shared error changes by about its own size
 _SCATTER = 0.3  # the median of its half-Cauchy prior
@@ -57,8 +59,9 @@ def fit_population(
         estimates: one to a row.
         nuisance: estimates of the rest. Errors cancel less between groups that differ in those.
     """
-    widths, axes = np.linalg.eigh(covariance := estimates.covariance.mean(axis=0))
-    told = (widths < _WEAK) | (np.arange(len(widths)) == 0) & (widths < 0.9)
+    unbounded, axes = np.linalg.eigh(estimates.unbounded.mean(axis=0))
+    widths = np.diag(axes.T @ (covariance := estimates.covariance.mean(axis=0)) @ axes)
+    told = np.maximum(unbounded, widths) < np.r_[_HOPELESS, np.full(len(axes) - 1, _WEAK)]
     # In units of one picture's error, in which the truth is multiplied by `gains`.
     errors, gains = np.sqrt(widths * (1 - widths))[told], np.sqrt(1 / widths[told] - 1)
     centre, combinations = estimates.mean.mean(axis=0), axes[:, told]
@@ -71,16 +74,23 @@ def fit_population(
 
     seen, root = found[..., 1 : 1 + count, :] / gains, np.linalg.cholesky(covariance)
     effects = seen @ combinations.T + _EFFECT * (noise(count) * ~told) @ axes.T
-    besides = np.square(np.linalg.lstsq(terms, nuisance - nuisance.mean(axis=0))[0]).sum(axis=1)
-    moved = np.sqrt(np.square(seen).sum(axis=-1) + besides) / _REACH
-    effects += moved[..., None] * noise(count) @ root.T
+    moved = np.square(seen.mean(axis=(0, 1))).sum(axis=1) + _differences(nuisance, terms)
+    effects += np.sqrt(moved)[:, None] / _REACH * noise(count) @ root.T
     mean = centre + (found[..., 0, :] * errors) @ combinations.T + noise() @ root.T
     mean -= design.columns.mean(axis=0) @ effects
     return Population(mean, effects, scatter, seen, combinations)
 
 
+def _differences(values: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The square of what each term does to the values, less what chance adds to that."""
+    values, weights = values - values.mean(axis=0), np.linalg.pinv(terms)
+    spare = max(1, len(terms) - terms.shape[1] - 1)
+    chance = np.square(values - terms @ (slopes := weights @ values)).sum() / spare
+    return np.maximum(np.square(slopes).sum(axis=1) - chance * np.square(weights).sum(axis=1), 0)
+
+
 def outliers(estimates: Estimate, design: Design) -> np.ndarray:
-    """Which specimens lie far from their like, for the scatter of the rest and for their own error."""
+    """Which specimens lie far from their like, both for the others' scatter and their error."""
     columns = np.c_[np.ones(len(design.columns)), design.columns]
     misses = estimates.mean - columns @ np.linalg.lstsq(columns, estimates.mean)[0]
     for group in np.unique(design.groups):
@@ -116,14 +126,13 @@ def _sample(
     )
     sizes = {"steps": start.shape, "scatter": (size,), "links": (size, size), "own": (told,)}
     sizes["unequal"] = (design.groups.max() + 1,)
-    first = {k: np.float32(rng.normal(-0.5, 0.5, (shape[0], *each))) for k, each in sizes.items()}
+    firsts = [
+        {k: rng.normal(-0.5, 0.5, n).astype("f4") for k, n in sizes.items()}
+        for _ in range(shape[0])
+    ]
     data = jax.tree.map(lambda x: x.astype("f4" if x.dtype.kind == "f" else "i4"), data)
     with threefry(), jax.enable_x64(False):
-        keys = draw_keys(rng, shape[0])
-        chains = [
-            _chain(data, {k: x[i] for k, x in first.items()}, key, shape[1])
-            for i, key in enumerate(keys)
-        ]
+        chains = [_chain(data, *each, shape[1]) for each in zip(firsts, draw_keys(rng, shape[0]))]
     coefficients, scatter = (np.array(each, float) for each in zip(*chains))
     return coefficients, scatter
 

@@ -139,6 +139,6 @@ def _product(names: list[str], exponents: np.ndarray) -> str:
 def _warnings(found: Population) -> Iterator[str]:
     sampled = np.concatenate([found.seen.reshape(*found.seen.shape[:2], -1), found.scatter], axis=2)
     if not (rhat := mixing(sampled)[0].max()) < LARGEST_RHAT:
-        yield f"The chains have not mixed (R-hat {rhat:.2f}), so the effects are rough. Run more steps."
+        yield f"The chains have not mixed (R-hat {rhat:.2f}), so the effects are only rough."
     if (count := found.effects[0, 0].size) >= _MANY:
         yield f"Of {count} intervals, about {count // 10} will leave out 1 by chance alone."

@@ -106,7 +106,7 @@ def _study(tree: "DataTree") -> Study:
     record |= {name: pd.DataFrame(record[name]) for name in TABLES}
     record["prior"] = {name: prior_from(prior) for name, prior in record["prior"].items()}
     samples = xr.Dataset() if saved is None else saved.to_dataset().load()
-    return Study(**record, samples=samples, _thumbnails=tree["pictures"]["thumbnails"].values)
+    return Study(**record, samples=samples, _thumbnails=np.array(tree["pictures/thumbnails"]))
 
 
 def _fit(tree: "DataTree") -> Fit:

@@ -27,14 +27,14 @@ class Study:
     Intervals are the central 90%.
 
     Attributes:
-        specimens: a row for each, with your own columns; its `status`, `p_value` and `reason`; NAME,
-            NAME_low and NAME_high for each parameter; and whether it is an `outlier`. The status is
-            "ok", "doubtful", "rejected", "blank", "repeat", "unusable" or "unreadable". Only the
-            first two count in what follows.
-        effects: for each `term` and `parameter`, the `ratio` to the reference or per unit, its `low`
-            and `high`, and `p_increase`. If a parameter may be negative, also the `difference`.
-        population: each parameter's `mean`, in the reference group and at the mean of any covariate;
-            and its `scatter` between like specimens, as a fraction.
+        specimens: a row for each, with your own columns; its `status`, `p_value` and `reason`;
+            NAME, NAME_low and NAME_high for each parameter; and whether it is an `outlier`. The
+            status is "ok", "doubtful", "rejected", "blank", "repeat", "unusable" or "unreadable".
+            Only the first two count in what follows.
+        effects: for each `term` and `parameter`, the `ratio` to the reference or per unit, its
+            `low` and `high`, and `p_increase`. If a parameter may be negative, also a `difference`.
+        population: each parameter's `mean`, in the reference group and at the mean of any
+            covariate; and its `scatter` between like specimens, as a fraction.
         samples: the draws of those: "mean", "scatter", "log_ratio" and "difference".
         findings: what changed with each term, in words.
         warnings, assumptions, prior, settings: as in `Fit`.
@@ -90,7 +90,7 @@ class Study:
         return self.summary()
 
     def plot(self) -> "Figure":
-        """Each specimen's estimates by its group, and the effects. Without any, the contact sheet."""
+        """The specimens' estimates by group, and the effects. Without any, the contact sheet."""
         from .study_plots import plot_effects
 
         return plot_effects(self) if len(self.effects) else self.contact_sheet()

@@ -44,7 +44,7 @@ def _plot_estimates(
         groups = table.groupby(column)[column]
         spread = (groups.cumcount() + 0.5) / groups.transform("size") - 0.5
         x = x.map({each: i for i, each in enumerate(categories)}) + 0.5 * spread
-        turned = {"rotation": 60, "ha": "right"} if len(categories) > 4 else {}
+        turned: dict = {"rotation": 60, "ha": "right"} if len(categories) > 4 else {}
         labels = [textwrap.fill(each, 30 if turned else 12) for each in categories]
         axes.set_xticks(range(len(categories)), labels, parse_math=False, **turned)
     axes.vlines(x, table[f"{name}_low"], table[f"{name}_high"], color="0.85", linewidth=1)

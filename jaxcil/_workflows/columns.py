@@ -58,8 +58,8 @@ class Columns(NamedTuple):
                 ) from None
         camera = next((name for name in table if _spelling(name) == "camera"), None)
         cameras = [""] * len(table) if camera is None else table[camera].astype(str).tolist()
-        own = [name for name in fields if values.get(name) is None]
-        return cls(observations, chosen, cameras, list(_notes(list(stated), own, chosen)))
+        others = [name for name in fields if values.get(name) is None]
+        return cls(observations, chosen, cameras, list(_notes(list(stated), others, chosen)))
 
     def shared(self) -> Observation:
         """What holds for all the rows, so that one atlas serves them."""

@@ -76,7 +76,7 @@ def parameter_map(
         down, across = np.divide(whole.pictures.fields.shape[1:], tiles.PER_WAVELENGTH)
         raise ValueError(
             f"{measurement.name} is too small or too coarse for a map: it shows {across:.1f} by "
-            f"{down:.1f} wavelengths. One needs about 7 by 6, with four pixels to each. Use `infer`."
+            f"{down:.1f} wavelengths. One needs about 7 by 6, with four pixels each. Use `infer`."
         )
     space, notes = Space(served.brief.priors), [*whole.assumptions(of_any=True), *scene.notes]
     notes.append("the specimen is flat and seen from above, since perspective makes a trend too")
@@ -119,7 +119,7 @@ def _answered(
     if side is None:
         overall = posterior_of(whole, learnt)
         values = overall.space.named(overall.draws)
-        side = float(np.median(values.get("L", values.get(specimen.SIDE))))
+        side = float(np.median(values["L" if "L" in values else specimen.SIDE]))
         least = _own(overall, space).var(axis=0)
     pixel = side / whole.scene.side
     stated = dataclasses.replace(whole.candidate.observation, side=None, pixel_size=pixel)

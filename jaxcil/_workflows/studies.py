@@ -97,7 +97,7 @@ def _one_by_one(data: Any, candidate: Candidate) -> Any:
 
 
 def _once_each(found: list[Specimen], listing: Listing) -> list[Specimen]:
-    rows = np.flatnonzero([each.known_by and each.estimate is not None for each in found])
+    rows = np.flatnonzero([bool(each.known_by and each.estimate) for each in found])
     prints, marked = [each for row in rows if (each := found[row].known_by)], list(found)
     for row, chosen in zip(rows, rows[representatives(prints)] if prints else ()):
         if row != chosen:
@@ -179,9 +179,9 @@ def _warnings(
     for name, column in columns.by.items():
         if gaps := int(column.isna().sum()):
             yield f"{name} is missing for {gaps} of the specimens, which count in no effect."
-        if column.dtype == "category":
-            if lost := [k for k in column.cat.categories if not (column.iloc[rows] == k).any()]:
-                yield f"No specimen could be fitted where {name} is {', '.join(lost[:10])}."
+        categories = column.cat.categories if column.dtype == "category" else []
+        if lost := [each for each in categories if not (column.iloc[rows] == each).any()]:
+            yield f"No specimen could be fitted where {name} is {', '.join(lost[:10])}."
     if design.terms:
         yield from design.warnings()
         if lacking := int(table["status"].isin(["blank", "rejected"]).sum()):
