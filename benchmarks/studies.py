@@ -1,7 +1,7 @@
 """Studies of groups, screens and maps, on specimens from the reference solver.
 
-Usage: studies.py FIRST_SEED [part...], from `groups`, `maps`, `speed` and `data`, which only grows
-the specimens. `speed` should have the machine to itself.
+Usage: studies.py FIRST_SEED [part...], from `groups`, `ridge`, `maps`, `speed` and `data`, which
+only grows the specimens. `speed` should have the machine to itself.
 """
 
 import itertools
@@ -12,7 +12,10 @@ import darkroom
 import grown
 import numpy as np
 import pandas as pd
+import reference
+import xarray as xr
 from harness import WORK, case, column, measure, rms, table
+from PIL import Image
 
 import jaxcil
 
@@ -77,6 +80,47 @@ def groups(first):
     table(["Mean held", "Scatter held", "Left out", "Not mixed"], [[*held, counts, unmixed]])
 
 
+def spotted(seed, mutant, number):
+    """A Gierer-Meinhardt specimen, in which a mutant's `mu_v` is 20% higher."""
+
+    def make():
+        rng = np.random.default_rng([15, seed, mutant, number])
+        mu_v, mu_w = np.array([0.45 * 1.2**mutant, 1.0]) * rng.lognormal(0, 0.02, 2)
+        return reference.pattern(reference.gierer_meinhardt(mu_v, mu_w), (170, 170), rng)[0], {}
+
+    return grown.kept(f"spotted-{seed}-{mutant}-{number}", make)[0]
+
+
+def blamed(seed, number, side):
+    rng, rows = np.random.default_rng([16, seed, number]), []
+    (folder := WORK / "study").mkdir(parents=True, exist_ok=True)
+    for mutant, group in enumerate(("wild", "mutant")):
+        for member in rng.permutation(2 * EACH)[:EACH]:
+            rows.append({"file": folder / f"{group}-{member}.png", "group": group, "side": side})
+            field, rig = spotted(seed, mutant, member), darkroom.Rig(seed + number, rng)
+            darkroom.printed(field, rig)[0].save(rows[-1]["file"])
+    model = jaxcil.models.GiererMeinhardt()
+    found = jaxcil.study(model, pd.DataFrame(rows), by="group", progress=False)
+    ends = found.effects[["low", "high"]].values
+    return {"ends": ends.tolist(), "finding": found.findings[0]}
+
+
+def ridge(first):
+    rows = []
+    for side in (1.0, None):
+        found = [
+            case(f"studies/ridge-{first}-{i}-{side}", lambda: blamed(first, i, side))
+            for i in range(20)
+        ]
+        low, high = column(found, "ends").transpose(2, 0, 1)
+        vague = sum("cannot say" in each["finding"] for each in found)
+        held = ((low < [1.2, 1]) & (high > [1.2, 1])).sum()
+        rows.append(
+            ["Stated" if side else "Unknown", *((low > 1) | (high < 1)).sum(axis=0), vague, held]
+        )
+    table(["Scale; of 20", "mu_v changed", "mu_w", "Cannot say which", "Of 40 held"], rows)
+
+
 def percent(shares, digits):
     return ", ".join(f"{share:.{digits}%}" for share in shares)
 
@@ -99,7 +143,7 @@ def profile(along):
 
 def mapped(seed, rising):
     (field, truth), rng = flank(seed, rising), np.random.default_rng([14, seed])
-    wide = np.array(darkroom.Image.fromarray(field).resize((576, 288), 3), float)
+    wide = np.array(Image.fromarray(field).resize((576, 288), 3), float)
     picture = np.array(darkroom.printed(wide[:, :448], rng)[0])
     seen = jaxcil.Observation(pixel_size=grown.SIDE * WIDTHS[1] / 576)
     found = jaxcil.parameter_map(MODEL, picture, observation=seen, progress=False)
@@ -108,10 +152,8 @@ def mapped(seed, rising):
         ((found[f"{k}_low"] < x) & (x < found[f"{k}_high"])).sum() / x.count()
         for k, x in truths.items()
     ]
-    correlation = rising and pd.Series(found[rising].values.ravel()).corr(
-        pd.Series(truths[rising].values.ravel())
-    )
-    return {"p": found.trend_p_value, "held": [float(x) for x in held], "r": correlation or np.nan}
+    correlation = float(xr.corr(found[rising], truths[rising])) if rising else np.nan
+    return {"p": found.trend_p_value, "held": [float(x) for x in held], "r": correlation}
 
 
 def maps(first):
@@ -155,6 +197,6 @@ def data(first):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (groups, maps, speed, data)}
-    for part in sys.argv[2:] or ("groups", "maps", "speed"):
+    parts = {part.__name__: part for part in (groups, ridge, maps, speed, data)}
+    for part in sys.argv[2:] or ("groups", "ridge", "maps", "speed"):
         parts[part](int(sys.argv[1]))

@@ -83,7 +83,7 @@ def _from_files(data: Any, path: Path | None) -> Listing:
         data = [each for each in below if any(map(is_picture, each.iterdir()))] or data
     items, notes = expand(data)
     if any(isinstance(each, Path) and is_picture(each) for each in items):
-        tables = [each for each in items if isinstance(each, Path) and each.suffix in _TEXT]
+        tables = [x for x in items if isinstance(x, Path) and x.suffix.lower() in _TEXT]
         items = [each for each in items if not any(each is table for table in tables)]
         notes += [f"{table.name}, beside the pictures, was left out" for table in tables[:3]]
     with naming("The list of files"):

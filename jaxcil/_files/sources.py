@@ -35,7 +35,7 @@ def expand(source: Any) -> tuple[list[Any], list[str]]:
     if isinstance(source, list | tuple):
         if not source:
             raise ValueError("The data are an empty list. Give at least one pattern or file.")
-        if not isinstance(source[0], list | tuple | int | float):
+        if hasattr(source[0], "patterns") or not isinstance(source[0], list | tuple | int | float):
             items, notes = zip(*map(expand, source))
             return [item for each in items for item in each], sum(notes, [])
     if not isinstance(source, str | os.PathLike):

@@ -16,9 +16,12 @@ from .waves import without_shading
 
 _PIXELS, _PER_WAVELENGTH = 64, 8  # of the middle part of a picture, which is what is compared
 _FEWEST_WAVES = 3.0  # Fewer have so few arrangements that independent patterns coincide.
+_BAND = 0.4, 1.8  # in waves to a wavelength: without lighting, or the grain of the picture
+_REACH = int(_BAND[1] * _PIXELS / _PER_WAVELENGTH)  # the highest mode
 _SHIFT = 14  # of those pixels, either way
 _CANDIDATES = 8  # for each picture: those whose spectra are most like its own
-# Correlations. Two regular lattices pass the first, and two pictures with the same dirt the second.
+# Correlations: as they are, and with all modes given an equal weight. Two regular lattices pass the
+# first, and two pictures with the same dirt the second.
 _OF_THE_PICTURES, _OF_THE_DETAIL = 0.7, 0.52
 _BY_CHANCE = 0.08  # what a tenfold number of pairs adds to the best match's Fisher transform
 _CLEAR = 0.8  # of the highest contrast
@@ -62,9 +65,11 @@ def representatives(prints: Sequence[Print]) -> np.ndarray:
     least = np.tanh(np.arctanh(_OF_THE_DETAIL) + _BY_CHANCE * np.log10(math.comb(count, 2) or 1))
     same = scipy.sparse.lil_array((count, count), dtype=bool)
     for i, own in enumerate(modes):
-        for j in np.argsort(-speckle @ speckle[i])[: _CANDIDATES + 1]:
-            plain, detail = _correlations(own, modes[j])
-            same[i, j] = plain > _OF_THE_PICTURES and detail > least
+        others = np.argsort(-speckle @ speckle[i])[: _CANDIDATES + 1]
+        cross = own * modes[others := others[others != i]].conj()
+        equal = cross / (np.abs(cross) + 1e-30) / _band().sum()
+        plain, detail = _at_each_shift(cross), _at_each_shift(equal)
+        same[i, others] = ((plain > _OF_THE_PICTURES) & (detail > least)).any(axis=(1, 2))
     labels = scipy.sparse.csgraph.connected_components(same, directed=False)[1]
     contrasts, chosen = np.array([each.contrast for each in prints]), np.arange(count)
     for label in np.unique(labels):
@@ -83,22 +88,11 @@ def is_a_film(patterns: np.ndarray) -> bool:
     return bool(near < _GRADUAL**2 * far)
 
 
-def _correlations(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
-    """Of the pictures, and with every mode given an equal weight, at the best shift for that."""
-    cross = first * second.conj()
-    equal = cross / (np.abs(cross) + 1e-30) / _band().sum()
-    near = np.ix_(*[np.arange(-2 * _SHIFT, 2 * _SHIFT + 1)] * 2)
-    plain, detail = (
-        np.abs(scipy.fft.ifft2(_padded(x), norm="forward").real[near]) for x in (cross, equal)
-    )
-    return float(plain.flat[detail.argmax()]), float(detail.max())
-
-
-def _padded(modes: np.ndarray) -> np.ndarray:
-    """So that shifts come in half pixels."""
-    wide = np.zeros((2 * _PIXELS, 2 * _PIXELS), np.complex64)
-    wide[np.fft.fftfreq(_PIXELS, 1 / _PIXELS).astype(int), : modes.shape[1]] = modes
-    return wide
+def _at_each_shift(cross: np.ndarray) -> np.ndarray:
+    """The size of the correlations that have these spectra, in steps of half a pixel."""
+    waves, shifts = np.arange(-_REACH, _REACH + 1), np.arange(-2 * _SHIFT, 2 * _SHIFT + 1) / 2
+    turns = np.exp(2j * np.pi * np.outer(shifts, waves) / _PIXELS).astype(np.complex64)
+    return np.abs((turns @ cross[:, waves, : _REACH + 1] @ turns[:, _REACH:].T).real)
 
 
 def _whitened(modes: np.ndarray) -> np.ndarray:
@@ -107,9 +101,8 @@ def _whitened(modes: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _band() -> np.ndarray:
-    """Without lighting, or the grain of the picture."""
     waves = np.hypot(*np.ix_(np.fft.fftfreq(_PIXELS), np.fft.rfftfreq(_PIXELS))) * _PER_WAVELENGTH
-    return (waves > 0.4) & (waves < 1.8)
+    return (waves > _BAND[0]) & (waves < _BAND[1])
 
 
 def _unit(x: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def drift(field: np.ndarray, seen: np.ndarray, length: float) -> float:
     """By what fraction the wavelength changes across the view. Zero unless that is beyond doubt."""
     smooth = scipy.ndimage.gaussian_filter(field, length / 8)
     waves = smooth - scipy.ndimage.gaussian_filter(smooth, length / 2)
-    blocks = tuple(max(1, int(size / (2.5 * length))) for size in field.shape)
+    blocks = tuple(max(1, int(size / (1.8 * length))) for size in field.shape)
     slopes = np.square(np.gradient(waves)).sum(axis=0)
     share, height, slope = shrink(np.stack([seen, seen * waves**2, seen * slopes]), blocks)
     kept = (share > 0.7) & (slope > 0)
@@ -116,4 +116,4 @@ def drift(field: np.ndarray, seen: np.ndarray, length: float) -> float:
     ratio = fitted.var() / (rank - 1) / (np.var(logs - fitted) / spare + 1e-30)
     change = float(np.expm1(np.ptp(fitted)))
     chance = scipy.special.fdtrc(rank - 1, spare, ratio)
-    return change * (change > _NOTICEABLE_DRIFT and chance < 3e-3)
+    return change * (change > _NOTICEABLE_DRIFT and chance < 0.01)

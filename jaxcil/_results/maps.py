@@ -54,26 +54,26 @@ def as_dataset(
 ) -> xr.Dataset:
     (y, rows), (x, columns) = (np.unique(each, return_inverse=True) for each in windows.centres.T)
 
-    def spread(values: np.ndarray, where: np.ndarray) -> tuple[tuple[str, str], np.ndarray]:
+    def spread(values: np.ndarray) -> tuple[tuple[str, str], np.ndarray]:
         grid = np.full((len(y), len(x)), np.nan)
-        grid[rows[where], columns[where]] = values
+        grid[rows, columns] = values
         return ("y", "x"), grid
 
     # An imitation's parameters are not the specimen's, and serve only if there is little else.
     rejected = windows.p_values < REJECTION
     kept = ~rejected | (np.sum(~rejected) < max(FEWEST_WINDOWS, rejected.sum()))
-    fields = smooth(windows.means[kept], windows.centres[kept] / windows.side, rng)
-    centre = np.column_stack([each.mean for each in fields])
-    variances = windows.variances[kept] + np.column_stack([np.diag(f.covariance) for f in fields])
-    ends = {k: space.named((centre + z * variances**0.5).clip(-1, 1)) for k, z in _ENDS.items()}
-    variables = {k + end: spread(ends[end][k], kept) for k in space.names for end in _ENDS}
-    variables["p_value"] = spread(windows.p_values, kept | rejected)
+    fields = smooth(windows.means, windows.centres / windows.side, kept, rng)
+    centre, variances, _ = map(np.transpose, zip(*fields))
+    sds = np.sqrt(windows.variances + variances)
+    ends = {end: space.named((centre + z * sds).clip(-1, 1)) for end, z in _ENDS.items()}
+    variables = {k + end: spread(ends[end][k]) for k in space.names for end in _ENDS}
+    variables["p_value"] = spread(windows.p_values)
 
     p_value = 1 - (1 - min(each.p_value for each in fields)) ** len(fields)
     lines = [
         f"{settings['model']['class']} across {name}, in {len(kept)} overlapping windows of "
         f"{windows.side} pixels",
-        *paragraph(*_trend(p_value, fields, windows.centres[kept], space)),
+        *paragraph(*_trend(p_value, fields, windows.centres, space)),
         *bullets("Assumed:", notes),
         *bullets("Warnings:", [*_misfit(rejected, kept), *warnings]),
     ]
@@ -105,8 +105,11 @@ def _trend(p_value: float, fields: list[Smooth], places: np.ndarray, space: Spac
 
 def _misfit(rejected: np.ndarray, kept: np.ndarray) -> Iterator[str]:
     if rejected.any():
-        then = "The map is of its closest imitations." if kept.all() else "They are left empty."
-        yield f"The model cannot produce {rejected.sum()} of the {len(kept)} windows. {then}"
+        then = "that of its closest imitations" if kept.all() else "filled in from the others"
+        yield (
+            f"The model cannot produce {rejected.sum()} of the {len(kept)} windows, where the map "
+            f"is {then}. Chance alone rejects {REJECTION:.0%}."
+        )
 
 
 def plot_map(found: xr.Dataset, data: Any) -> "Figure":

@@ -309,13 +309,6 @@ def test_a_series_in_time_gives_its_last_frame(tmp_path):
         assert patterns == pytest.approx(STACK[:1, None]) and "last of its 5" in said
 
 
-def test_frames_and_copies_that_nothing_labels_get_a_warning():
-    film = STACK[0] + np.linspace(0, 1, 8)[:, None, None] * STACK[1]
-    assert "change gradually" in read(list(film))[1]
-    assert "1 and 3 are identical" in read([FIELD, 1 - FIELD, FIELD])[1]
-    assert read(smooth(8, 24, 32))[1] == ""
-
-
 def test_oblong_pixels_are_made_square(tmp_path):
     def ring(y, x):
         return 0.5 + 0.4 * np.cos(np.hypot(*np.ix_(y - 20, x - 15)) / 2)

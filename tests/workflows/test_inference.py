@@ -124,6 +124,23 @@ def test_simulations_stop_once_more_would_not_narrow_the_posterior():
     assert padded_sd == pytest.approx(0.25, rel=0.25) and padded_error < 0.25
 
 
+def test_unlike_patterns_give_their_populations_mean_and_copies_count_once():
+    def fitted(data):
+        exact = Observation(noise=0, continuum=False)
+        features = [lambda pattern: pattern.mean(axis=1)]
+        return fit_line(data, Level(), prior={"mu": (-9, 9)}, observation=exact, features=features)
+
+    rng = np.random.default_rng(0)
+    data = rng.normal(rng.normal(1, 2, (8, 1, 1)), 1, (8, 1, 16))
+    expected = scipy.stats.ttest_1samp(data.mean(axis=(1, 2)), 0).confidence_interval(0.9)
+    unlike = fitted(data)
+    assert unlike.interval()["mu"] == pytest.approx(expected, abs=0.15 * np.ptp(expected))
+    assert "8 specimens differ by more than chance" in unlike.warnings[0] and unlike.p_value > 0.01
+    copies = fitted(data[0] + rng.normal(0, 0.05, (20, 1, 16)))
+    assert copies.samples["mu"].std() == pytest.approx(0.25, rel=0.2)
+    assert "counted once" in copies.warnings[0]
+
+
 def test_one_stray_pattern_widens_the_posterior_as_far_as_it_drags_it():
     def level(pattern):
         return pattern.mean(axis=1)
