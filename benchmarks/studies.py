@@ -20,7 +20,8 @@ from PIL import Image
 import jaxcil
 
 COLONIES, MEMBERS = 6, {"none": 24, "A": 12, "B": 12}
-STUDIES = {"none": 30, "A": 10, "B": 10}  # of each colony, each with a camera of its own
+# Of each colony, by the change and whether the scale is stated. Each has a camera of its own.
+STUDIES = {("none", True): 25, ("A", True): 8, ("B", True): 8, ("A", False): 3, ("B", False): 3}
 EACH = 8  # specimens in a group
 MAPS, WIDTHS = 12, (1.6, 3.2)  # of each kind; and their domain, in sides of a specimen's
 MODEL, NAMES = jaxcil.models.Brusselator(), ("A", "B")
@@ -34,7 +35,7 @@ def photograph(field, camera, rng, path):
     return side / pixels
 
 
-def compared(seed, change, number):
+def compared(seed, change, number, stated):
     rng, folder = np.random.default_rng([13, seed, ord(change[0]), number]), WORK / "study"
     folder.mkdir(parents=True, exist_ok=True)
     wild, camera, rows = rng.permutation(MEMBERS["none"]), int(rng.integers(2**31)), []
@@ -43,7 +44,7 @@ def compared(seed, change, number):
         for member in members[:EACH]:
             path = folder / f"{seed}-{group}-{member}.jpg"
             size = photograph(grown.member(seed, kind, member)[0], camera, rng, path)
-            rows.append({"file": path, "group": group, "pixel_size": size})
+            rows.append({"file": path, "group": group, "pixel_size": size if stated else None})
     found = jaxcil.study(MODEL, pd.DataFrame(rows), by="group", progress=False)
     means = np.array([grown.colony(seed)[name] for name in NAMES])
     population, effects = found.population, found.effects
@@ -60,16 +61,22 @@ def compared(seed, change, number):
 
 def groups(first):
     rows, results = [], []
-    for change, count in STUDIES.items():
-        cases = itertools.product(range(first, first + COLONIES), range(count))
+    for (change, stated), count in STUDIES.items():
         found = [
-            case(f"studies/{s}-{change}-{i}", lambda: compared(s, change, i)) for s, i in cases
+            case(f"studies/{s}-{change}-{stated}-{i}", lambda: compared(s, change, i, stated))
+            for s, i in itertools.product(range(first, first + COLONIES), range(count))
         ]
         ratio, low, high = column(found, "ratios").swapaxes(0, 1)
         truth = np.array([grown.CHANGES[name] if name == change else 1 for name in NAMES])
         shares = (low > 1) | (high < 1), (low < truth) & (truth < high)
         sizes = rms(np.log(ratio / truth)), rms(np.log(high / low) / 3.29)
-        rows.append([change, len(found), *(percent(x.mean(axis=0), 0) for x in shares)])
+        rows.append(
+            [
+                change + ", no scale" * (not stated),
+                len(found),
+                *(percent(x.mean(axis=0), 0) for x in shares),
+            ]
+        )
         rows[-1] += [percent(x, 1) for x in sizes]
         results += found
     header = ["Changed", "Studies", "Interval excludes 1: A, B", "Holds the truth"]

@@ -18,7 +18,8 @@ MOST_SPECIMENS = 20_000
 _LARGEST_TABLE = 20 * 2**20  # bytes
 _TEXT, _SHEETS = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm", ".xls", ".ods")
 _FILE = r"file[ _]?(?:name)?"
-_MISSING = {"", "-", "?", "na", "n/a", "nan", "#n/a", "nd", "null", "none"}  # among numbers
+_MISSING = {"", "-", "?", "na", "n/a", "nan", "nd", "null", "none"}  # among numbers
+_ERROR = r"#[A-Z][A-Z/0]+[!?]?"  # of a spreadsheet
 _PLAIN_NUMBER = r"(-?(0|[1-9]\d{0,14})(\.\d+)?)?"  # which 007 and the well 2E3 are not
 _THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})+"
 
@@ -61,8 +62,12 @@ def numbers_in(column: pd.Series) -> pd.Series | None:
     """With NaN in its gaps; None if it holds words."""
     if column.dtype.kind in "iuf":
         return column.astype(float)
-    cells = column.str.replace("−", "-").str.replace(r"(?<=\d)[\s'’](?=\d{3}\b)", "", regex=True)
-    cells = cells.mask(cells.str.lower().isin(_MISSING), "")
+    cells = (
+        column.str.normalize("NFKC")
+        .str.replace("−", "-")
+        .str.replace(r"(?<=\d)[\s'’](?=\d{3}\b)", "", regex=True)
+    )
+    cells = cells.mask(cells.str.lower().isin(_MISSING) | cells.str.fullmatch(_ERROR), "")
     commas = cells[cells.str.contains(",")]
     if commas.str.fullmatch(_THOUSANDS + r"\.\d+").any():
         cells = cells.str.replace(",", "")
@@ -74,7 +79,13 @@ def numbers_in(column: pd.Series) -> pd.Series | None:
     elif commas.str.fullmatch(r"-?\d{1,3}(\.\d{3})+,\d+").any():
         cells = cells.str.replace(".", "")
     found = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
-    return found if np.array_equal(np.isfinite(found), cells != "") and cells.any() else None
+    words = column[~np.isfinite(found) & (cells != "")]
+    if 0 < words.nunique() < found.nunique() / 2:
+        raise ValueError(
+            f"The column {column.name} holds numbers, but also {words.iloc[0]!r}. Make that a plain "
+            "number or leave it empty; or, for categories, put a letter before each number."
+        )
+    return found if words.empty and cells.any() else None
 
 
 def _from_files(data: Any, path: Path | None) -> Listing:

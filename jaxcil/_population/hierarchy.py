@@ -19,7 +19,7 @@ from .estimate import Estimate
 
 # Of the prior's variance. Along an axis this wide a posterior may owe its shape to the prior alone,
 # unless it is the narrowest.
-_WEAK, _HOPELESS = 0.5, 0.8
+_WEAK, _HOPELESS = 0.65, 0.8
 _EFFECT = 2**0.5  # the prior's sd, as between two of its draws
 _REACH = 1.5  # over which the shared error changes by about its own size
 _SCATTER = 0.3  # the median of its half-Cauchy prior
@@ -63,7 +63,7 @@ def fit_population(
     widths = np.diag(axes.T @ (covariance := estimates.covariance.mean(axis=0)) @ axes)
     told = np.maximum(unbounded, widths) < np.r_[_HOPELESS, np.full(len(axes) - 1, _WEAK)]
     # In units of one picture's error, in which the truth is multiplied by `gains`.
-    errors, gains = np.sqrt(widths * (1 - widths))[told], np.sqrt(1 / widths[told] - 1)
+    errors, gains = np.sqrt(widths[told] * (1 - widths[told])), np.sqrt(1 / widths[told] - 1)
     centre, combinations = estimates.mean.mean(axis=0), axes[:, told]
     measured = (estimates.mean - centre) @ combinations / errors
     terms, count = design.columns - design.columns.mean(axis=0), len(design.terms)

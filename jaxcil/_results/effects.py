@@ -107,7 +107,8 @@ def _finding(
     if each:
         said = " and ".join(each) + (". The evidence is weak" * (not changed))
     elif not changed:
-        said = "no change is shown"
+        hidden = ", but the pictures would not show every combination of changes"
+        said = "no change is shown" + hidden * (len(centre) < len(rows))
     else:
         weights = np.linalg.solve(spread, centre)
         weights /= max(exponents @ weights, key=abs)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -81,6 +82,11 @@ def _spelling(name: object) -> str:
     return re.sub(r"[\s-]+", "_", str(name).strip().lower())
 
 
+def _as_seen(label: str) -> str:
+    """Labels that look the same are the same."""
+    return " ".join(unicodedata.normalize("NFC", label).replace("\0", "").split())
+
+
 def _named(table: pd.DataFrame, name: str) -> str:
     alike = [each for each in table if _spelling(each) == _spelling(name)]
     if name in table or len(alike) == 1:
@@ -94,8 +100,9 @@ def _named(table: pd.DataFrame, name: str) -> str:
 def _term(listing: Listing, name: str) -> pd.Series:
     column = listing.table[name]
     if name in listing.orders or (found := numbers_in(column)) is None:
-        order = [each for each in listing.orders.get(name, column.unique()) if each]
-        found = column.mask(column == "").astype(pd.CategoricalDtype(order))
+        column = column.map(_as_seen)
+        order = dict.fromkeys(filter(None, map(_as_seen, listing.orders.get(name, column))))
+        found = column.mask(column == "").astype(pd.CategoricalDtype(list(order)))
     if found.nunique() < 2:
         raise ValueError(f"The column {name} has only one value, so there is nothing to compare.")
     return found

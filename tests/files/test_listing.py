@@ -46,7 +46,7 @@ def check(path, folder):
     [
         text().encode(),
         text(end="\r\n").encode("utf-8-sig"),
-        text(end="\r").encode(),
+        text(end="\r").replace(" type", "\xa0type", 1).replace("n/a", "#DIV/0!").encode(),
         text("\t").encode("utf-16"),
         text(";").replace("0.", "0,").replace("1.", "1,").encode("cp1252"),
         text(", ").replace("file", "File name").replace("pixel_size", "Pixel size").encode(),
@@ -112,9 +112,10 @@ def test_a_folder_lists_its_pictures_or_those_of_its_folders(tmp_path):
         (text().replace("0.02", "-2"), "sub/é.png: pixel_size must be a positive"),
         (text().replace("1.5", '"1,500"'), "1,500 may have a decimal comma or"),
         (text().replace("1.5", "1,5"), "more cells than the header"),
+        (text().replace("n/a", "2.5") + "d.png,NA,1,5 mg,1", "holds numbers, but also '5 mg'"),
         ("file\n" + "a.png\n" * (MOST_SPECIMENS + 1), "over 20,000 specimens"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_table_that_is_wrong_or_ambiguous_is_refused_with_the_cause(content, message, tmp_path):
     (tmp_path / "fish.csv").write_text(content, "utf-8")
