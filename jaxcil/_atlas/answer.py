@@ -40,7 +40,8 @@ class Answer(NamedTuple):
 
     Attributes:
         shift: how far they were moved for the solver's error, in standard deviations.
-        imitations: which of the gallery, the most alike first.
+        own: the posterior of the parameters.
+        typical: the picture as a standardised input, at a likely scale.
         log_support: how much likelier the picture is for what is stated of its specimen.
     """
 
@@ -48,8 +49,16 @@ class Answer(NamedTuple):
     best: np.ndarray
     shift: float
     likeness: Likeness
-    imitations: np.ndarray
+    own: Mixture
+    typical: np.ndarray
     log_support: float
+
+    def imitations(self, learnt: Learnt) -> np.ndarray:
+        """Of the gallery's pictures whose parameters are probable, the nearest in features."""
+        shown = slice(0, EXAMPLES * len(learnt.gallery), EXAMPLES)
+        heights = self.own.log_density(learnt.targets[shown, : learnt.size].astype(float))
+        probable = np.argsort(-heights)[: max(PREDICTED, len(heights) // 4)]
+        return probable[_nearest(learnt.inputs[shown][probable], self.typical)[:PREDICTED]]
 
 
 def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator) -> Answer:
@@ -60,9 +69,8 @@ def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator
     # A Bayes factor that is this low is at most this probable.
     tests = [scale_test] * (not asked.open) + [np.exp(min(support, 0))] * bool(asked.specimen)
     alike = likeness.judge(learnt, asked.tiles, typical, pooled.shares @ pooled.means, tests)
-    distances = np.linalg.norm(compress(learnt.inputs.astype("f4")) - compress(typical), axis=1)
     if alike.p_value < REJECTION:  # the closest imitations answer, so nothing is extrapolated
-        rows = learnt.inputs[np.argsort(distances)[:_ROWS]].astype(float)
+        rows = learnt.inputs[_nearest(learnt.inputs, typical)[:_ROWS]].astype(float)
         edges = np.outer(learnt.scale_of(rows), [1, 1]).clip(asked.scales[0], asked.scales[-1])
         pooled, _ = _pooled(learnt.posteriors(rows), asked._replace(specimen={}))
 
@@ -78,7 +86,8 @@ def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator
         best=best - move,
         shift=float(np.linalg.norm(shift)),
         likeness=alike,
-        imitations=_imitations(learnt, own, distances),
+        own=own,
+        typical=typical,
         log_support=scale_support + support,
     )
 
@@ -121,9 +130,5 @@ def _at_each_scale(learnt: Learnt, asked: Question) -> tuple[np.ndarray, np.ndar
     return rows, centre + unit * edges, float(support), min(1.0, 2 * high, 2 * (1 - low))
 
 
-def _imitations(learnt: Learnt, own: Mixture, distances: np.ndarray) -> np.ndarray:
-    """Of the gallery's pictures whose parameters are probable, those with the nearest features."""
-    shown = slice(0, EXAMPLES * len(learnt.gallery), EXAMPLES)
-    heights = own.log_density(learnt.targets[shown, : learnt.size].astype(float))
-    probable = np.argsort(-heights)[: max(PREDICTED, len(heights) // 4)]
-    return probable[np.argsort(distances[shown][probable])[:PREDICTED]]
+def _nearest(inputs: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    return np.argsort(np.linalg.norm(compress(inputs.astype("f4")) - compress(typical), axis=1))

@@ -82,8 +82,8 @@ def numbers_in(column: pd.Series) -> pd.Series | None:
     words = column[~np.isfinite(found) & (cells != "")]
     if 0 < words.nunique() < found.nunique() / 2:
         raise ValueError(
-            f"The column {column.name} holds numbers, but also {words.iloc[0]!r}. Make that a plain "
-            "number or leave it empty; or, for categories, put a letter before each number."
+            f"The column {column.name} holds numbers, but also {words.iloc[0]!r}. Make that a "
+            "plain number or leave it empty; or, for categories, put a letter before each number."
         )
     return found if words.empty and cells.any() else None
 

@@ -76,7 +76,7 @@ class Design(NamedTuple):
         inflation = np.diag(np.linalg.inv(unit.T @ unit + 1e-9 * np.eye(len(self.terms))))
         covariates = np.array([term.name.split("[")[0] for term in self.terms])
         if len(set(covariates)) > 1 and (names := self._named(inflation > 1 / (1 - _COLLINEAR))):
-            yield f"These terms go together, so their effects can hardly be told apart: {names}."
+            yield f"These terms go with others, and their effects are hard to tell apart: {names}."
 
     def _named(self, chosen: np.ndarray) -> str:
         names = [term.name for term, wanted in zip(self.terms, chosen) if wanted]

@@ -83,12 +83,12 @@ def smooth(
         # Half of the prior is on a value that is the same everywhere.
         weights = softmax((logs + np.log(np.where(_SIGNALS, 1, len(_SIGNALS) - 1))).ravel())
         weights = weights.reshape(logs.shape)
-        mean, second = sum(law.moments(column, each) for law, each in zip(laws, weights))
+        mean, second = sum(law.moments(column, row) for law, row in zip(laws, weights))
         noise = laws[weights.sum(axis=1).argmax()].noise
         flat = np.linalg.cholesky(noise) @ rng.normal(size=(count, _TRIALS))
-        logs = np.array([law.log_evidence(np.c_[column, flat]) for law in laws])
+        each = np.stack([law.log_evidence(np.c_[column, flat]) for law in laws], axis=1)
         # The Bayes factor for a trend, against those of pictures that have none.
-        own, *usual = log_sum_exp(np.vstack(logs[:, 1:])) - log_sum_exp(logs[:, 0])
+        own, *usual = log_sum_exp(np.concatenate(each[1:])) - log_sum_exp(each[0])
         p_value = (1 + np.sum(np.array(usual) >= own)) / (1 + _TRIALS)
         found.append(Smooth(mean, np.maximum(second - mean**2, 0), float(p_value)))
     return found

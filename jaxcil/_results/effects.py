@@ -16,6 +16,7 @@ from .warnings import LARGEST_RHAT
 
 _ENDS = (0.5, 0.05, 0.95)
 _SURE = 0.95  # the probability of a change, or of its sign, from which it is reported
+_HUGE = 1e12  # a ratio
 _MANY = 20  # effects
 _COLUMNS = ["term", "parameter", "ratio", "low", "high", "p_increase"]
 
@@ -57,73 +58,77 @@ class Effects(NamedTuple):
         table = _table(samples, positive.all()) if terms else cls.none().effects
         # In logarithms, if it can be: what 1 in the standardised coordinate is.
         units = (space.sd * slopes / np.where(positive, means, 1)).mean(axis=(0, 1))
+        exponents, sizes = found.combinations / units[:, None], found.effects @ found.combinations
         findings = [
-            _finding(
-                term,
-                table[table["term"] == term.name],
-                found.seen[:, :, i],
-                found.combinations / units[:, None],
-                positive.all(),
-            )
+            _finding(term, samples.isel(term=i), found.seen[:, :, i], sizes[:, :, i], exponents)
             for i, term in enumerate(terms)
         ]
-        population = pd.concat([_ends(samples[k], k) for k in ("mean", "scatter")], axis=1)
+        population = pd.concat([ends_of(samples[k], k) for k in ("mean", "scatter")], axis=1)
         population.columns = ["mean", "low", "high", "scatter", "scatter_low", "scatter_high"]
-        return cls(table, population.reset_index(), samples, findings, list(_warnings(found)))
+        return cls(
+            table, population.reset_index(), samples, findings, list(_warnings(found, table))
+        )
 
 
-def _ends(draws: xr.DataArray, name: str) -> pd.DataFrame:
+def ends_of(draws: xr.DataArray, name: str = "") -> pd.DataFrame:
+    """The median and the ends of the 90% interval, as three columns."""
     ends = draws.quantile(_ENDS, ("chain", "draw"), skipna=False)
     return pd.DataFrame({name + end: x.to_series() for end, x in zip(("", "_low", "_high"), ends)})
 
 
 def _table(samples: xr.Dataset, positive: bool) -> pd.DataFrame:
     with np.errstate(over="ignore"):
-        table = np.exp(_ends(samples["log_ratio"], "ratio")).set_axis(_COLUMNS[2:5], axis=1)
+        table = np.exp(ends_of(samples["log_ratio"])).set_axis(_COLUMNS[2:5], axis=1)
     table["p_increase"] = (samples["difference"] > 0).mean(("chain", "draw")).to_series()
     if not positive:
-        table = pd.concat([table, _ends(samples["difference"], "difference")], axis=1)
+        table = pd.concat([table, ends_of(samples["difference"], "difference")], axis=1)
     return table.reset_index()
 
 
 def _finding(
-    term: Term, rows: pd.DataFrame, seen: np.ndarray, exponents: np.ndarray, positive: bool
+    term: Term, own: xr.Dataset, seen: np.ndarray, sizes: np.ndarray, exponents: np.ndarray
 ) -> str:
-    """`seen` are draws of the changes in the combinations that the columns of `exponents` give."""
+    """`seen` and `sizes` are draws of the changes in the combinations with these `exponents`.
+
+    Only the second have the shared error, which can misjudge a change but cannot make one.
+    """
     about = f"against {term.reference}" if term.reference else f"over its range of {term.span:.3g}"
-    seen = seen.reshape(int(np.prod(seen.shape[:2])), -1) * term.span / term.step
+    seen, sizes = (np.concatenate(x) * term.span / term.step for x in (seen, sizes))
     if not seen.size:
         return f"{term.name}, {about}: the pictures tell too little of any parameter."
     centre = seen.mean(axis=0)
     spread = second_moment(seen - centre)
     distances = squared_distances(np.vstack([centre, seen - centre]), spread)
     changed = np.mean(distances[1:] < distances[0]) > _SURE
-    sure = rows[np.abs(2 * rows["p_increase"] - 1) > 2 * _SURE - 1]
+    rising = (own["difference"] > 0).mean(("chain", "draw")).to_series()
+    ratios = np.exp(term.span * ends_of(own["log_ratio"]))
     each = [
-        f"{row.parameter} is {'higher' if row.p_increase > 0.5 else 'lower'}"
-        + _factor(np.array([row.ratio, row.low, row.high]) ** term.span)
-        for row in sure.itertuples()
+        f"{name} is {'higher' if chance > 0.5 else 'lower'}{_factor(ratios.loc[name].values)}"
+        for name, chance in rising.items()
+        if max(chance, 1 - chance) > _SURE
     ]
     if each:
         said = " and ".join(each) + (". The evidence is weak" * (not changed))
     elif not changed:
         hidden = ", but the pictures would not show every combination of changes"
-        said = "no change is shown" + hidden * (len(centre) < len(rows))
+        said = "no change is shown" + hidden * (len(centre) < len(rising))
     else:
         weights = np.linalg.solve(spread, centre)
         weights /= max(exponents @ weights, key=abs)
-        formula = _product(rows["parameter"].tolist(), exponents @ weights)
-        ends = np.exp(np.quantile(seen @ weights, _ENDS)) if positive else np.full(3, np.nan)
+        formula = _product(rising.index.tolist(), exponents @ weights)
+        size = _factor(np.exp(np.quantile(sizes @ weights, _ENDS))) * int(
+            ratios.notna().all(axis=None)
+        )
         said = (
             "the data show a change, but cannot say in which parameter. The combination "
-            f"{formula} is {'higher' if centre @ weights > 0 else 'lower'}{_factor(ends)}"
+            f"{formula} is {'higher' if centre @ weights > 0 else 'lower'}{size}"
         )
     return f"{term.name}, {about}: {said}."
 
 
 def _factor(ends: np.ndarray) -> str:
-    return ", by a factor of {:.3g} ({:.3g} to {:.3g})".format(*ends) * bool(
-        np.isfinite(ends).all()
+    return (
+        "" if np.isnan(ends).any() else ", by a factor of {:.3g} ({:.3g} to {:.3g})".format(*ends)
     )
 
 
@@ -137,7 +142,9 @@ def _product(names: list[str], exponents: np.ndarray) -> str:
     )[2:]
 
 
-def _warnings(found: Population) -> Iterator[str]:
+def _warnings(found: Population, table: pd.DataFrame) -> Iterator[str]:
+    for term in table["term"][(table["low"] < 1 / _HUGE) | (table["high"] > _HUGE)].unique():
+        yield f"One unit of {term} is far beyond its range. Use a smaller unit to read its ratio."
     sampled = np.concatenate([found.seen.reshape(*found.seen.shape[:2], -1), found.scatter], axis=2)
     if not (rhat := mixing(sampled)[0].max()) < LARGEST_RHAT:
         yield f"The chains have not mixed (R-hat {rhat:.2f}), so the effects are only rough."

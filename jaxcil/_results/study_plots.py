@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+
+from .effects import ends_of
 
 if TYPE_CHECKING:
     from .study import Study
@@ -29,8 +32,9 @@ def plot_effects(study: "Study") -> Figure:
     for name, (*panels, forest) in zip(names, grid):
         for axes, (column, categories) in zip(panels, by.items()):
             _plot_estimates(axes, counted, name, column, categories)
-        spans = {k: np.ptp(counted[k].dropna()) for k, x in by.items() if x is None}
-        _plot_ratios(forest, study.effects[study.effects["parameter"] == name], name, spans)
+        covariates = [column for column, categories in by.items() if categories is None]
+        spans = {k.removesuffix(" (given)"): np.ptp(counted[k].dropna()) for k in covariates}
+        _plot_ratios(forest, study.samples.sel(parameter=name), name, spans)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure
@@ -53,21 +57,18 @@ def _plot_estimates(
     axes.set_ylabel(name, parse_math=False)
 
 
-def _plot_ratios(axes: Axes, rows: pd.DataFrame, name: str, spans: dict[str, float]) -> None:
+def _plot_ratios(axes: Axes, draws: xr.Dataset, name: str, spans: dict[str, float]) -> None:
     """A covariate's is over its whole range, so that its unit does not matter."""
-    steps = np.array([spans.get(term, 1) for term in rows["term"]])
-    if signed := rows["ratio"].isna().any():
-        middle, low, high = (
-            rows[["difference", "difference_low", "difference_high"]].values.T * steps
-        )
-    else:
-        middle, low, high = rows[["ratio", "low", "high"]].values.T ** steps
-    places, null = -np.arange(len(rows)), 1 - signed
+    terms, signed = draws["term"].values.tolist(), bool(draws["log_ratio"].isnull().any())
+    ends = ends_of(draws["difference" if signed else "log_ratio"]).values.T
+    ends = ends * [spans.get(term, 1) for term in terms]
+    (middle, low, high), null = (ends, 0) if signed else (np.exp(ends), 1)
+    places = -np.arange(len(terms))
     colours = np.where((low > null) | (high < null), "C1", "0.3")
     axes.axvline(null, color="0.7", linewidth=1)
     axes.hlines(places, low, high, colors=colours.tolist())
     axes.scatter(middle, places, 24, colours, zorder=3)
-    labels = [textwrap.fill(k + ", over its range" * (k in spans), 40) for k in rows["term"]]
+    labels = [textwrap.fill(k + ", over its range" * (k in spans), 40) for k in terms]
     axes.set_yticks(places, labels, parse_math=False)
     axes.set_ylim(places[-1] - 0.7, 0.7)
     what = "difference in" if signed else "ratio of"

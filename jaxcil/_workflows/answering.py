@@ -221,7 +221,7 @@ def _subject(
         inverted = abs(turned - learnt.turned[found.likeness.neighbours[:_POLLED]].mean())
         notes.append(polarity_note(photograph.component, inverted))
     data = np.stack([min_max(field[None]) for field in photograph.pictures.fields])
-    predicted = learnt.gallery[found.imitations, None] / np.float32(255)
+    predicted = learnt.gallery[found.imitations(learnt), None] / np.float32(255)
     predicted = 1 - predicted if turned else predicted
     known = specimen.known(photograph.candidate.observation, photograph.side)
     return Subject(photograph.model, space, photograph.scene, True, notes, data, predicted, known)

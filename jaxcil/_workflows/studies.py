@@ -16,7 +16,6 @@ from .._population.design import Design
 from .._population.estimate import Estimate
 from .._population.hierarchy import fit_population, outliers
 from .._problem.box import Space
-from .._problem.description import plain
 from .._results.atlas import Atlas
 from .._results.effects import Effects
 from .._results.study import THUMBNAIL, Study
@@ -74,8 +73,7 @@ def study(
             "A study needs a parameter to compare. Fit more than L, or give L a range."
         )
     Design.of(columns.by.dropna(), columns.cameras)  # which may refuse, before the long work
-    common = candidates[0]._replace(observation=columns.shared())
-    served = Served.of(common, options)
+    served = Served.of(candidates[0]._replace(observation=columns.shared()), options)
     with Progress(progress) as reporter:
         served = served if served and served.is_possible else None
         screen = Screen(served, Space(shared), options, checkpoint, reporter)
@@ -85,7 +83,7 @@ def study(
             found.append(screen.fit(candidate, source, row + 1, count - row))
             reporter.advance()
         reporter.begin("Comparing them", 0)
-        return _assemble(_once_each(found, listing), listing, columns, screen, common, options)
+        return _assemble(_once_each(found, listing), listing, columns, screen, base, options)
 
 
 def _one_by_one(data: Any, candidate: Candidate) -> Any:
@@ -111,7 +109,7 @@ def _assemble(
     listing: Listing,
     columns: Columns,
     screen: Screen,
-    common: Candidate,
+    base: Candidate,
     options: Options,
 ) -> Study:
     space, fitted = screen.space, np.array([each.estimate is not None for each in found])
@@ -128,8 +126,7 @@ def _assemble(
         odd[rows], effects = outliers(estimates, design), Effects.of(population, design, space)
 
     table = _table(found, odd, listing.table.assign(**columns.by), space)
-    subject = common.model, space, common.observation.components or (), common.observation
-    settings = screen.settings or settings_of(*subject, None, options, [])
+    asked = settings_of(base.model, space, (), base.observation, None, options, [])
     return Study(
         specimens=table,
         effects=effects.effects,
@@ -137,9 +134,9 @@ def _assemble(
         samples=effects.samples,
         findings=effects.findings,
         warnings=[*screen.warnings, *_warnings(table, columns, design, rows), *effects.warnings],
-        assumptions=[*_assumptions(columns, common), *listing.notes, *screen.assumptions],
+        assumptions=[*_assumptions(columns), *listing.notes, *screen.assumptions],
         prior=dict(space.priors),
-        settings={**settings, "observation": plain(common.observation)},
+        settings={**(screen.settings or asked), "observation": asked["observation"]},
         _by={
             str(name): list(x.cat.categories) if x.dtype == "category" else None
             for name, x in columns.by.rename(columns=_renamed(table, columns.by)).items()
@@ -191,7 +188,7 @@ def _warnings(
             )
 
 
-def _assumptions(columns: Columns, common: Candidate) -> Iterator[str]:
+def _assumptions(columns: Columns) -> Iterator[str]:
     cameras = len(set(columns.cameras))
     yield (
         "the pictures share one unknown camera, whose error cancels between groups and does not "

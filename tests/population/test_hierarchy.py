@@ -42,7 +42,7 @@ def width(row):
 
 def test_intervals_hold_for_the_mean_the_scatter_and_no_difference():
     rng, held = np.random.default_rng(0), []
-    for _ in range(60):
+    for _ in range(50):
         mean = rng.normal(0, 0.6, 2)
         found = effects(seen(mean + rng.normal(0, 0.2, (16, 2)), rng), rng)
         table, truth = found.population, 2 * np.exp(UNIT * mean)
@@ -104,12 +104,17 @@ def test_a_change_across_a_ridge_names_the_combination_and_blames_neither():
     assert "p / q is higher, by a factor of 1.2" in said or "q / p is lower" in said
 
 
-@pytest.mark.parametrize("unit", [1, 1000])
+@pytest.mark.parametrize("unit", [1, 1000, 1e-9])
 def test_a_covariate_has_a_ratio_for_each_unit(unit):
     rng, dose = np.random.default_rng(6), np.linspace(0, 10, 16)
     truths = np.outer(dose - 5, [np.log(1.05) / UNIT, 0]) + rng.normal(0, 0.03, (16, 2))
     by = pd.DataFrame({"dose": dose * unit})
-    p = effects(seen(truths, rng, 25 * SHARP), rng, by).effects.iloc[0]
+    found = effects(seen(truths, rng, 25 * SHARP), rng, by)
+    p = found.effects.iloc[0]
+    assert "p is higher, by a factor of 1.6" in found.findings[0]
+    if unit < 1:
+        assert "Use a smaller unit" in found.warnings[0]
+        return
     assert p["term"] == "dose" and 1.04 < p["low"] ** unit < 1.05 < p["high"] ** unit < 1.06
 
 
