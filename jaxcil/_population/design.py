@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-MOST_TERMS = 500
+MOST_TERMS = 200
 _CONFOUNDED, _COLLINEAR = 0.5, 0.9  # the share of a term's variance that is explained
 
 
@@ -57,7 +57,7 @@ class Design(NamedTuple):
                 columns.append((values - values.mean())[:, None] / terms[-1].step)
         if len(terms) > MOST_TERMS:
             raise ValueError(
-                f"`by` makes {len(terms):,} effects, and the limit is {MOST_TERMS}. Leave it out "
+                f"`by` makes {len(terms):,} terms, and the limit is {MOST_TERMS}. Leave it out "
                 "to screen the specimens one by one, or study them in parts."
             )
         return cls(terms, np.hstack(columns), groups, pd.factorize(np.array(cameras, object))[0])

@@ -83,7 +83,7 @@ def smooth(
         # Half of the prior is on a value that is the same everywhere.
         weights = softmax((logs + np.log(np.where(_SIGNALS, 1, len(_SIGNALS) - 1))).ravel())
         weights = weights.reshape(logs.shape)
-        mean, second = sum(law.moments(column, row) for law, row in zip(laws, weights))
+        mean, second = np.sum([law.moments(column, w) for law, w in zip(laws, weights)], axis=0)
         noise = laws[weights.sum(axis=1).argmax()].noise
         flat = np.linalg.cholesky(noise) @ rng.normal(size=(count, _TRIALS))
         each = np.stack([law.log_evidence(np.c_[column, flat]) for law in laws], axis=1)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._atlas import tiles
 from .._atlas.learnt import Learnt
 from .._files.measurement import Blank, Measurement
 from .._files.reading import measure
@@ -29,7 +30,7 @@ from .._runtime.progress import Progress
 from .answering import atlas_warnings, labels, posterior_of
 from .candidates import Candidate
 from .fitting import carry_out
-from .photographs import Photograph, Served, is_flat, scene_of
+from .photographs import Photograph, Served, is_flat
 from .planning import Posed, plan
 from .settings import Options
 
@@ -89,11 +90,8 @@ class Screen:
             if isinstance(source, Path) and not source.is_file():
                 return Specimen("unreadable", "There is no such file.")
             data = measure(source, model, given.components)
-            scene = (
-                scene_of(data, given)
-                if is_flat(data)
-                else find_scene(data, Choices.of(given, None))
-            )
+            nodes = tiles.PIXELS if is_flat(data) else None
+            scene = find_scene(data, Choices.of(given, nodes))
         except (ValueError, OSError) as error:
             status = "unreadable" if data is None else "unusable"
             shown = None if data is None else _thumbnail(data.patterns[0, 0])

@@ -91,7 +91,8 @@ def _one_by_one(data: Any, candidate: Candidate) -> Any:
     if isinstance(data, pd.DataFrame) or not (hasattr(data, "shape") or hasattr(data, "patterns")):
         return data
     found = measure(data, candidate.model, candidate.observation.components, constant=True)
-    return [found.only([i]) for i in range(len(found.patterns))]
+    # One that is constant is read again, and is then found blank.
+    return [found.only([i]) if np.ptp(x) else x[None] for i, x in enumerate(found.patterns)]
 
 
 def _once_each(found: list[Specimen], listing: Listing) -> list[Specimen]:

@@ -138,10 +138,12 @@ def test_a_screen_of_arrays_marks_its_outlier_with_no_solve(atlas, monkeypatch):
     simulated = count_simulations(monkeypatch)
     truths = [(0.45, seed) for seed in range(5)] + [(0.9, 30)]
     stack = np.stack([picture(field(*truth), truth[1]) for truth in truths])
+    stack = np.concatenate([stack, 0 * stack[:1]])
     screen = jaxcil.study(atlas, stack, observation=Observation(side=1), **USUAL)
-    assert screen.specimens["outlier"].tolist() == [False] * 5 + [True] and not simulated
+    assert screen.specimens["outlier"].tolist() == [False] * 5 + [True, False] and not simulated
     assert screen.effects.empty and "6: an outlier" in screen.summary()
-    assert "outlier" in screen.plot().axes[0].texts[-1].get_text()
+    *_, outlier, blank = (label.get_text() for label in screen.plot().axes[0].texts)
+    assert "outlier" in outlier and blank == "7\nblank"
 
 
 def test_a_screen_in_which_nothing_can_be_fitted_is_still_a_study(atlas, table, tmp_path):
