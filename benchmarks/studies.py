@@ -186,12 +186,14 @@ def speed(first):
         size = photograph(grown.member(*member)[0], first, rng, folder / f"{number}.jpg")
         rows.append({"file": f"{number}.jpg", "change": member[1], "pixel_size": size})
     found = []
-    for count in (200, 2000):
-        pd.DataFrame(rows[:count]).to_csv(listed := folder / f"{count}.csv", index=False)
-        shutil.rmtree(out := folder / f"out-{count}", ignore_errors=True)
+    for count, unstated in ((200, []), (200, ["pixel_size"]), (2000, [])):
+        label = f"{count}{', no scale' * bool(unstated)}"
+        shutil.rmtree(out := folder / "out", ignore_errors=True)
+        pd.DataFrame(rows[:count]).drop(columns=unstated).to_csv(listed := folder / "table.csv")
         words = "-m", "jaxcil", "study", atlas, listed, "--by", "change", "--out", out
-        used = case(f"studies/speed-{count}", lambda: measure(*words, XDG_CACHE_HOME=str(out)))
-        found.append([count, f"{used['seconds']:.0f} s", f"{used['GB']:.2f} GB"])
+        cold = {"JAX_COMPILATION_CACHE_DIR": str(out / "compiled")}
+        used = case(f"studies/speed-{label}", lambda: measure(*words, **cold))
+        found.append([label, f"{used['seconds']:.0f} s", f"{used['GB']:.2f} GB"])
     table(["Pictures", "Time", "Memory"], found)
 
 

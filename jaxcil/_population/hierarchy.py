@@ -12,6 +12,7 @@ import numpy as np
 import scipy.special
 from jax import Array
 
+from .._runtime.batching import map_on_cores
 from .._runtime.keys import draw_keys, threefry
 from .._runtime.precision import full_precision
 from .design import Design
@@ -131,8 +132,13 @@ def _sample(
         for _ in range(shape[0])
     ]
     data = jax.tree.map(lambda x: x.astype("f4" if x.dtype.kind == "f" else "i4"), data)
-    with threefry(), jax.enable_x64(False):
-        chains = [_chain(data, *each, shape[1]) for each in zip(firsts, draw_keys(rng, shape[0]))]
+
+    def run(start: tuple[dict[str, np.ndarray], np.ndarray]) -> tuple[Array, Array]:
+        with threefry(), jax.enable_x64(False):
+            return _chain(data, *start, shape[1])
+
+    starts = list(zip(firsts, draw_keys(rng, shape[0])))
+    chains = [run(starts[0]), *map_on_cores(run, starts[1:])]  # the first compiles for all
     coefficients, scatter = (np.array(each, float) for each in zip(*chains))
     return coefficients, scatter
 
@@ -157,10 +163,11 @@ class _Data(NamedTuple):
         covariance = between @ between.T + jnp.diag(own**2)
         root = jnp.linalg.cholesky(covariance * (1 + 1e-5 * jnp.eye(len(own))))
         logs = _UNEQUAL * state["unequal"][self.groups]
+        logs -= logs.mean()  # so the volume is that of the typical specimen
         misses = (self.measured - self.columns @ coefficients) * jnp.exp(-logs)[:, None]
         white = jax.scipy.linalg.solve_triangular(root, misses.T, lower=True)
         normal = white, coefficients / self.priors, state["links"], state["unequal"]
-        volume = len(logs) * jnp.log(jnp.diag(root)).sum() + len(own) * logs.sum()
+        volume = len(logs) * jnp.log(jnp.diag(root)).sum()
         # A picture's own error is any share of its whole error, with equal probability.
         priors = jnp.log(own * (1 - own)).sum()
         priors -= jnp.logaddexp(state["scatter"], -state["scatter"]).sum()

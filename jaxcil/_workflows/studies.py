@@ -32,6 +32,8 @@ from .settings import Options, settings_of
 from .specimens import Screen, Specimen
 from .training import priors_of
 
+_SAMPLING = 80  # pictures take as long as compiling the sampler does
+
 
 def study(
     model: Model | Atlas,
@@ -82,7 +84,7 @@ def study(
         for row, (candidate, source) in enumerate(zip(candidates, listing.sources)):
             found.append(screen.fit(candidate, source, row + 1, count - row))
             reporter.advance()
-        reporter.begin("Comparing them", 0)
+        reporter.begin("Comparing them", _SAMPLING + count / 4)
         return _assemble(_once_each(found, listing), listing, columns, screen, base, options)
 
 
