@@ -13,7 +13,7 @@ from .blemishes import find_blemishes
 from .panels import Box, Panel, find_panels
 from .pixels import at_most, filled, resized
 from .skin import FEWEST_WAVES, find_skin, without_body
-from .waves import Content, content, wavelength, without_shading
+from .waves import FAINT, Content, content, wavelength, without_shading
 
 _OVERVIEW = 1024  # pixels a side, at which a picture is searched
 _PER_WAVELENGTH = 20  # pixels that are kept of a larger one
@@ -34,6 +34,13 @@ class Picture:
     def resized(self, shape: tuple[int, ...]) -> "Picture":
         colours = None if self.colours is None else resized(self.colours, shape)
         return Picture(resized(self.field, shape), colours)
+
+    @property
+    def level(self) -> float:
+        """The step in brightness if it has 8 bits, and otherwise 0."""
+        sample = 255 * np.nan_to_num(self.field[:: 1 + len(self.field) // 16])
+        whole = np.allclose(sample, sample.round(), atol=1e-3)
+        return (whole if self.colours is None else self.colours.dtype == np.uint8) / 255
 
     @functools.cached_property
     def overview(self) -> "Picture":
@@ -152,9 +159,10 @@ def _examine(
             f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the "
             "pattern was not found: look at `jaxcil inspect`, and give a `region` or a `mask`."
         )
-    return Region(
-        panel.box, inside, kept, colormap, waves, content(field), warnings, skin is not None
-    )
+    planes = [] if colours is None else filled(np.moveaxis(colours, 2, 0), seen & kept)
+    in_colour = any(without_shading(plane).std() > FAINT * picture.level for plane in planes)
+    shows = content(field, 0 if in_colour else picture.level)
+    return Region(panel.box, inside, kept, colormap, waves, shows, warnings, skin is not None)
 
 
 def within(outer: Box, inner: Box, shape: tuple[int, ...]) -> Box:

@@ -13,6 +13,7 @@ from .pixels import at_most, shrink
 _SAMPLE = 64  # patterns looked at
 _LIGHTING = 2.5  # half waves a side, up to which a mode is lighting and not pattern
 _PROMINENT = 2.5  # a peak's power, over that of longer waves
+FAINT = 8  # grey levels of noise, below which JPEG leaves it far from Gaussian
 _NOTICEABLE_DRIFT = 0.08
 
 
@@ -57,15 +58,19 @@ def without_shading(field: np.ndarray, degree: int = 2) -> np.ndarray:
     return field - rows @ (rows.T @ field @ columns) @ columns.T
 
 
-def content(field: np.ndarray) -> Content:
+def content(field: np.ndarray, level: float = 0.0) -> Content:
+    """`level` is the step between grey levels, if they are few."""
     if is_blank(field):
         return Content.BLANK
     detail = without_shading(field)
     power, half_waves = cosine_power(detail[None])
     peak = 2 * max(field.shape) / wavelength(detail[None, None])
-    if len(_longer(power, half_waves, peak)) < 4 or stands_out(power, half_waves, peak):
-        return Content.PATTERN  # or too few waves to tell
-    return Content.CLOUDS if _may_be_gaussian(detail, peak) else Content.PATTERN
+    if len(_longer(power, half_waves, peak)) < 4:  # too few waves to tell, or a rest of the shading
+        return Content.PATTERN if detail.std() > FAINT / 4 * level else Content.BLANK
+    if stands_out(power, half_waves, peak):
+        return Content.PATTERN
+    random = detail.std() < FAINT * level or _may_be_gaussian(detail, peak)
+    return Content.CLOUDS if random else Content.PATTERN
 
 
 def stands_out(power: np.ndarray, half_waves: np.ndarray, peak: float) -> bool:

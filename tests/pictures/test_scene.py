@@ -222,3 +222,21 @@ def test_a_region_is_x_then_y_and_must_lie_in_the_picture():
     for wrong in [(0, 0, 9), (9, 0, 3, 9), (-1, 0, 9, 9), "0,0,9,9"]:
         with pytest.raises(ValueError, match="x0, y0, x1, y1"):
             Observation(region=wrong)
+
+
+@pytest.mark.parametrize("quality", [50, 75, 95])
+@pytest.mark.parametrize("tint", [1, [1, 0.85, 0.6]])
+def test_an_empty_well_is_blank_as_a_jpeg_too_and_a_faint_pattern_is_not(quality, tint, tmp_path):
+    def saved(light, noise):
+        values = np.multiply.outer(light, tint)
+        values = values + np.random.default_rng(0).normal(0, noise, values.shape)
+        Image.fromarray(np.uint8(values.round())).save(tmp_path / "well.jpg", quality=quality)
+        return tmp_path / "well.jpg"
+
+    y, x = np.indices((200, 200)) / 200 - 0.4
+    lamp = 190 - 80 * (x**2 + y**2)
+    for noise in (1, 2.5, 6):
+        with pytest.raises(ValueError, match="no pattern to fit"):
+            scene(saved(lamp, noise))
+        found = scene(saved(lamp + 5 * stripes((200, 200)), noise)).whole[0, 0]
+        assert wavelength(without_shading(found)[None, None]) == pytest.approx(24, rel=0.1)
