@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -159,7 +159,7 @@ def _examine(
             f"The picture seems to show only {waves:.1f} wavelengths. If it shows more, the "
             "pattern was not found: look at `jaxcil inspect`, and give a `region` or a `mask`."
         )
-    planes = [] if colours is None else filled(np.moveaxis(colours, 2, 0), seen & kept)
+    planes: Any = [] if colours is None else filled(np.moveaxis(colours, 2, 0), seen & kept)
     in_colour = any(without_shading(plane).std() > FAINT * picture.level for plane in planes)
     shows = content(field, 0 if in_colour else picture.level)
     return Region(panel.box, inside, kept, colormap, waves, shows, warnings, skin is not None)
