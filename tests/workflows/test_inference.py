@@ -147,7 +147,9 @@ def test_one_stray_pattern_widens_the_posterior_as_far_as_it_drags_it():
 
     fit, mean = fit_level(20, {"mu": (-5, 5)}, stray=40.0, features=[level])
     draws, without_it = fit.samples["mu"], mean - 40.0 / 20
-    assert abs(draws.mean() - without_it) < 1.5 * draws.std() < 0.5
+    # It lies far outside the prior, so it drags the estimate by much less than it does the mean.
+    assert abs(draws.mean() - without_it) < 1.5 * draws.std() < (mean - without_it) / 2
+    assert "20 specimens differ by more than chance" in fit.warnings[0]
 
 
 class Restless(Level):
