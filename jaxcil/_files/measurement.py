@@ -48,6 +48,11 @@ class Measurement(NamedTuple):
     warnings: tuple[str, ...] = ()
     rivalled: bool = False
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the patterns are 2-D, and of one component."""
+        return self.patterns.ndim == 4 and self.patterns.shape[1] == 1
+
     def only(self, indices: Sequence[int]) -> "Measurement":
         colours = tuple(self.colours[i] for i in indices) if self.colours else ()
         return self._replace(patterns=self.patterns[list(indices)], colours=colours)

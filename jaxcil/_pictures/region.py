@@ -35,7 +35,7 @@ class Picture:
         colours = None if self.colours is None else resized(self.colours, shape)
         return Picture(resized(self.field, shape), colours)
 
-    @property
+    @functools.cached_property
     def level(self) -> float:
         """The step in brightness if it has 8 bits, and otherwise 0."""
         sample = 255 * np.nan_to_num(self.field[:: 1 + len(self.field) // 16])

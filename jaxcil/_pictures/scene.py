@@ -10,6 +10,7 @@ import scipy.ndimage
 from .._files.measurement import Blank, Measurement, Unusable
 from .._files.reading import bounds
 from .._files.sources import naming
+from .._runtime.words import listed
 from .._space.grid import size_of
 from .._space.series import centres
 from . import tiles
@@ -21,7 +22,6 @@ from .repeats import Print, is_a_film, representatives
 from .waves import Content, drift, wavelength, waves_per_side
 
 _SHOWN = 640  # pixels a side, of the picture that a fit keeps
-_LISTED = 10  # patterns, by their numbers
 
 
 class Choices(NamedTuple):
@@ -46,7 +46,8 @@ class Choices(NamedTuple):
         return cls(given.mask, given.region, given.colormap, given.panel, nodes, whole_up_to)
 
     def cuts_as(self, other: "Choices") -> bool:
-        return self[4:] == other[4:]
+        cuts = "nodes", "whole_up_to", "varied"
+        return all(getattr(self, name) == getattr(other, name) for name in cuts)
 
     def shared_with(self, other: "Choices") -> "Choices":
         """Those that suit two models: tiles for the coarser grid, where both can do with tiles."""
@@ -203,13 +204,13 @@ def _of_each_specimen(source: Measurement, values: np.ndarray, choices: Choices)
     scene = _in_any_data(source.only(kept), values[kept], choices)
     left = sorted(set(range(count)) - set(kept))
     which, how = (kept, "taken") if len(kept) <= len(left) else (left, "left out")
-    listed = ", ".join(str(i + 1) for i in which[:_LISTED]) + " and more" * (len(which) > _LISTED)
-    warning = f"The {count} patterns {said}. A specimen counts once, so these were {how}: {listed}."
+    places = listed(i + 1 for i in which)
+    warning = f"The {count} patterns {said}. A specimen counts once, so these were {how}: {places}."
     return dataclasses.replace(scene, warnings=(warning, *scene.warnings))
 
 
 def _in_any_data(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
-    if source.is_image and values.ndim == 4 and values.shape[1] == 1:
+    if source.is_image and source.is_flat:
         return _in_pictures(source, values, choices)
     _check_unused(choices)
     box = bounds(~np.isnan(values).any(axis=1).all(axis=0))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._runtime.words import listed
+
 MOST_TERMS = 200
 _CONFOUNDED, _COLLINEAR = 0.5, 0.9  # the share of a term's variance that is explained
 
@@ -79,5 +81,4 @@ class Design(NamedTuple):
             yield f"These terms go with others, and their effects are hard to tell apart: {names}."
 
     def _named(self, chosen: np.ndarray) -> str:
-        names = [term.name for term, wanted in zip(self.terms, chosen) if wanted]
-        return ", ".join(names[:5]) + " and more" * (len(names) > 5)
+        return listed((term.name for term, wanted in zip(self.terms, chosen) if wanted), 5)

@@ -12,9 +12,9 @@ from .._population.hierarchy import Population
 from .._problem.box import Space
 from .._statistics.mixing import mixing
 from .._statistics.regression import second_moment, squared_distances
+from .summary import ENDS
 from .warnings import LARGEST_RHAT
 
-_ENDS = (0.5, 0.05, 0.95)
 _SURE = 0.95  # the probability of a change, or of its sign, from which it is reported
 _HUGE = 1e12  # a ratio
 _MANY = 20  # effects
@@ -72,7 +72,7 @@ class Effects(NamedTuple):
 
 def ends_of(draws: xr.DataArray, name: str = "") -> pd.DataFrame:
     """The median and the ends of the 90% interval, as three columns."""
-    ends = draws.quantile(_ENDS, ("chain", "draw"), skipna=False)
+    ends = draws.quantile(ENDS, ("chain", "draw"), skipna=False)
     return pd.DataFrame({name + end: x.to_series() for end, x in zip(("", "_low", "_high"), ends)})
 
 
@@ -116,7 +116,7 @@ def _finding(
         weights = np.linalg.solve(spread, centre)
         weights /= max(exponents @ weights, key=abs)
         formula = _product(rising.index.tolist(), exponents @ weights)
-        size = _factor(np.exp(np.quantile(sizes @ weights, _ENDS))) * int(
+        size = _factor(np.exp(np.quantile(sizes @ weights, ENDS))) * int(
             ratios.notna().all(axis=None)
         )
         said = (

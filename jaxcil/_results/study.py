@@ -110,9 +110,13 @@ class Study:
         """Write a netCDF-4 file that `jaxcil.load` and ArviZ open."""
         storage.write_study(path, self)
 
+    @property
+    def _counted(self) -> "pd.DataFrame":
+        return self.specimens[self.specimens["status"].isin(["ok", "doubtful"])]
+
     def _present(self) -> dict[str, list[str] | None]:
         """`_by`, with only the categories that have a specimen which counts."""
-        counted = self.specimens[self.specimens["status"].isin(["ok", "doubtful"])]
+        counted = self._counted
         return {k: x and [c for c in x if (counted[k] == c).any()] for k, x in self._by.items()}
 
 

@@ -28,7 +28,7 @@ def plot_effects(study: "Study") -> Figure:
     size = sum(widths), len(names) * min(_WIDEST, max(2.6, 1 + 0.18 * terms))
     figure = plt.figure(figsize=size, layout="constrained")
     grid = figure.subplots(len(names), len(widths), squeeze=False, width_ratios=widths)
-    counted = study.specimens[study.specimens["status"].isin(["ok", "doubtful"])]
+    counted = study._counted
     for name, (*panels, forest) in zip(names, grid):
         for axes, (column, categories) in zip(panels, by.items()):
             _plot_estimates(axes, counted, name, column, categories)

@@ -16,7 +16,7 @@ from .specimen import if_it_spans, sentences
 if TYPE_CHECKING:
     from .fit import Fit
 
-_ENDS = (0.5, 0.05, 0.95)
+ENDS = (0.5, 0.05, 0.95)  # the median, and the ends of the 90% interval
 
 
 def as_text(fit: "Fit") -> str:
@@ -99,7 +99,7 @@ def of_the_specimen(fit: "Fit") -> list[str]:
     if (draws := if_it_spans(fit)) is not None:
         side = fit.settings["model"]["L"]
         each = [
-            "{} would be {} ({} to {})".format(name, *_to_the_error(np.quantile(x, _ENDS), x.std()))
+            "{} would be {} ({} to {})".format(name, *_to_the_error(np.quantile(x, ENDS), x.std()))
             for name, x in draws.items()
         ]
         then = ", and ".join(each) or "the model could hardly have made it"

@@ -26,6 +26,7 @@ from .._results.fit import Fit
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.keys import generator
 from .._runtime.progress import Progress
+from .._runtime.words import listed
 from .._solvers.status import tally
 from .._statistics.regression import compress, gains_from_knowing
 from ..methods import Emulated
@@ -111,8 +112,7 @@ def _of_several(
     draws, ratio = population_mean(np.stack([one.draws for one in each]), own, rng)
     warnings = [unlike(number, ratio)] * (ratio > 1)
     if 0 < len(odd := 1 + np.flatnonzero(p_values < REJECTION)) <= number // 2:
-        listed = ", ".join(map(str, odd[:10])) + " and more" * (len(odd) > 10)
-        warnings.append(f"The model cannot produce these of the {number} pictures: {listed}.")
+        warnings.append(f"The model cannot produce these of the {number} pictures: {listed(odd)}.")
     return typical._replace(
         draws=draws,
         best=reflect(typical.best + own * (draws.mean(axis=0) - typical.draws.mean(axis=0))),

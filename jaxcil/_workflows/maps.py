@@ -27,7 +27,7 @@ from ..methods import Emulated
 from ..models import Model
 from .answering import Posterior, atlas_warnings, posterior_of
 from .candidates import candidate_for
-from .photographs import Photograph, Served, is_flat, scene_of
+from .photographs import Photograph, Served, scene_of
 from .settings import Options
 
 _STRIDE = 1 / 3  # of a window's side
@@ -63,7 +63,7 @@ def parameter_map(
     candidate = candidate_for(model, prior, observation)
     measurement = measure(data, candidate.model, candidate.observation.components)
     served = Served.of(candidate, options)
-    if served is None or not is_flat(measurement) or not served.is_possible:
+    if served is None or not measurement.is_flat or not served.is_possible:
         raise ValueError(
             "A map needs an atlas: a picture of one component, a 2-D model that starts from noise "
             "and is the same in every place, and the default method and features."

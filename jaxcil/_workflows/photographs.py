@@ -73,11 +73,6 @@ class Served(NamedTuple):
         return Photograph(candidate, options, scene, tiles.Pictures.of(scene), *self)
 
 
-def is_flat(data: Measurement) -> bool:
-    """Whether they are 2-D, and of one component."""
-    return data.patterns.ndim == 4 and data.patterns.shape[1] == 1
-
-
 def scene_of(data: Measurement, given: Observation) -> Scene:
     return find_scene(data, Choices.of(given, tiles.PIXELS))
 
@@ -100,7 +95,7 @@ class Photograph(NamedTuple):
     def of(cls, candidate: Candidate, data: Measurement, options: Options) -> "Photograph | None":
         """None for data, models and options that need simulations of their own."""
         model, _, given, _ = candidate
-        if not is_flat(data) or (served := Served.of(candidate, options)) is None:
+        if not data.is_flat or (served := Served.of(candidate, options)) is None:
             return None
         # With nothing left unknown, a picture is precise enough to gain from further rounds.
         if served.at_hand is None and all(map(given._fixes, _IDEAL)):

@@ -9,13 +9,12 @@ from .._pictures.scene import Choices, find_scene
 from .._pictures.waves import waves_per_side
 from ..models._random_field import RandomField
 from .candidates import Candidate
-from .photographs import is_flat
 
 
 def rival_for(candidates: Collection[Candidate], data: Measurement) -> Candidate | None:
     """A random field, through the same camera. None unless the data are a photograph."""
     flat = [each for each in candidates if len(each.model.grid.shape) == 2]
-    if not flat or not is_flat(data):
+    if not flat or not data.is_flat:
         return None
     model, _, given, _ = flat[0]
     scene = find_scene(data, Choices.of(given, max(model.grid.shape)))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._atlas import tiles
 from .._atlas.learnt import Learnt
 from .._files.measurement import Blank, Measurement
 from .._files.reading import measure
@@ -15,7 +14,6 @@ from .._files.sources import name_of
 from .._observation.assumptions import is_photograph
 from .._pictures.pixels import resized
 from .._pictures.repeats import Print
-from .._pictures.scene import Choices, find_scene
 from .._population.estimate import Estimate
 from .._problem import specimen
 from .._problem.box import Space, at_an_edge
@@ -24,17 +22,16 @@ from .._problem.findings import REJECTION
 from .._results.grading import UNUSUAL
 from .._results.records import Settings
 from .._results.study import THUMBNAIL
-from .._results.summary import worst_features
+from .._results.summary import ENDS, worst_features
 from .._runtime.checkpoint import opened
 from .._runtime.progress import Progress
 from .answering import atlas_warnings, labels, posterior_of
 from .candidates import Candidate
 from .fitting import carry_out
-from .photographs import Photograph, Served, is_flat
+from .photographs import Photograph, Served, scene_of
 from .planning import Posed, plan
 from .settings import Options
 
-_ENDS = (0.5, 0.05, 0.95)
 # What groups may differ in unawares, and so share less of their error. In the box.
 _NUISANCE = (specimen.AGE, specimen.DISORDER, "observation.blur", "observation.noise")
 _UNCOVERED = (
@@ -90,8 +87,7 @@ class Screen:
             if isinstance(source, Path) and not source.is_file():
                 return Specimen("unreadable", "There is no such file.")
             data = measure(source, model, given.components)
-            nodes = tiles.PIXELS if is_flat(data) else None
-            scene = find_scene(data, Choices.of(given, nodes))
+            scene = scene_of(data, given)
         except (ValueError, OSError) as error:
             status = "unreadable" if data is None else "unusable"
             shown = None if data is None else _thumbnail(data.patterns[0, 0])
@@ -101,12 +97,12 @@ class Screen:
             return Specimen("blank" if isinstance(error, Blank) else status, reason, shown)
 
         folder = self._checkpoint and Path(self._checkpoint) / f"specimen-{number}"
-        if self._served and is_flat(data) and is_photograph(model, scene, given):
+        if self._served and data.is_flat and is_photograph(model, scene, given):
             photograph = self._served.photograph(candidate, self._options, scene)
             found = self._by_atlas(photograph, folder, left)
         else:
             found = self._by_rounds(candidate, data, folder)
-        known_by = scene.prints()[0] if is_flat(data) and self._served else None
+        known_by = scene.prints()[0] if data.is_flat and self._served else None
         return found._replace(thumbnail=_thumbnail(scene.whole[0, 0]), known_by=known_by)
 
     def _by_atlas(self, photograph: Photograph, folder: Any, left: int) -> Specimen:
@@ -154,7 +150,7 @@ class Screen:
         figures = {"p_value": p}
         for name, each in specimen.as_reported(draws).items():
             if name in (*self.space.names, "L", "disorder"):
-                figures |= zip([name, f"{name}_low", f"{name}_high"], np.quantile(each, _ENDS))
+                figures |= zip([name, f"{name}_low", f"{name}_high"], np.quantile(each, ENDS))
         status = "rejected" if p < REJECTION else "doubtful" if p < UNUSUAL else "ok"
         reasons = dict.fromkeys([*_reasons(status, residuals, x, self.space), *said])
         estimate = None if status == "rejected" else Estimate.of(x, self.space)
