@@ -73,12 +73,12 @@ def found(atlas, table):
 
 @functools.cache
 def flank(rise):
-    """Four times as wide as high, with mu_v rising by that factor to the right."""
+    """Twice as wide as high, with mu_v rising by that factor to the right."""
     rates = 0.42 * rise ** np.linspace(0, 1, 257)
     equations = reference.gierer_meinhardt(mu_v=rates)._replace(t_end=50.0)
-    noise = np.random.default_rng(0).uniform(0, 0.01, (2, 65, 257))
-    end = reference.evolve(equations, np.array([1 / rates, 1 / rates**2])[:, None] + noise, (1, 4))
-    return np.array(picture(np.array(Image.fromarray(end[0]).resize((640, 160), 3))))
+    noise = np.random.default_rng(0).uniform(0, 0.01, (2, 129, 257))
+    end = reference.evolve(equations, np.array([1 / rates, 1 / rates**2])[:, None] + noise, (2, 4))
+    return np.array(picture(np.array(Image.fromarray(end[0]).resize((640, 320), 3))))
 
 
 def test_every_file_gets_a_row_and_no_bad_one_stops_the_screen(found):
@@ -189,7 +189,7 @@ def test_a_uniform_specimen_has_a_flat_map_and_a_small_one_has_none(atlas):
     assert found.trend_p_value > 0.05 and "no sign of a trend" in found.summary
     assert found.mu_v.max() / found.mu_v.min() < 1.05
     with pytest.raises(ValueError, match="too small or too coarse for a map"):
-        jaxcil.parameter_map(atlas, flank(1.0)[:, :160], **USUAL)
+        jaxcil.parameter_map(atlas, flank(1.0)[:160, :160], **USUAL)
     with pytest.raises(ValueError, match="A map needs an atlas"):
         jaxcil.parameter_map(LINE, np.sin(np.arange(48.0)))
 
