@@ -100,7 +100,7 @@ class Stepping(eqx.Module):
 
 def _fastest(model: Model) -> int | None:
     """A traced parameter is taken at its default, so that `jit` seldom changes the choice."""
-    usual = {k: getattr(type(model), k, 1.0) for k, v in model.parameters.items() if is_traced(v)}
+    usual = {k: model._default(k) for k, v in model.parameters.items() if is_traced(v)}
     values = {k: np.array(v, float) for k, v in (model.parameters | usual).items()}
     known = jax.tree.map(
         lambda x: np.ones(x.shape, x.dtype) if is_traced(x) else x, model._with(values)

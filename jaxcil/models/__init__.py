@@ -1,4 +1,4 @@
-"""Built-in models, and the bases for writing your own."""
+"""Built-in models, and the means to type or write your own."""
 
 from ._base import ConstrainedModel, Model
 from ._beyond_turing import Klausmeier, SwiftHohenberg
@@ -13,6 +13,7 @@ from ._two_dimensional import (
     LengyelEpstein,
     Schnakenberg,
 )
+from ._typed import from_equations
 
 __all__ = [
     "Brusselator",
@@ -28,4 +29,5 @@ __all__ = [
     "ReactionDiffusionODE",
     "Schnakenberg",
     "SwiftHohenberg",
+    "from_equations",
 ]

@@ -162,6 +162,9 @@ class Model(eqx.Module):
             return copy_with(model, initial=UniformNoise(model.initial.amplitude))
         return model
 
+    def _default(self, name: str) -> Any:
+        return getattr(type(self), name, 1.0)
+
     def _with(self, values: Mapping[str, Any]) -> Self:
         model, known = self, None
         for name, value in sorted(values.items(), key=lambda item: item[0].startswith(_INITIAL)):

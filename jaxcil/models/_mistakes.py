@@ -45,8 +45,8 @@ def _clashes(model: Model) -> Iterator[str]:
     reserved = _SETTINGS | {"bandwidth"} if model.implicit else set(_SETTINGS)
     if isinstance(model, ReactionDiffusion):
         reserved |= {"diffusion", "kinetics", "laplacian"}
-    yield from (name for name in model.parameters if name in reserved)
-    yield from (f.name for f in dataclasses.fields(model) if f.name == "spacing")
+    reserved = reserved & model.parameters.keys() | {"spacing"}
+    yield from (field.name for field in dataclasses.fields(model) if field.name in reserved)
 
 
 @per_structure
