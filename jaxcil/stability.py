@@ -69,9 +69,9 @@ def wavelength(model: Model) -> Array:
     fine = coarse[peak] + coarse[1] * jnp.linspace(-1, 1, _WAVENUMBERS)
     rates = _fastest(model, fine)
     best = fine[rates.argmax()]
-    # Where diffusion is far faster than any reaction, rounding can pass for growth.
-    rounding = 4 * jnp.finfo(rates.dtype).eps * jnp.abs(_symbol(model, best, 0 * best)).max()
-    return jnp.where((peak > 0) & (rates.max() > rounding), 2 * jnp.pi / best, jnp.nan)
+    return jnp.where(
+        (peak > 0) & (rates.max() > _rounding(model, best)), 2 * jnp.pi / best, jnp.nan
+    )
 
 
 def plot_turing_region(model: Model, **ranges: tuple[float, float]) -> "Figure":
@@ -171,12 +171,15 @@ def _response(model: Model, steady: Array, k: Any, angle: Any) -> tuple[Array, A
     return rates(jnp.zeros(count))[:, 0], in_phase - 1j * lagging
 
 
+def _is_steady(model: Model, steady: Array) -> Array:
+    rates, jacobian = _response(model, steady, jnp.zeros(()), jnp.zeros(()))
+    return ~jnp.any(jnp.abs(rates) > _UNSTEADY * jnp.abs(jacobian * steady).sum(axis=1))
+
+
 def _check_steady(model: Model, steady: Array) -> None:
-    if not is_traced((model, steady, jnp.zeros(()))):
-        rates, jacobian = _response(model, steady, jnp.zeros(()), jnp.zeros(()))
-        if jnp.any(jnp.abs(rates) > _UNSTEADY * jnp.abs(jacobian * steady).sum(axis=1)):
-            reason = "its steady_state is not steady, so these rates are only a guide"
-            warnings.warn(str(_does_not_apply(model, reason)), stacklevel=4)
+    if not is_traced((model, steady, jnp.zeros(()))) and not _is_steady(model, steady):
+        reason = "its steady_state is not steady, so these rates are only a guide"
+        warnings.warn(str(_does_not_apply(model, reason)), stacklevel=4)
 
 
 def _fastest(model: Model, wavenumbers: Array) -> Array:
@@ -186,6 +189,18 @@ def _fastest(model: Model, wavenumbers: Array) -> Array:
         return dispersion(model, wavenumbers)
     angles = np.linspace(0, np.pi, _ANGLES, endpoint=False)
     return dispersion(model, wavenumbers[:, None], angle=angles).max(axis=1)
+
+
+def _rounding(model: Model, wavenumbers: Array) -> Array:
+    """Of growth rates. Where diffusion is far faster than any reaction, it can pass for growth."""
+    sizes = jnp.abs(_symbol(model, wavenumbers, 0 * wavenumbers)).max(axis=(-2, -1))
+    return 4 * jnp.finfo(sizes.dtype).eps * sizes
+
+
+def _settled(model: Model) -> tuple[Model, Array]:
+    """A copy that need not search for its steady state again, and whether that state is steady."""
+    steady = steady_state(model)
+    return copy_with(model, steady_state=lambda: steady), _is_steady(model, steady)
 
 
 def _jacobian(model: Any) -> Array:

@@ -31,7 +31,8 @@ class Learnt(NamedTuple):
         shift: what a more accurate solver does to the estimate, in standard deviations: a constant,
             and a slope along each parameter's score.
         nodes: along a side of the solves, and of their more accurate repeats.
-        x, status: of each point of the table.
+        x, status: of each solve.
+        forming: the share of the prior that forms patterns.
         spent: how the simulations besides those ended.
         inputs, targets, summaries, settings, turned: of the examples. The first are standardised,
             and a summary is the posterior's mean.
@@ -51,6 +52,7 @@ class Learnt(NamedTuple):
     nodes: np.ndarray
     x: np.ndarray
     status: np.ndarray
+    forming: np.ndarray
     spent: np.ndarray
     inputs: np.ndarray
     targets: np.ndarray
@@ -75,11 +77,6 @@ class Learnt(NamedTuple):
     def size(self) -> int:
         """How many parameters there are."""
         return self.ranks.shape[-1]
-
-    @property
-    def forming(self) -> float:
-        """The share of the prior that forms patterns."""
-        return len(self.inputs) / EXAMPLES / len(self.x)
 
     @property
     def largest_shift(self) -> float:

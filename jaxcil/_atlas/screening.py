@@ -1,9 +1,11 @@
-"""Passing over parameter values at which linear theory lets no pattern grow."""
+"""Passing over parameter values at which no pattern will grow."""
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,13 +13,45 @@ from .. import stability
 from .._problem.experiment import Solver
 from .._runtime import batching
 from .._solvers.batches import state_size
-from .._solvers.structure import form_of
+from .._statistics.regression import Classifier
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model
 from ..models._calling import written_here
-from ..models._reaction_diffusion import is_plain
 
 _AT_ONCE = 256  # points
+_RARE = 0.2  # the share of points that form patterns, below which their region is learnt
+_FEWEST_FORMED, _MISSED = 50, 0.01  # to learn it from, and the share of them that it leaves out
+_ONE_IN = 8  # of the points outside it is looked at, and stands for as many
+
+
+class Screen(NamedTuple):
+    """Which points of the prior are solved.
+
+    Attributes:
+        by_theory: whether uniform specimens with a stable state are passed over.
+        printed: the share of those with disorder that keep it, and so are solved all the same.
+        likely: where patterns form; and the `least` log chance of that within their region.
+    """
+
+    by_theory: bool = False
+    printed: float = 1.0
+    likely: Classifier | None = None
+    least: float = -np.inf
+
+    def near(self, x: np.ndarray, formed: np.ndarray) -> "Screen":
+        """With a region for patterns, if these points show that they are rare."""
+        if formed.sum() < _FEWEST_FORMED or formed.mean() > _RARE:
+            return self
+        likely = Classifier.fit(x, formed)
+        return self._replace(
+            likely=likely, least=np.quantile(likely.log_chance(x[formed]), _MISSED)
+        )
+
+    def weights(self, x: np.ndarray, coins: np.ndarray) -> np.ndarray:
+        """Russian roulette: 1 on average everywhere, so the prior stays as it is."""
+        if self.likely is None:
+            return np.ones(len(x), int)
+        return np.where(self.likely.log_chance(x) < self.least, _ONE_IN * (_ONE_IN * coins < 1), 1)
 
 
 def starts_from_noise(model: Model) -> bool:
@@ -30,20 +64,26 @@ def starts_from_noise(model: Model) -> bool:
 
 
 def is_stable(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Where every small perturbation shrinks at least e-fold by the end, as far as theory shows."""
+    """Where every small wave on a uniform specimen shrinks e-fold, as far as theory shows."""
     model, count = solver.model, len(next(iter(values.values())))
-    if not (is_plain(model) and form_of(model).uniform and starts_from_noise(model)):
+    if stability._obstacle(model) or not starts_from_noise(model):
         return np.zeros(count, bool)
     shape = math.ceil(count / _AT_ONCE), _AT_ONCE
     chunks = {name: np.resize(x, shape) for name, x in values.items()}
-    growth = batching.map_items(_growth, solver, chunks, item_size=state_size(model))
-    uniform = solver.disorder is None or solver.disorder.strength(values) == 0
-    return (growth.ravel()[:count] < -1) & uniform  # disorder can print a pattern by itself
+    return batching.map_items(_decays, solver, chunks, item_size=state_size(model)).ravel()[:count]
 
 
-def _growth(solver: Solver, values: Mapping[str, Array]) -> Array:
+def is_uniform(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Where it is not, disorder can print a pattern by itself."""
+    return np.asarray(solver.disorder is None or solver.disorder.strength(values) == 0)
+
+
+def _decays(solver: Solver, values: Mapping[str, Array]) -> Array:
     def one(values: Mapping[str, Array]) -> Array:
-        model = solver.configure(values)
-        return stability.dispersion(model, stability._wavenumbers(model)).max() * model.t_end
+        model, steady = stability._settled(solver.configure(values))
+        k = stability._wavenumbers(model)
+        # No wave is longer than twice the domain, and the mean may be conserved.
+        limits = jnp.where(k * model.L < np.pi, 1, -1)
+        return steady & (stability._fastest(model, k) * model.t_end < limits).all()
 
     return jax.vmap(one)(values)

@@ -10,7 +10,7 @@ import scipy
 from .._problem.box import Space
 from .._problem.description import plain
 from .._problem.experiment import Solver
-from .._problem.ranges import wavelengths
+from .._problem.linear_theory import wavelengths
 from .._problem.specimen import as_parameters
 from .._runtime import batching, cache
 from .._runtime.checkpoint import Arrays
@@ -18,17 +18,21 @@ from .._runtime.keys import draw_keys, generator
 from .._runtime.progress import Progress
 from .._runtime.store import Store
 from .._solvers.status import Status
-from .screening import is_stable
+from .screening import Screen, is_stable, is_uniform
 
 SKIPPED = -1  # the status of a point that linear theory ruled out
 SOURCES: tuple[str, ...] = (
     *("models/*.py", "_solvers/*.py", "_space/*.py", "initial.py", "priors.py", "stability.py"),
-    *("_problem/box.py", "_problem/experiment.py", "_problem/ranges.py", "_runtime/keys.py"),
+    *("_problem/box.py", "_problem/experiment.py", "_problem/linear_theory.py", "_runtime/keys.py"),
     *("_problem/specimen.py", "_atlas/screening.py", "_atlas/table.py"),
+    "_statistics/regression.py",
 )
 
-_UNSCREENED = 32  # points, which test the theory: large noise can form patterns where it sees none
+# Solves after which the screen is renewed. The first test the theory, since large noise can form
+# patterns where it sees none.
+_STAGES = (32, 288, 1312)
 _FEWEST_TESTS = 4
+_PILOT = 2048  # points, which show how much of the prior is unstable
 _SHARD = 256  # solves in a file, on a CPU
 _MOST_POINTS = 2**17
 _DITHER = 0.12  # of a box's side, or the wavelengths that fit in it would show
@@ -52,17 +56,23 @@ class Recipe(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A row for each point, but `fields` only for those that formed a pattern.
+    """A row for each point that was looked at, but `fields` only for those that formed a pattern.
 
     Attributes:
-        stable: by linear theory.
+        place: in the Sobol sequence.
+        weight: how many points it stands for; see `Screen.weights`.
+        stable: by linear theory, if it were uniform.
+        uniform: whether it has no disorder.
         side: the `L` of each solve, if the recipe chooses it.
     """
 
     x: np.ndarray
     key: np.ndarray
     status: np.ndarray
+    place: np.ndarray
+    weight: np.ndarray
     stable: np.ndarray
+    uniform: np.ndarray
     side: np.ndarray
     fields: np.ndarray
 
@@ -75,8 +85,13 @@ class Table(NamedTuple):
         return int(np.sum(self.status != SKIPPED))
 
     @property
+    def forming(self) -> float:
+        """The share of the prior that forms patterns."""
+        return float(self.weight[self.formed].sum() / (1 + self.place[-1]))
+
+    @property
     def bears_out_theory(self) -> bool:
-        tests = self.stable & (self.status != SKIPPED)
+        tests = self.stable & self.uniform & (self.status != SKIPPED)
         return bool(tests.sum() >= _FEWEST_TESTS and not self.formed[tests].any())
 
     def first(self, solves: int) -> "Table":
@@ -84,56 +99,98 @@ class Table(NamedTuple):
         rows = [column[:end] for column in self[:-1]]
         return Table._make([*rows, self.fields[: self.formed[:end].sum()]])
 
+    def patterns(self) -> "Table":
+        """The rows that formed one, each as often as its weight says."""
+        times = self.weight[self.formed]
+        rows = [np.repeat(column[self.formed], times, axis=0) for column in self[:-1]]
+        found = Table._make([*rows, np.repeat(self.fields, times, axis=0)])
+        return found._replace(weight=np.ones_like(found.weight))
+
 
 def tabulate(recipe: Recipe, count: int, store: Store, progress: Progress) -> Table:
     """The first `count` solves. Those of a shorter table are reused."""
-    name, shards = recipe.name(), list[Table]()
+    name, shards, screen = recipe.name(), list[Table](), Screen()
     size = _SHARD * (1 if batching.on_cpu() else 8) * jax.device_count()
     start = done = 0
-    while done < count and start < _MOST_POINTS:
-        wanted = min(size, count - done) if shards else _UNSCREENED
-        screening = bool(shards) and shards[0].bears_out_theory
-        solve = functools.partial(_shard, recipe, start, wanted, screening, progress)
+    while done < count and sum(len(shard.x) for shard in shards) < _MOST_POINTS:
+        if done in _STAGES:
+            screen = _screen(recipe, _joined(shards), store, name)
+        wanted = min(end for end in (done + size, count, *_STAGES) if end > done) - done
+        solve = functools.partial(_shard, recipe, start, wanted, screen, progress)
         left = progress.left
         shards.append(shard := Table(**store.remember(f"{name}-{start}", solve)))
         progress.left = max(0, left - shard.solved)
-        start, done = start + len(shard.x), done + shard.solved
-    return Table._make(map(np.concatenate, zip(*shards))).first(count)
+        start, done = 1 + int(shard.place[-1]), done + shard.solved
+    return _joined(shards).first(count)
 
 
-def solve_again(recipe: Recipe, table: Table, progress: Progress) -> Table:
-    """The points that formed a pattern, from the same initial states, by another recipe."""
-    x, key, _, stable, side = (column[table.formed] for column in table[:-1])
-    status, fields = _solve(recipe, x, key, side, progress)
-    return Table(x, key, status, stable, side, fields)
+def solve_again(recipe: Recipe, patterns: Table, progress: Progress) -> Table:
+    """From the same initial states, by another recipe."""
+    status, fields = _solve(recipe, patterns.x, patterns.key, patterns.side, progress)
+    return patterns._replace(status=status, fields=fields)
 
 
-def _shard(recipe: Recipe, start: int, count: int, screening: bool, progress: Progress) -> Arrays:
+def _joined(shards: list[Table]) -> Table:
+    return Table._make(map(np.concatenate, zip(*shards)))
+
+
+def _screen(recipe: Recipe, table: Table, store: Store, name: str) -> Screen:
+    """Where most of the prior is stable, disorder would print most of its patterns.
+
+    So an atlas takes stable specimens to have disorder so seldom that they make up a third.
+    """
+    screen, (solver, space, key, waves) = Screen(table.first(_STAGES[0]).bears_out_theory), recipe
+    if waves is None:  # the rounds find the region by themselves
+        return screen
+
+    def pilot() -> Arrays:
+        scores = generator(np.array(key, np.uint32), 17).normal(size=(_PILOT, len(space)))
+        return {"stable": is_stable(solver, space.named(space.to_box(scores)))}
+
+    if screen.by_theory:
+        stable = store.remember(f"{name}-pilot", pilot)["stable"].sum()
+        screen = screen._replace(printed=min(1.0, (1 + _PILOT - stable) / (1 + stable)))
+    own = table.formed & (table.uniform | ~table.stable)
+    return screen.near(table.x, own)
+
+
+def _shard(recipe: Recipe, start: int, count: int, screen: Screen, progress: Progress) -> Arrays:
     (solver, space, _, waves), key = recipe, np.array(recipe.key, np.uint32)
-    sobol = scipy.stats.qmc.Sobol(len(space), rng=generator(key, 10))
-    x, stable = np.empty((0, len(space))), np.empty(0, bool)
-    while np.sum(~(stable & screening)) < count and sobol.num_generated < _MOST_POINTS:
-        first, block = sobol.num_generated, sobol.random(max(sobol.num_generated, _SHARD))
-        if len(more := space.to_box(scipy.special.ndtri(block[max(0, start - first) :]))):
-            x, stable = np.vstack([x, more]), np.r_[stable, is_stable(solver, space.named(more))]
-    end = min(len(x), int(np.searchsorted(np.cumsum(~(stable & screening)), count)) + 1)
-    x, stable, chosen = x[:end], stable[:end], ~(stable[:end] & screening)
-    chosen[0] |= not chosen.any()
-    keys = draw_keys(generator(key, 11), start + end)[start:]
-
-    side, status = np.full(end, np.nan), np.full(end, SKIPPED)
+    found = _points(recipe, start, count, screen)
+    chosen, place, side = found.status != SKIPPED, found.place, found.side
+    keys = draw_keys(generator(key, 11), 1 + place[-1])[place]
     if waves is not None:
-        blocks = np.resize(x[chosen], (-(-count // _SHARD), _SHARD, len(space)))
-        lengths = np.hstack(
-            [
-                np.resize(wavelengths(solver.model, as_parameters(space.named(b))), _SHARD)
-                for b in blocks
-            ]
+        lengths = wavelengths(solver.model, as_parameters(space.named(found.x[chosen])))
+        side[chosen] = np.nan_to_num(waves * lengths, nan=float(solver.model.L))
+        side *= 1 + _DITHER * generator(key, 12).uniform(-1, 1, 1 + place[-1])[place]
+    solved = found.x[chosen], keys[chosen], side[chosen]
+    found.status[chosen], fields = _solve(recipe, *solved, progress)
+    return found._replace(key=keys, fields=fields)._asdict()
+
+
+def _points(recipe: Recipe, start: int, count: int, screen: Screen) -> Table:
+    """From that place on, until `count` of them, or at least one, are not to be skipped."""
+    (solver, space, _, _), key = recipe, np.array(recipe.key, np.uint32)
+    sobol, blocks = scipy.stats.qmc.Sobol(len(space), rng=generator(key, 10)), list[Table]()
+    sobol = sobol.fast_forward(start) if start else sobol
+    while sum(x.solved for x in blocks) < count and sum(len(x.x) for x in blocks) < _MOST_POINTS:
+        place = sobol.num_generated + np.arange(_SHARD * 2 ** min(len(blocks), 4))
+        x = space.to_box(scipy.special.ndtri(sobol.random(len(place))))
+        tosses = generator(key, 18).bit_generator.advance(2 * int(place[0]))  # type: ignore[attr-defined]
+        luck, chance = np.random.Generator(tosses).random((len(x), 2)).T
+        uniform = np.broadcast_to(is_uniform(solver, space.named(x)), len(x))
+        printed = ~uniform & (chance < screen.printed)
+        weight = np.where(printed, 1, screen.weights(x, luck))
+        x, place, weight, uniform, printed = (
+            column[weight > 0] for column in (x, place, weight, uniform, printed)
         )
-        side[chosen] = np.nan_to_num(waves * lengths[: chosen.sum()], nan=float(solver.model.L))
-        side *= 1 + _DITHER * generator(key, 12).uniform(-1, 1, start + end)[start:]
-    status[chosen], fields = _solve(recipe, x[chosen], keys[chosen], side[chosen], progress)
-    return Table(x, keys, status, stable, side, fields)._asdict()
+        stable = is_stable(solver, space.named(x))
+        status = np.where(stable & screen.by_theory & ~printed, SKIPPED, Status.FLAT)
+        blank = np.full(len(x), np.nan)
+        blocks.append(Table(x, blank, status, place, weight, stable, uniform, blank, blank[:0]))
+    found = _joined(blocks).first(count)
+    found.status[0] = found.status[0] if found.solved else Status.FLAT
+    return found
 
 
 def _solve(

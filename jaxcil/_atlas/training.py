@@ -11,8 +11,9 @@ from .._problem.description import plain
 from .._problem.experiment import Solver
 from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
+from .._problem.linear_theory import LOOKED_AT, wavelengths
 from .._problem.posing import as_simulated, stepping_for
-from .._problem.ranges import points_of, wavelengths
+from .._problem.ranges import points_of
 from .._problem.specimen import DISORDER, Disorder
 from .._runtime import cache
 from .._runtime.keys import generator
@@ -28,18 +29,20 @@ from . import calibration, networks, table
 from .camera import VIEWS, Camera, Views
 from .learnt import EXAMPLES, Learnt, means_of, sds_of, shapes_and_arrangement
 from .networks import Loss, Network
-from .table import Recipe, Table, solve_again, tabulate
+from .table import SKIPPED, Recipe, Table, solve_again, tabulate
 
 NOTICEABLE = 1.0  # standard deviations, by which a finer grid may move the estimates
 
 _SOURCES = (
     *table.SOURCES,
     *("_atlas/*.py", "_features/*.py", "_observation/effects/*.py", "_pictures/waves.py"),
-    *("_pictures/pixels.py", "_problem/posing.py", "_statistics/*.py"),
+    *("_pictures/pixels.py", "_problem/posing.py", "_problem/ranges.py", "_statistics/*.py"),
 )
 _WAVES = 5.0  # along the side of a solve, which is a little more than a tile shows
 _NODES = (64, 96, 128)  # a side. The solves of one grid are checked on the next.
 _PER_PARAMETER = 1024  # solves, and twice as many for the specimen's unknowns
+_MOST_TOLD = 4  # parameters. A picture tells of no more combinations, so more need no more solves.
+_LOOKS, _FEWEST_WAVES = 8, 4  # batches of points in which so many growing waves are looked for
 _FIRST_LOOK = 160  # solves, after which a prior that has formed no pattern is given up
 _FEWEST_FORMED = 64
 _HELD_OUT = 8  # one solve in this many
@@ -92,8 +95,13 @@ class Brief:
         """Of a typical solve. NaN if linear theory shows no wave that grows."""
         if isinstance(self.model, RandomField):
             return _WAVES
-        lengths = wavelengths(self.simulated, points_of(self.priors, 256))
-        found = lengths[np.isfinite(lengths)]
+        points, found = points_of(self.priors, _LOOKS * LOOKED_AT), np.empty(0)
+        for look in range(_LOOKS):
+            if len(found) < _FEWEST_WAVES:
+                lengths = wavelengths(
+                    self.simulated, {k: x[look::_LOOKS] for k, x in points.items()}
+                )
+                found = np.r_[found, lengths[np.isfinite(lengths)]]
         return float(f"{_WAVES * np.median(found):.3g}") if len(found) else np.nan
 
     def has_waves(self) -> bool:
@@ -111,7 +119,7 @@ def found_or_made(brief: Brief, store: Store, progress: Progress) -> Learnt:
 
 def _make(brief: Brief, store: Store, progress: Progress) -> Learnt:
     """Unless the simulations are limited, a check that fails is met with a finer grid or more."""
-    usual = _PER_PARAMETER * (2 + len(brief.priors))
+    usual = _PER_PARAMETER * (2 + min(len(brief.priors), _MOST_TOLD))
     count, level, spent = brief.simulations or usual, 0, np.empty(0, int)
     progress.say(
         f"Making an atlas of {type(brief.model).__name__} from {count:,} simulations. It will "
@@ -142,19 +150,25 @@ def _learn(
         if solves.formed.sum() < (1 if size == _FIRST_LOOK else _FEWEST_FORMED):
             raise NoPatterns.among(tally(solves.status))
 
-    progress.begin("Photographing the patterns", 2 * len(solves.fields), compilations=2)
-    views, gallery = brief.camera.photograph(solves, progress.advance)
-    progress.begin("Training the networks", len(solves.fields), compilations=1)
-    learnt = _fit(brief, solves, views, rng, progress)
+    patterns, solved = solves.patterns(), solves.status != SKIPPED
+    points = {
+        "x": solves.x[solved],
+        "status": solves.status[solved],
+        "forming": np.array(solves.forming),
+    }
+    progress.begin("Photographing the patterns", 2 * len(patterns.x), compilations=2)
+    views, gallery = brief.camera.photograph(patterns, progress.advance)
+    progress.begin("Training the networks", len(patterns.x), compilations=1)
+    learnt = _fit(brief, patterns, views, rng, progress)
 
     progress.begin("Checking the solver's accuracy", 4 * repeats, compilations=1)
     solver = recipe.solver
     finer = solver.model.replace(grid=_grid(nodes[1]))
     solver = dataclasses.replace(solver, model=finer, stepping=solver.stepping.scaled(_TIGHT))
-    again = solve_again(recipe._replace(solver=solver), solves.first(repeats), progress)
+    again = solve_again(recipe._replace(solver=solver), patterns.first(repeats), progress)
     shift = _shift(learnt, brief.camera, views, again)
     return learnt._replace(
-        shift=shift, nodes=np.array(nodes), spent=again.status, gallery=gallery[:_GALLERY]
+        shift=shift, nodes=np.array(nodes), spent=again.status, gallery=gallery[:_GALLERY], **points
     )
 
 
@@ -175,15 +189,16 @@ def _inputs(views: Views) -> np.ndarray:
 
 
 def _fit(
-    brief: Brief, solves: Table, views: Views, rng: np.random.Generator, progress: Progress
+    brief: Brief, patterns: Table, views: Views, rng: np.random.Generator, progress: Progress
 ) -> Learnt:
     """Whole solves are held out, since the views of one are not independent."""
-    raw, count, size = _inputs(views), len(solves.fields), len(brief.priors)
+    raw, count, size = _inputs(views), len(patterns.x), len(brief.priors)
     centre, unit = np.nanmedian(raw, axis=0), robust_spread(np.nan_to_num(raw))
     inputs = np.nan_to_num((raw - centre) / unit).clip(-1e4, 1e4)
-    scores = brief.space.to_scores(solves.x[solves.formed])
+    scores = brief.space.to_scores(patterns.x)
     targets = np.column_stack([np.repeat(scores, VIEWS, axis=0), views.lens])
-    held = np.repeat(rng.permutation(count) % _HELD_OUT == 0, VIEWS)
+    solve = np.unique(patterns.place, return_inverse=True)[1]
+    held = np.repeat(rng.permutation(1 + solve[-1])[solve] % _HELD_OUT == 0, VIEWS)
 
     epochs = _EPOCHS * min(1.0, (count / _AMPLE) ** 0.5)
 
@@ -194,7 +209,8 @@ def _fit(
     shapes, placed = shapes_and_arrangement(squeezed := compress(inputs))
     outputs, alone = map(networks.mixture_outputs, (targets.shape[1], 1))
     kept = np.arange(len(inputs)) % VIEWS < EXAMPLES
-    later = "name", "oddities", "ranks", "shift", "nodes", "spent", "summaries", "gallery"
+    later = ["name", "oddities", "ranks", "shift", "nodes", "spent", "summaries", "gallery"]
+    later += ["x", "status", "forming"]
     learnt = Learnt(
         **dict.fromkeys(later, np.empty(0)),
         centre=centre,
@@ -203,8 +219,6 @@ def _fit(
         scale=train(squeezed[:, :-1], inputs[:, -1:], networks.mixture_loss(1), (48, alone), 0.2),
         arrangement=train(shapes, placed, networks.student_loss, (64, 2 * placed.shape[1]), 0.25),
         widening=np.ones(2),
-        x=solves.x,
-        status=solves.status,
         inputs=inputs[kept].astype(np.float16),
         targets=targets[kept].astype(np.float16),
         settings=views.settings[kept].astype(np.float16),

@@ -1,11 +1,13 @@
 """The `jaxcil` command. Unlike the library, it owns its process and may configure JAX."""
 
 import os
+import shlex
 import sys
 from typing import Annotated
 
 import typer
 
+from .._runtime.provenance import recording
 from . import process
 from .commands import app
 
@@ -24,6 +26,7 @@ def _start(
     ] = False,
 ) -> None:
     """Which pattern-forming PDE made this pattern, and with which parameters?"""
+    context.with_resource(recording(shlex.join(["jaxcil", *sys.argv[1:]])))
     if context.invoked_subcommand in _WITHOUT_SIMULATIONS:
         process.leave_the_accelerator_alone()
     if distributed:

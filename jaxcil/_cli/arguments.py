@@ -11,6 +11,7 @@ from typing import Any
 from .. import models
 from .._results.atlas import Atlas
 from .._results.loading import load
+from .._runtime import provenance
 from .._space.grid import Grid
 from ..methods import Emulated
 
@@ -32,10 +33,11 @@ def parse_model(name: str, settings: list[str] | None, grid: str | None) -> mode
     if name.lower().endswith(".nc"):
         if not isinstance(atlas := load(name), Atlas):
             raise ValueError(f"{name} is not an atlas. `jaxcil train` makes one.")
+        provenance.note(Path(name).expanduser())
         if grid is not None:
             raise ValueError("An atlas has its own grid. Leave --grid out, or name the model.")
         return with_settings(atlas, settings)
-    model = _from_file(name) if ".py" in name else _built_in(name)
+    model = _named(name)
     if grid is not None:
         if not re.fullmatch(r"\d+(x\d+)?", grid):
             raise ValueError(f"--grid takes N or NxM, such as 128; got {grid!r}.")
@@ -116,23 +118,28 @@ def spelling(name: str) -> str:
     return re.sub("[-_]", "", name.lower())
 
 
-def _built_in(name: str) -> models.Model:
+def _named(name: str) -> models.Model:
+    if ".py:" in name or name.endswith(".py"):
+        return _from_python(name)
     for known, kind in BUILT_IN.items():
         if spelling(known) == spelling(name):
             return kind()
+    if (path := Path(name).expanduser()).is_file():
+        return models.from_equations(path)
     raise ValueError(
-        f"There is no model {name!r}. Choose from {', '.join(BUILT_IN)}, or give your own as "
-        "my_file.py:MyModel, or a saved atlas."
+        f"There is no model {name!r}. Choose from {', '.join(BUILT_IN)}, or give a text file of "
+        "equations, my_file.py:MyModel, or a saved atlas."
     )
 
 
-def _from_file(reference: str) -> models.Model:
+def _from_python(reference: str) -> models.Model:
     file, colon, name = reference.rpartition(".py:")
     if not colon:
         raise ValueError(f"Name the class too, as in {reference}:MyModel.")
     path = Path(f"{file}.py")
     if not path.is_file():
         raise FileNotFoundError(f"{path}: no such file. Check the path.")
+    provenance.note(path)
     spec: Any = importlib.util.spec_from_file_location(f"_jaxcil_model_{path.stem}", path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(path.parent))  # as when it is run as a script, it may import its siblings

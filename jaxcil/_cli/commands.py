@@ -3,7 +3,7 @@
 import dataclasses
 import io
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -13,7 +13,10 @@ from .measurement import with_observation
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 ModelName = Annotated[
-    str, Argument(help="A name from `jaxcil models`, my_file.py:MyModel, or a saved atlas.")
+    str,
+    Argument(
+        help="A name from `jaxcil models`, a file of equations, my_file.py:MyModel, or an atlas."
+    ),
 ]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter.")
@@ -48,6 +51,9 @@ Results = Annotated[
 ]
 NewResults = Annotated[Path | None, Option(help="Folder for the results. Nothing is replaced.")]
 ForTheAtlas = Annotated[int | None, Option(help="The most to run, if an atlas must be made.")]
+Figures = Annotated[
+    Literal["pdf", "svg"] | None, Option(help="Also write each panel in this format, to figures/.")
+]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
@@ -217,6 +223,7 @@ def infer(
     fit: Fitted = None,
     settings: Settings = None,
     out: Results = None,
+    figures: Figures = None,
     method: Annotated[str, Option(help="emulated, cil, mcil or scil.")] = "emulated",
     feature: Features = None,
     simulations: Annotated[
@@ -252,6 +259,7 @@ def infer(
     from . import output
     from .arguments import parse_model, parse_prior
 
+    output.check_resumable(out)
     chosen = parse_model(model, settings, grid)
     prior = parse_prior(chosen, fit, settings)
     options: Any = _from_name(method)
@@ -278,7 +286,7 @@ def infer(
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,
     )
-    output.write_results(result, out or output.new_folder("jaxcil-fit"))
+    output.write_results(result, out or output.new_folder("jaxcil-fit"), figures)
 
 
 @app.command()
@@ -292,6 +300,7 @@ def compare(
     ] = None,
     settings: Settings = None,
     out: Results = None,
+    figures: Figures = None,
     feature: Features = None,
     simulations: Annotated[int | None, Option(help="The most for each model.")] = None,
     variable: Variable = None,
@@ -316,6 +325,7 @@ def compare(
     from . import output
     from .contest import parse_candidates
 
+    output.check_resumable(out)
     candidates = parse_candidates(models, fit, settings, grid, observation)
     data = measure_once(files, candidates.values(), variable, axes)
     output.prepare(out or Path())
@@ -333,7 +343,7 @@ def compare(
         checkpoint=None if out is None else out / "checkpoint",
         progress=not quiet,
     )
-    output.write_comparison(found, out or output.new_folder("jaxcil-comparison"))
+    output.write_comparison(found, out or output.new_folder("jaxcil-comparison"), figures)
 
 
 @app.command()
@@ -350,6 +360,7 @@ def study(
     fit: Fitted = None,
     settings: Settings = None,
     out: NewResults = None,
+    figures: Figures = None,
     simulations: ForTheAtlas = None,
     key: Seed = 0,
     quiet: Quiet = False,
@@ -368,7 +379,7 @@ def study(
     found = studies.study(
         chosen, data, by=by, observation=observation, key=key, progress=not quiet, **options
     )
-    output.write_study(found, out or output.new_folder("jaxcil-study"))
+    output.write_study(found, out or output.new_folder("jaxcil-study"), figures)
 
 
 @app.command("map")
@@ -379,6 +390,7 @@ def map_(
     fit: Fitted = None,
     settings: Settings = None,
     out: NewResults = None,
+    figures: Figures = None,
     simulations: ForTheAtlas = None,
     variable: Variable = None,
     axes: Axes = None,
@@ -402,4 +414,4 @@ def map_(
     found = parameter_map(
         chosen, data, observation=observation, key=key, progress=not quiet, **options
     )
-    output.write_map(found, plot_map(found, data), out or output.new_folder("jaxcil-map"))
+    output.write_map(found, plot_map(found, data), out or output.new_folder("jaxcil-map"), figures)

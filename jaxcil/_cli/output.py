@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING
 import typer
 
 from .. import __version__
-from .._results import verdict
+from .._results import methods_text, verdict
 from .._results.comparison import Comparison
 from .._results.fit import Fit
-from .._results.summary import as_json
+from .._results.storage import TABLES
+from .._results.summary import as_json, as_table
 from .._runtime import atomic, netcdf
 from .._runtime.checkpoint import folder_for
 from .._runtime.hosts import is_leader
@@ -28,23 +29,28 @@ if TYPE_CHECKING:
 
     from .._results.study import Study
 
-_OF_A_FIT = ("fit.nc", "fit.png", "summary.txt", "summary.json")
-_OF_A_COMPARISON = ("fits", *(f"comparison.{kind}" for kind in ("nc", "png", "txt", "json")))
-OF_A_STUDY = (
+_FOR_A_PAPER = ("estimates.csv", "methods.txt", "figures")
+_OF_A_FIT = ("fit.nc", "fit.png", "summary.txt", "summary.json", *_FOR_A_PAPER)
+_OF_A_COMPARISON = (
+    "fits",
+    *(f"comparison.{x}" for x in ("nc", "png", "txt", "json")),
+    *_FOR_A_PAPER,
+)
+OF_A_STUDY: tuple[str, ...] = (
     "specimens.csv",
     "effects.csv",
+    "population.csv",
     "specimens.png",
     "effects.png",
-    "study.nc",
-    "summary.txt",
 )
-OF_A_MAP = ("map.png", "map.csv", "map.nc", "summary.txt")
+OF_A_STUDY += ("study.nc", "summary.txt", "methods.txt", "figures")
+OF_A_MAP = ("map.png", "map.csv", "map.nc", "summary.txt", "methods.txt", "figures")
 _FORMULA = tuple("=+-@＝＋－＠\t\r")
 
 
 def prepare_to_write_results() -> None:
     if is_leader():
-        preload("jaxcil._results.plots", "xarray", "h5netcdf")
+        preload("jaxcil._results.fit_plots", "xarray", "h5netcdf")
 
 
 def say(text: str) -> None:
@@ -80,7 +86,7 @@ def new_folder(stem: str) -> Path:
     return Path(stem)
 
 
-def write_results(fit: Fit, folder: Path) -> None:
+def write_results(fit: Fit, folder: Path, vector: str | None = None) -> None:
     """And print them, once the fit is safe on disk or has proved impossible to save."""
     if not is_leader():
         return
@@ -90,11 +96,11 @@ def write_results(fit: Fit, folder: Path) -> None:
         _save_fit(fit, folder)
     finally:
         say(f"\n{fit}")
-    write_figure(fit.plot(), folder / "fit.png")
-    say(f"\nWrote fit.png, fit.nc, summary.txt and summary.json to {folder}/")
+    _draw_fit(fit, folder, vector)
+    _say_written(folder, _OF_A_FIT)
 
 
-def write_comparison(found: Comparison, folder: Path) -> None:
+def write_comparison(found: Comparison, folder: Path, vector: str | None = None) -> None:
     """Like `write_results`."""
     if not is_leader():
         return
@@ -103,17 +109,19 @@ def write_comparison(found: Comparison, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
         _keep_results_of_another_release(folder, _OF_A_COMPARISON)
         found.save(folder / "comparison.nc")
-        atomic.write(folder / "comparison.txt", f"{found}\n".encode())
+        _write_text(found, folder / "comparison.txt")
+        _write_text(methods_text.of_comparison(found), folder / "methods.txt")
+        _write_table(verdict.as_table(found), folder / "estimates.csv")
         atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
         for name, fit in found.fits.items():
             own[name].mkdir(parents=True, exist_ok=True)
             _save_fit(fit, own[name])
     finally:
         say(f"\n{found}")
-    write_figure(found.plot(), folder / "comparison.png")
+    write_figure(found.plot(), folder / "comparison.png", vector)
     for name, fit in found.fits.items():
-        write_figure(fit.plot(), own[name] / "fit.png")
-    say(f"\nWrote comparison.png, .nc, .txt and .json to {folder}/, and each fit to {folder}/fits/")
+        _draw_fit(fit, own[name], vector)
+    _say_written(folder, _OF_A_COMPARISON)
 
 
 def check_unused(folder: Path | None, names: Sequence[str]) -> None:
@@ -123,31 +131,47 @@ def check_unused(folder: Path | None, names: Sequence[str]) -> None:
             raise FileExistsError(f"{folder / name} already exists. Choose another --out.")
 
 
-def write_study(found: "Study", folder: Path) -> None:
+def check_resumable(folder: Path | None) -> None:
+    """A run replaces the results beside its own checkpoint, and nothing else of these names."""
+    if folder and not (folder / "checkpoint").exists():
+        check_unused(folder, _FOR_A_PAPER)
+
+
+def write_study(found: "Study", folder: Path, vector: str | None = None) -> None:
     """Like `write_results`."""
     if not is_leader():
         return
     try:
         found.save(folder / "study.nc")
-        for name in ("specimens", "effects"):
+        for name in TABLES:
             _write_table(getattr(found, name), folder / f"{name}.csv")
-        atomic.write(folder / "summary.txt", f"{found}\n".encode())
+        _write_text(found, folder / "summary.txt")
+        _write_text(methods_text.of_study(found), folder / "methods.txt")
     finally:
         say(f"\n{found}")
-    write_figure(found.contact_sheet(), folder / "specimens.png")
+    write_figure(found.contact_sheet(), folder / "specimens.png", vector)
     if len(found.effects):
-        write_figure(found.plot(), folder / "effects.png")
-    say(f"\nWrote {', '.join(n for n in OF_A_STUDY if (folder / n).exists())} to {folder}/")
+        write_figure(found.plot(), folder / "effects.png", vector)
+    _say_written(folder, OF_A_STUDY)
 
 
-def write_map(found: "xr.Dataset", figure: "Figure", folder: Path) -> None:
+def write_map(found: "xr.Dataset", figure: "Figure", folder: Path, vector: str | None) -> None:
     if is_leader():
         say(f"\n{found.summary}")
         netcdf.write(folder / "map.nc", {"": found})
         _write_table(found.to_dataframe().reset_index(), folder / "map.csv")
-        atomic.write(folder / "summary.txt", f"{found.summary}\n".encode())
-        write_figure(figure, folder / "map.png")
-        say(f"\nWrote {', '.join(OF_A_MAP)} to {folder}/")
+        _write_text(found.summary, folder / "summary.txt")
+        _write_text(methods_text.of_map(found), folder / "methods.txt")
+        write_figure(figure, folder / "map.png", vector)
+        _say_written(folder, OF_A_MAP)
+
+
+def _say_written(folder: Path, names: Sequence[str]) -> None:
+    say(f"\nWrote {', '.join(name for name in names if (folder / name).exists())} to {folder}/")
+
+
+def _write_text(text: object, path: Path) -> None:
+    atomic.write(path, f"{text}\n".encode(errors="backslashreplace"))
 
 
 def _write_table(table: "pd.DataFrame", path: Path) -> None:
@@ -170,8 +194,18 @@ def write_fit(fit: Fit, folder: Path, truth: dict[str, float]) -> None:
 
 def _save_fit(fit: Fit, folder: Path) -> None:
     fit.save(folder / "fit.nc")
-    atomic.write(folder / "summary.txt", f"{fit}\n".encode())
+    _write_text(fit, folder / "summary.txt")
     atomic.write(folder / "summary.json", as_json(fit).encode())
+    _write_table(as_table(fit), folder / "estimates.csv")
+    _write_text(methods_text.of_fit(fit), folder / "methods.txt")
+
+
+def _draw_fit(fit: Fit, folder: Path, vector: str | None) -> None:
+    from .._results.fit_plots import panels_of
+
+    write_figure(fit.plot(), folder / "fit.png")
+    for name, figure in panels_of(fit) if vector else ():
+        write_figure(figure, folder / "figures" / f"{name}.{vector}")
 
 
 def _keep_results_of_another_release(folder: Path, names: Sequence[str]) -> None:
@@ -189,9 +223,14 @@ def _keep_results_of_another_release(folder: Path, names: Sequence[str]) -> None
             return
 
 
-def write_figure(figure: "Figure", path: Path) -> None:
+def write_figure(figure: "Figure", path: Path, vector: str | None = None) -> None:
+    """And a copy in that `vector` format, whose text can be edited."""
     import matplotlib.pyplot as plt
 
-    figure.savefig(buffer := io.BytesIO(), dpi=110)
+    for each in [path, *[path.parent / "figures" / f"{path.stem}.{vector}"] * bool(vector)]:
+        with plt.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
+            kind = each.suffix[1:].lower()
+            figure.savefig(buffer := io.BytesIO(), format=kind, dpi=110 if kind == "png" else 300)
+        each.parent.mkdir(exist_ok=True)
+        atomic.write(each, buffer.getbuffer())
     plt.close(figure)
-    atomic.write(path, buffer.getbuffer())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._atlas.screening import is_stable
+from .._atlas.screening import is_stable, is_uniform
 from .._atlas.table import SKIPPED, Recipe, tabulate
 from .._features.vector import Features
 from .._problem.box import Space, is_solved
@@ -223,7 +223,8 @@ class Simulator:
         if not self._screening:
             return np.zeros(len(x), bool)
         values = {k: v for k, v in self.problem.space.named(x).items() if is_solved(k)}
-        return is_stable(self.problem.experiment.solver, values)
+        solver = self.problem.experiment.solver
+        return is_stable(solver, values) & is_uniform(solver, values)
 
 
 def total_counts(simulators: Iterable[Simulator]) -> dict[str, int]:

@@ -12,7 +12,7 @@ from jax import Array
 from .._atlas import networks
 from .._atlas.answer import Answer, Question
 from .._atlas.learnt import EXAMPLES, Learnt
-from .._problem.specimen import LOOKED_AT
+from .._problem.linear_theory import LOOKED_AT
 from .._runtime import cache
 from .._runtime.store import Store
 from .._statistics.regression import compress, robust_spread

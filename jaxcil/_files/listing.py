@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._runtime import provenance
 from .formats.text import decoded
 from .measurement import TooLarge, Unusable
 from .sources import expand, is_picture, naming
@@ -48,7 +49,9 @@ def listing_of(data: Any) -> Listing:
             return _from_table(data, Path())
     if path is not None and path.is_file() and path.suffix.lower() in _TEXT + _SHEETS:
         with naming(str(path)):
-            return _from_table(_read(path), path.parent)
+            found = _from_table(_read(path), path.parent)
+        provenance.note(path)
+        return found
     return _from_files(data, path)
 
 

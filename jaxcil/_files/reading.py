@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._runtime import provenance
 from .layout import LETTERS, arrange
 from .measurement import Blank, Measurement, TooLarge, Unusable, check_size
 from .sources import expand, name_of, naming, opened
@@ -83,6 +85,7 @@ def measure(
                 "and scale, or fit them separately."
             )
         parts.append(part)
+        provenance.note(item if isinstance(item, Path) else part.patterns)
     return _joined(parts, notes)
 
 

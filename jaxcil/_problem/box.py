@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from ..priors import LogNormal, LogUniform, Normal, Uniform
+from ..priors import LogNormal, LogUniform, Normal, Tabulated, Uniform
 
-Prior = Uniform | LogUniform | Normal | LogNormal
+Prior = Uniform | LogUniform | Normal | LogNormal | Tabulated
 
 UNIDENTIFIED = 0.6  # posterior over prior standard deviation
 
@@ -16,16 +16,44 @@ UNIDENTIFIED = 0.6  # posterior over prior standard deviation
 def as_prior(name: str, given: Any) -> Prior:
     if isinstance(given, Prior):
         return given
+    if hasattr(given, "ppf") or hasattr(given, "icdf"):
+        try:
+            return _from_scipy(given)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The prior for {name} must be one continuous distribution with its parameters, "
+                f"such as scipy.stats.gamma(2, scale=0.1): {error}"
+            ) from None
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):
         raise ValueError(
-            f"The prior for {name} must be (low, high) or one of jaxcil.priors; got {given!r}."
+            f"The prior for {name} must be (low, high), one of jaxcil.priors, or a distribution "
+            f"from scipy.stats; got {given!r}."
         ) from None
     try:
         return LogUniform(low, high) if low > 0 else Uniform(low, high)
     except ValueError as error:
         raise ValueError(f"The prior for {name}: {error}") from None
+
+
+def _from_scipy(law: Any) -> Prior:
+    """The simpler priors have true edges, at which a fit can warn."""
+    quantile = getattr(law, "ppf", None) or law.icdf
+    if callable(law) or not hasattr(law, "pdf") or np.isinf(law.pdf(quantile(0.5))):
+        raise ValueError("it is discrete, or has not been given any.")
+    name = law.dist.name if hasattr(law, "dist") else type(law).__name__
+    table = Tabulated._of(name, quantile)
+    low, below, median, above, high = map(float, quantile([0, *scipy.special.ndtr([-1, 0, 1]), 1]))
+    if name.lower() == "uniform":
+        return Uniform(low, high)
+    if name.lower() in ("norm", "normal"):
+        return Normal(median, (above - below) / 2)
+    if name in ("loguniform", "reciprocal") and np.isclose(low / median, median / high):
+        return LogUniform(low, high)
+    return (
+        LogNormal(median, float(np.log(above / median))) if (name, low) == ("lognorm", 0) else table
+    )
 
 
 def is_own(name: str) -> bool:
@@ -64,7 +92,7 @@ def _log_normal(stiffness: Any, x: Any) -> Any:
 
 
 class Space:
-    """Independent priors. Each coordinate is linear in its parameter, or in its logarithm.
+    """Independent priors. Each coordinate is linear in its parameter, logarithm or normal score.
 
     The methods take NumPy or JAX arrays whose last axis runs over the parameters.
     """
@@ -77,6 +105,8 @@ class Space:
         low, high, logarithmic, self.stiffness = np.reshape(forms, (-1, 4)).T
         self._logarithmic = logarithmic.astype(bool)
         self._centre, self._radius = (high + low) / 2, (high - low) / 2
+        each = enumerate(self.priors.values())
+        self._tables = {i: prior for i, prior in each if isinstance(prior, Tabulated)}
 
     def __len__(self) -> int:
         return len(self.names)
@@ -84,7 +114,10 @@ class Space:
     def values(self, x: Any) -> Any:
         xp = x.__array_namespace__()
         line = self._centre + self._radius * x
-        return xp.where(self._logarithmic, xp.exp(line * self._logarithmic), line)
+        values = xp.where(self._logarithmic, xp.exp(line * self._logarithmic), line)
+        for i, table in self._tables.items():
+            values = xp.where(np.arange(len(self)) == i, table._values(line), values)
+        return values
 
     def named(self, x: Any) -> dict[str, Any]:
         values = self.values(x)
@@ -108,6 +141,8 @@ class Space:
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `values`."""
         line = np.where(self._logarithmic, np.log(np.maximum(values, 1e-300)), values)
+        for i, table in self._tables.items():
+            line[..., i] = table._coordinates(line[..., i])
         return (line - self._centre) / self._radius
 
     @property

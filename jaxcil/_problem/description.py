@@ -13,6 +13,7 @@ from .._space.grid import Grid
 from ..initial import InitialCondition
 from ..models import Model
 from ..models._calling import copy_with
+from ..models._typed import class_for
 from .box import Prior
 
 
@@ -81,8 +82,12 @@ def prior_from(description: dict[str, Any]) -> Prior:
 
 
 def model_from(description: dict[str, Any]) -> Model | None:
-    """Rebuild a model from the classes that are already defined, if it can be done exactly."""
+    """Rebuild a model from its text or from classes that are defined, if it can be done exactly."""
     for law in _built(InitialCondition, description["initial"]):
+        if "constants" in description and "text" in description:
+            given = {name: description[name] for name in ("constants", "L", "t_end")}
+            kind = class_for(description["text"], description["class"])
+            return kind(**given, grid=_grid(description), initial=law)
         for model in _built(Model, description, grid=_grid(description), initial=law):
             return model
     return None

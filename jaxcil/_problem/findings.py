@@ -57,6 +57,8 @@ class Checks(TypedDict, total=False):
             the intervals.
         atlas: whether an atlas gave the posterior, with no simulations of the fit's own.
         turing_unstable: the probability that the specimen would have a pattern without disorder.
+        wavelength, growth_rate: of the fastest wave in linear theory, where there is one: the
+            median, and the ends of the 90% interval.
         cost_noise: the standard deviation of the paper's cost at the estimate.
         refresh: the fraction of its simulations that a step renews.
         surrogate_error: on held-out evaluations, over what was expected.
@@ -68,6 +70,8 @@ class Checks(TypedDict, total=False):
     calibration_gains: dict[str, float]
     atlas: bool
     turing_unstable: float
+    wavelength: list[float]
+    growth_rate: list[float]
     cost_noise: float
     refresh: float
     surrogate_points: int

@@ -5,8 +5,6 @@ sample states outlast an upgrade, but miss an edit that acts only elsewhere. So 
 """
 
 import contextlib
-import enum
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -20,6 +18,7 @@ from .. import __version__
 from .._features.vector import Feature, name_of
 from .._runtime.keys import split, threefry
 from .._runtime.manifest import Fingerprints
+from .._runtime.traces import digest
 from ..models import ConstrainedModel, Model
 from ..models._calling import is_users, written_here
 from ..models._equations import rates, state_shape, with_edges
@@ -56,7 +55,7 @@ def feature_fingerprints(
 def equations_digest(model: Model) -> str:
     """The traces alone, which take no compiling. The model's parameters must be arrays."""
     with threefry(), jax.enable_x64():
-        return _digest(t for _, probe in _probes(model) for t in _tokens(_trace(*probe[:3]).jaxpr))
+        return digest(*(_trace(*probe[:3]).jaxpr for _, probe in _probes(model)))
 
 
 def _probes(model: Model) -> Iterator[tuple[str, tuple]]:
@@ -102,7 +101,7 @@ def _take(probe: Probe, model: Model | None, samples: tuple, given: str = "") ->
     traced, arrays = _trace(probe, model, samples), eqx.filter(model, eqx.is_array)
     tracers = f"equinox {eqx.__version__}, jaxcil {__version__}"
     how = f"trace by jax {jax.__version__} on {jax.default_backend()}, {tracers}"
-    found: dict[str, Any] = {how: _digest(_tokens(traced.jaxpr))}
+    found: dict[str, Any] = {how: digest(traced.jaxpr)}
     with contextlib.suppress(RuntimeError):  # it may refuse states that no simulation reaches
         outputs = jax.tree.leaves(traced.lower().compile()(arrays, samples))
         found[f"values{given}"] = [
@@ -117,37 +116,6 @@ def _totals(values: np.ndarray) -> list[float]:
     rows = np.where(np.abs(rows) < 1e200, rows, 0) * (0.5 + _ripples(rows.shape[-1:]))
     totals = np.stack([np.abs(rows), np.abs(rows) + rows / 2]).sum(axis=-1)
     return [float(f"{total:.7g}") for total in totals.flat]
-
-
-def _tokens(thing: Any) -> Iterator[object]:
-    """What a traced program computes, without the names, places and addresses in it."""
-    if hasattr(thing, "eqns"):
-        program = getattr(thing, "jaxpr", thing)
-        yield from _tokens(getattr(thing, "consts", ()))
-        numbers = {v: i for i, v in enumerate([*program.constvars, *program.invars])}
-        for step in program.eqns:
-            operands = [v.val if hasattr(v, "val") else f"%{numbers[v]}" for v in step.invars]
-            options = [item for item in sorted(step.params.items()) if item[0] != "name"]
-            yield from _tokens((step.primitive.name, operands, options))
-            numbers |= {v: len(numbers) + i for i, v in enumerate(step.outvars)}
-        yield from _tokens([v.val if hasattr(v, "val") else numbers[v] for v in program.outvars])
-    elif isinstance(thing, tuple | list):
-        yield len(thing)
-        yield from (token for item in thing for token in _tokens(item))
-    elif isinstance(thing, jax.Array) and jnp.issubdtype(thing.dtype, jax.dtypes.prng_key):
-        yield from _tokens(jax.random.key_data(thing))
-    elif isinstance(thing, float) or hasattr(thing, "__array__") and not isinstance(thing, type):
-        # Constants that NumPy worked out may differ in their last bits between machines.
-        array = np.asarray(thing)
-        fraction, power = np.frexp(np.stack([array.real, array.imag]).astype(float))
-        yield array.shape, fraction.astype("<f4").tobytes(), power.tobytes()
-    else:
-        simple = thing is None or isinstance(thing, str | int | np.dtype | enum.Enum)
-        yield str(thing) if simple else type(thing).__name__
-
-
-def _digest(tokens: Iterator[object]) -> str:
-    return hashlib.sha256(repr(list(tokens)).encode()).hexdigest()[:16]
 
 
 def _random_stream() -> str:

@@ -3,20 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .. import stability
 from .._observation.options import Observation
 from .._pictures.waves import wavelength
-from .._runtime.precision import full_precision
 from .._solvers.batches import with_array_parameters
 from ..models import Model
 from ..priors import LogUniform
 from .box import Space
+from .linear_theory import wavelengths
 
 _POINTS = 512  # of the prior, at which the wavelength is worked out
 _ZOOM = 2.5  # either way
@@ -92,25 +87,3 @@ def side_prior(sides: np.ndarray) -> LogUniform:
     """One that covers these, with some leeway."""
     low, high = np.nanquantile(sides, [0.01, 0.99])
     return LogUniform(float(f"{low / _LEEWAY:.3g}"), float(f"{high * _LEEWAY:.3g}"))
-
-
-def wavelengths(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Those that grow fastest at these values, whatever the model's `L`. NaN where none does."""
-    lengths = np.array([np.nan])
-    for unit in (1.0, 1e-11, 1e11):  # of length
-        if np.isnan(lengths).all() and stability._applies(model):
-            lengths = np.asarray(_wavelengths(model, values, np.array(unit)), float)
-    return lengths
-
-
-@eqx.filter_jit
-@full_precision()
-def _wavelengths(model: Model, values: Mapping[str, Any], unit: Any) -> Array:
-    def one(values: Mapping[str, Any]) -> Array:
-        # Try domains of all sizes, since the grid limits the waves that are looked at.
-        changed = model.replace(**values)
-        found = jax.vmap(lambda side: stability.wavelength(changed.replace(L=side)))(sides)
-        return found[jnp.argmax(jnp.isfinite(found))]
-
-    sides = unit * jnp.logspace(-5, 5, 11)
-    return jax.lax.map(one, values, batch_size=32) if values else one({})[None]

@@ -12,11 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import stability
 from .._observation.effects.base import ends_of
 from .._observation.options import Observation
-from .._runtime.precision import full_precision
-from .._solvers.batches import with_array_parameters
 from .._solvers.disorder import Disordered
 from .._solvers.structure import form_of
 from .._space.grid import Grid
@@ -31,7 +28,6 @@ SIDE, AGE = "specimen.side", "specimen.age"
 # The first is the root of the strength, and below 0 there is none. The second is in wavelengths.
 DISORDER, LENGTH = "specimen.disorder", "specimen.disorder_length"
 
-LOOKED_AT = 256  # draws at which linear theory is worked out
 _ROOT = 0.8
 _DISORDERS: dict[str, Prior] = {DISORDER: Uniform(-_ROOT, _ROOT), LENGTH: LogUniform(0.08, 1.0)}
 
@@ -133,23 +129,6 @@ def notes(unknown: Collection[str], *, whole: bool) -> Iterator[str]:
         yield "the data are the whole domain, whose side is L; if they are not, fit L or state side"
     if names := [name.removeprefix("specimen.") for name in unknown if name != LENGTH]:
         yield f"unknown, and integrated out: the specimen's {', '.join(names)}"
-
-
-def turing_unstable(model: Model, draws: Mapping[str, np.ndarray]) -> float:
-    """The share of them at which some wave grows on the uniform state, and outgrows the rest.
-
-    The model's grid must resolve such waves.
-    """
-    chosen = {
-        k: x.ravel()[np.linspace(0, x.size - 1, LOOKED_AT, dtype=int)] for k, x in draws.items()
-    }
-    return float(np.isfinite(_fastest_waves(with_array_parameters(model), chosen)).mean())
-
-
-@eqx.filter_jit
-@full_precision()
-def _fastest_waves(model: Model, values: Mapping[str, Any]) -> Array:
-    return jax.lax.map(lambda x: stability.wavelength(model.replace(**x)), values, batch_size=32)
 
 
 def as_parameters(values: Mapping[str, Any]) -> dict[str, Any]:

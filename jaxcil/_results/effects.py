@@ -10,9 +10,10 @@ import xarray as xr
 from .._population.design import Design, Term
 from .._population.hierarchy import Population
 from .._problem.box import Space
+from .._statistics.coverage import ENDS
 from .._statistics.mixing import mixing
 from .._statistics.regression import second_moment, squared_distances
-from .summary import ENDS
+from .combinations import product
 from .warnings import LARGEST_RHAT
 
 _SURE = 0.95  # the probability of a change, or of its sign, from which it is reported
@@ -115,7 +116,7 @@ def _finding(
     else:
         weights = np.linalg.solve(spread, centre)
         weights /= max(exponents @ weights, key=abs)
-        formula = _product(rising.index.tolist(), exponents @ weights)
+        formula = product(rising.index.tolist(), np.round(exponents @ weights, 2))
         size = _factor(np.exp(np.quantile(sizes @ weights, ENDS))) * int(
             ratios.notna().all(axis=None)
         )
@@ -130,16 +131,6 @@ def _factor(ends: np.ndarray) -> str:
     return (
         "" if np.isnan(ends).any() else ", by a factor of {:.3g} ({:.3g} to {:.3g})".format(*ends)
     )
-
-
-def _product(names: list[str], exponents: np.ndarray) -> str:
-    """The largest exponent is 1."""
-    powers = sorted(zip(exponents.round(2).tolist(), names), reverse=True)
-    return " ".join(
-        f"{'*' if power > 0 else '/'} {name}" + f"^{abs(power):g}" * (abs(power) != 1)
-        for power, name in powers
-        if abs(power) >= 0.05
-    )[2:]
 
 
 def _warnings(found: Population, table: pd.DataFrame) -> Iterator[str]:

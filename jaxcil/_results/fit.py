@@ -1,6 +1,7 @@
 """The result of `infer`."""
 
 import dataclasses
+import functools
 import os
 from typing import TYPE_CHECKING
 
@@ -10,10 +11,12 @@ from .._problem.box import Prior
 from .._problem.failures import Failure
 from ..models import Model
 from . import storage
+from .combinations import Combination, combinations_of
 from .records import Diagnostics, Settings
 from .summary import as_text
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -35,7 +38,8 @@ class Fit:
         predicted: patterns simulated from the posterior, and measured as the data were.
         model: the model at `map`; None if it was loaded where its class is not defined.
         prior: of each fitted parameter.
-        settings: the model's description, the options, the key and the library versions.
+        settings: the model's description, the options, the key and the library versions; the
+            "call" or command, and the SHA-256 of each of its "inputs".
     """
 
     samples: dict[str, np.ndarray]
@@ -66,6 +70,23 @@ class Fit:
         """
         return self.diagnostics.get("failures", [])
 
+    @property
+    def combinations(self) -> "pd.DataFrame":
+        """Products of powers of the parameters, from the best known to those that are left free.
+
+        Each has its `formula`; its `median`, and the `low` and `high` of its 90% interval; its
+        `narrowing`, which is its sd over the prior's, in logarithms; and each parameter's exponent.
+        """
+        import pandas as pd
+
+        ours = Combination._fields[:-1]
+        columns = [*ours, *(name + " (exponent)" * (name in ours) for name in self.prior)]
+        return pd.DataFrame([(*x[:-1], *x.exponents) for x in self._combinations], columns=columns)
+
+    @functools.cached_property
+    def _combinations(self) -> list[Combination]:
+        return combinations_of(self.samples, self.prior)
+
     def interval(self, level: float = 0.9) -> dict[str, tuple[float, float]]:
         """The central credible interval of each fitted parameter."""
         if not 0 < level < 1:
@@ -85,7 +106,7 @@ class Fit:
 
         If only part of a picture was fitted, that is shown too.
         """
-        from .plots import plot_fit
+        from .fit_plots import plot_fit
 
         return plot_fit(self, truth or {})
 

@@ -3,10 +3,9 @@
 import enum
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from .._problem.box import Space, at_an_edge
+from .._problem.box import at_an_edge
 from .._problem.findings import REJECTION
+from .knowledge import in_the_box
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -35,8 +34,7 @@ def doubts(fit: "Fit") -> list[str]:
         found.append("few of the model's patterns are as unusual")
     if (count := sum(abs(z) > _FAR_OFF for z in fit.residuals.values())) >= _SEVERAL:
         found.append(f"{count} features are over {_FAR_OFF:g} sd off")
-    space = Space(fit.prior)
-    draws = space.coordinates(np.stack([fit.samples[name].ravel() for name in space.names], -1))
+    space, draws = in_the_box(fit)
     if edges := [name for name, *x in zip(space.names, draws.T, space.sd) if at_an_edge(*x)]:
         found.append(f"the prior's edge holds back {', '.join(edges)}")
     return found

@@ -13,6 +13,7 @@ from .._observation.options import Observation
 from .._problem.description import Absent, model_from, prior_from
 from .._problem.fingerprints import equations_digest
 from .._solvers.batches import with_array_parameters
+from ..models._typed import Typed
 from . import storage
 from .atlas import Atlas
 from .comparison import Comparison
@@ -78,7 +79,9 @@ def _atlas(tree: "DataTree") -> Atlas:
     }
     del stated["class"]
     model = model_from(settings["model"])
-    if model is None or equations_digest(with_array_parameters(model)) != record["equations"]:
+    if not isinstance(model, Typed) and (
+        model is None or equations_digest(with_array_parameters(model)) != record["equations"]
+    ):
         model = Absent.of(settings["model"], record["parameters"], record["components"])
     shards = groups["solves"].children if "solves" in groups else {}
     return Atlas(

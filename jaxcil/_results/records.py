@@ -28,7 +28,7 @@ class Diagnostics(Checks):
 
 
 class Settings(TypedDict):
-    """What a fit was asked to do."""
+    """What a fit was asked to do. One from 0.2.0 or earlier lacks the `call` and its `inputs`."""
 
     model: Description
     components: list[str]
@@ -41,6 +41,8 @@ class Settings(TypedDict):
     key: list[int]
     versions: dict[str, str]
     max_steps: NotRequired[int | None]
+    call: NotRequired[str]
+    inputs: NotRequired[dict[str, str]]
 
 
 class Reasons(TypedDict):

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._problem.box import Space, reflect
+from .._problem.box import reflect
+from .knowledge import in_the_box
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -28,10 +29,6 @@ def sentences(fit: "Fit") -> Iterator[str]:
             f"parameters' logarithms vary by an sd of {_interval(strength, 2)}, over "
             f"{_interval(length, 2)} wavelengths."
         )
-    if (chance := fit.diagnostics.get("turing_unstable")) is not None:
-        yield f"The probability that its uniform state is Turing-unstable is {chance:.0%}."
-        if chance < 0.5:
-            yield "So the pattern may have been printed by the disorder, or grown from a seed."
 
 
 def if_it_spans(fit: "Fit") -> dict[str, np.ndarray] | None:
@@ -44,8 +41,8 @@ def if_it_spans(fit: "Fit") -> dict[str, np.ndarray] | None:
     gaps = np.log(np.ravel(sides) / fit.settings["model"]["L"])
     if not _RAREST < np.mean(gaps > 0) < 1 - _RAREST:
         return {}
-    near, space = np.argsort(np.abs(gaps))[: 3 + round(_NEAREST * len(gaps))], Space(fit.prior)
-    x = space.coordinates(np.stack([fit.samples[name].ravel()[near] for name in space.names], -1))
+    near, (space, x) = np.argsort(np.abs(gaps))[: 3 + round(_NEAREST * len(gaps))], in_the_box(fit)
+    x = x[near]
     return space.named(reflect(x - np.outer(gaps[near], np.polyfit(gaps[near], x, 1)[0])))
 
 

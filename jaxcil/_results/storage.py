@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .fit import Fit
     from .study import Study
 
-FORMAT = 2  # of a fit
+FORMAT = 3  # of a fit
 COMPARISON_FORMAT = 1
 ATLAS_FORMAT = 1
 STUDY_FORMAT = 1

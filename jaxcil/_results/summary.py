@@ -8,15 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._problem.box import UNIDENTIFIED
 from .._problem.description import plain
 from .._solvers.status import describe
+from .._statistics.coverage import ENDS
 from .grading import Grade, doubts, grade
+from .knowledge import most_useful_fact, of_linear_theory, unidentified
 from .specimen import if_it_spans, sentences
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from .fit import Fit
 
-ENDS = (0.5, 0.05, 0.95)  # the median, and the ends of the 90% interval
+_FREE_SHOWN = 3
 
 
 def as_text(fit: "Fit") -> str:
@@ -44,13 +49,13 @@ def as_text(fit: "Fit") -> str:
             "Acceptance rate {acceptance_rate:.0%}; cost noise {cost_noise:.1f}; {refresh:.0%} of "
             "the simulations renewed at each step.".format(**fit.diagnostics)
         )
-    lines += of_the_specimen(fit)
+    lines += of_the_specimen(fit) + paragraph(*most_useful_fact(fit))
     lines += bullets("Assumed:", fit.assumptions) + bullets("Warnings:", fit.warnings)
     return "\n".join(lines)
 
 
 def estimates(fit: "Fit") -> list[str]:
-    """The lines of a table, with a row for each fitted parameter."""
+    """The lines of a table, with a row for each fitted parameter; combinations may lead."""
     rows = [("", "median", "sd", "90% interval", "R-hat", "ESS")]
     for name, (low, high) in fit.interval().items():
         sd = float(fit.samples[name].std())
@@ -60,7 +65,29 @@ def estimates(fit: "Fit") -> list[str]:
         rows.append(
             (name, estimate, error, f"{low_end} to {high_end}", f"{rhat:.2f}", f"{ess:.0f}")
         )
-    return aligned(rows)
+    return _combinations(fit) + aligned(rows)
+
+
+def _combinations(fit: "Fit") -> list[str]:
+    """The lines that lead if a parameter is not identified, unless the rest say it all."""
+    if not (loose := unidentified(fit)) or len(fit.samples) == 1:
+        return []
+    narrowed = [each for each in fit._combinations if each.narrowing <= UNIDENTIFIED]
+    if not any(np.count_nonzero(each.exponents) > 1 for each in narrowed):
+        return []
+    rows = [("median", "90% interval", "of the prior's width", "combination")]
+    for formula, *ends, narrowing, _ in narrowed:
+        median, low, high = _to_the_error(ends, min(ends[1], (ends[2] - ends[1]) / 3))
+        rows.append((median, f"{low} to {high}", f"{100 * narrowing:.2g}%", formula))
+    free = [each.formula for each in fit._combinations[len(narrowed) :]]
+    said = ", ".join(free) if len(free) <= _FREE_SHOWN else f"{len(free)} other directions"
+    return [
+        *paragraph(f"The data say little of {', '.join(loose)} alone, but they narrow:")[1:],
+        "",
+        *aligned(rows, left=(3,)),
+        *paragraph(*[f"They leave free: {said}."] * bool(free)),
+        "",
+    ]
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
@@ -94,8 +121,8 @@ def verdict(fit: "Fit", *, reasons: bool = True) -> str:
 
 
 def of_the_specimen(fit: "Fit") -> list[str]:
-    """The lines on its side, age and disorder, and on what would hold if the side were `L`."""
-    lines = paragraph(*sentences(fit))
+    """The lines on its side, age, disorder and waves, and on what holds if the side is `L`."""
+    lines = paragraph(*sentences(fit), *of_linear_theory(fit))
     if (draws := if_it_spans(fit)) is not None:
         side = fit.settings["model"]["L"]
         each = [
@@ -128,8 +155,23 @@ def as_json(fit: "Fit") -> str:
         "prior",
         "settings",
     )
-    record = {"format_version": 1, "parameters": parameters} | {k: getattr(fit, k) for k in fields}
-    return strict_json(record)
+    combinations = [each._asdict() for each in fit._combinations]
+    record = {"format_version": 1, "parameters": parameters, "combinations": combinations}
+    return strict_json(record | {name: getattr(fit, name) for name in fields})
+
+
+def as_table(fit: "Fit") -> "pd.DataFrame":
+    """A row for each estimate."""
+    import pandas as pd
+
+    kinds = {"parameter": fit.samples, "nuisance": fit.nuisance}
+    rows = [
+        (kind, k, *np.quantile(x, ENDS), None) for kind in kinds for k, x in kinds[kind].items()
+    ]
+    rows += [("combination", *each[:-1]) for each in fit._combinations]
+    theory = [(k, x) for k, x in fit.diagnostics.items() if k in ("wavelength", "growth_rate")]
+    rows += [("linear theory", name, *plain(ends), None) for name, ends in theory]
+    return pd.DataFrame(rows, columns=["kind", "name", "median", "low", "high", "narrowing"])
 
 
 def strict_json(record: Mapping[str, object]) -> str:

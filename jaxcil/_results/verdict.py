@@ -13,6 +13,8 @@ from .records import Reasons
 from .summary import aligned, bullets, estimates, of_the_specimen, paragraph, strict_json
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from .comparison import Comparison
 
 FAVOURED = 0.9  # the probability from which a model is
@@ -39,6 +41,14 @@ def as_text(found: "Comparison") -> str:
         *bullets("Warnings of that fit:", fit.warnings),
     ]
     return "\n".join(lines)
+
+
+def as_table(found: "Comparison") -> "pd.DataFrame":
+    import pandas as pd
+
+    tests = {name: fit.p_value for name, fit in found.fits.items()}
+    rows = [(name, chance, tests.get(name)) for name, chance in found.probabilities.items()]
+    return pd.DataFrame(rows, columns=["model", "probability", "p_value"])
 
 
 def headline(found: "Comparison") -> str:

@@ -31,7 +31,7 @@ def warnings_for(
     if found.p_value < REJECTION:
         yield _misfit(found)
     yield from of_the_data
-    draws = found.draws.reshape(-1, len(space))
+    draws, wide = found.draws.reshape(-1, len(space)), {}
     for name, x, prior_sd, own in zip(space.names, draws.T, space.sd, space.own):
         if name in (SIDE, AGE):
             if x.std() < _PINNED * prior_sd and at_an_edge(x, prior_sd):
@@ -51,15 +51,23 @@ def warnings_for(
                 "describe that, so look at the figure, or give a prior that holds one of them."
             )
         elif x.std() > UNIDENTIFIED * prior_sd:
-            yield (
-                f"{name} is not identified: its posterior is {x.std() / prior_sd:.0%} as wide as "
-                "its prior. Fix it from other knowledge, or add data."
-            )
+            wide[name] = x.std() / prior_sd
         elif at_an_edge(x, prior_sd):
             yield (
                 f"{name} presses on the {'upper' if x.mean() > 0 else 'lower'} edge of its prior, "
                 "so the best value may lie outside. Widen the prior."
             )
+    if len(wide) > 1:
+        yield (
+            f"{', '.join(wide)} are not identified one by one: their posteriors are "
+            f"{min(wide.values()):.0%} to {max(wide.values()):.0%} as wide as their priors. Report "
+            "the combinations that the data do narrow, or fix some from other knowledge."
+        )
+    elif wide:
+        yield (
+            "{} is not identified: its posterior is {:.0%} as wide as its prior. Fix it from other "
+            "knowledge, or add data.".format(*wide.popitem())
+        )
     if not (rhat.max() < LARGEST_RHAT and ess.min() > _FEWEST_EFFECTIVE):
         yield (
             f"The chains have not mixed (R-hat {rhat.max():.2f}, effective sample size "

@@ -2,18 +2,18 @@
 
 import contextlib
 import contextvars
+import dataclasses
 import functools
 import hashlib
 import inspect
-import reprlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-import numpy as np
+P = ParamSpec("P")
+T = TypeVar("T")
 
-P, T = ParamSpec("P"), TypeVar("T")
-
+_LONGEST = 20  # items of a list that is written out
 _current = contextvars.ContextVar[tuple[str, dict[str, str]] | None]("call", default=None)
 
 
@@ -30,21 +30,21 @@ def recording(call: str) -> Iterator[None]:
 def recorded(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def wrapper(*arguments: P.args, **options: P.kwargs) -> T:
-        words = [*map(_brief, arguments), *(f"{k}={_brief(x)}" for k, x in options.items())]
-        with recording(f"jaxcil.{function.__name__}({', '.join(words)})"):
+        with recording(_call(f"jaxcil.{function.__name__}", arguments, options)):
             return function(*arguments, **options)
 
     return wrapper
 
 
-def note(source: Path | np.ndarray) -> None:
+def note(source: Any) -> None:
+    """A path, or an array that was given in place of one."""
     if (current := _current.get()) is None:
         return
     inputs = current[1]
     if isinstance(source, Path):
         with source.open("rb") as file:
             inputs[str(source)] = hashlib.file_digest(file, "sha256").hexdigest()
-    elif (digest := hashlib.sha256(np.ascontiguousarray(source)).hexdigest()) not in inputs.values():
+    elif (digest := hashlib.sha256(source.tobytes()).hexdigest()) not in inputs.values():
         inputs[f"array {len(inputs) + 1}"] = digest
 
 
@@ -54,12 +54,24 @@ def record() -> dict[str, Any]:
     return {"call": call, "inputs": dict(inputs)}
 
 
+def _call(name: str, arguments: Iterable[Any], options: Mapping[str, Any]) -> str:
+    words = [*map(_brief, arguments), *(f"{k}={_brief(x)}" for k, x in options.items())]
+    return f"{name}({', '.join(words)})"
+
+
 def _brief(value: Any) -> str:
-    """The settings describe models and options in full."""
+    """The settings describe models and arrays."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{k!r}: {_brief(x)}" for k, x in value.items()) + "}"
-    if isinstance(value, list | tuple) and len(value) <= reprlib.aRepr.maxlist:
+    if isinstance(value, list | tuple) and len(value) <= _LONGEST:
         return "[{}]".format(", ".join(map(_brief, value)))
+    if getattr(getattr(value, "__dataclass_params__", None), "repr", False):
+        own = {
+            f.name: x
+            for f in dataclasses.fields(value)
+            if (x := getattr(value, f.name)) is not f.default
+        }
+        return _call(type(value).__name__, (), own)
     if value is None or isinstance(value, str | int | float | Path):
         return repr(str(value) if isinstance(value, Path) else value)
     return f"<{value.__name__ if inspect.isroutine(value) else type(value).__name__}>"

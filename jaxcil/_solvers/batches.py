@@ -16,7 +16,7 @@ from .._runtime.keys import Key, split, threefry
 from .._runtime.precision import full_precision
 from ..initial import ScaledNoise
 from ..models import Model
-from ..models._calling import copy_with, written_here
+from ..models._calling import NO_COMPLEX, copy_with, written_here
 from ..models._equations import state_shape
 from ..models._mistakes import check_model
 from ..models._scale import is_built_in, sizes
@@ -164,6 +164,8 @@ def with_array_parameters(model: AnyModel) -> AnyModel:
 
 
 def _as_batch(model: Model, y0: Any, n: int | None) -> Any:
+    if np.iscomplexobj(y0):
+        raise ValueError(f"y0 is complex. {NO_COMPLEX}")
     y0 = y0.astype(float) if batching.is_traced(y0) else np.asarray(y0, float)
     shape = state_shape(model)
     batch = y0[None] if y0.shape == shape else y0

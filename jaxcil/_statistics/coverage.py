@@ -6,6 +6,7 @@ import numpy as np
 import scipy.special
 
 LEVEL = 0.9
+ENDS = (0.5, 0.05, 0.95)  # the median, and the ends of the 90% interval
 _SLACK = 0.05  # in coverage, beyond what chance explains, at which the check fails
 _STANDARD_ERRORS = 2.5  # that chance may explain
 _KOLMOGOROV = 1.6  # the same for the gap over all levels: its critical value at 1%

@@ -15,7 +15,7 @@ from .._observation.effects.base import min_max
 from .._observation.effects.blur import Blur
 from .._observation.effects.noise import Noise
 from .._population.mean import population_mean
-from .._problem import specimen
+from .._problem import linear_theory, specimen
 from .._problem.allowances import for_wrong_equations
 from .._problem.box import Space, is_own, reflect
 from .._problem.description import Absent
@@ -184,10 +184,8 @@ def _findings(photograph: Photograph, learnt: Learnt, posterior: Posterior) -> F
         "calibration_gains": _gains(photograph, learnt, likeness.neighbours, space, draws),
         "atlas": True,
     }
-    if specimen.LENGTH in space.names and not isinstance(brief.model, Absent):
-        fitted = {name: x for name, x in space.named(draws).items() if name in brief.priors}
-        model = brief.simulated.replace(L=tiles.PIXELS * np.exp(learnt.centre[-1]))
-        checks["turing_unstable"] = specimen.turing_unstable(model, fitted)
+    if not isinstance(brief.model, Absent):
+        checks |= linear_theory.of_posterior(brief.simulated, space.named(draws))
     return Findings(
         draws=draws,
         best=best,

@@ -10,7 +10,7 @@ import numpy as np
 from .._emulation.pool import Simulator, total_counts
 from .._observation.effects.base import min_max
 from .._pictures.scene import Scene
-from .._problem import specimen
+from .._problem import linear_theory, specimen
 from .._problem.allowances import UNSEEN
 from .._problem.box import Space, is_own
 from .._problem.experiment import Observed
@@ -25,7 +25,6 @@ from .._space.grid import size_of
 from .._statistics.mixing import mixing
 from ..models import Model
 
-_WORTH_STATING = 0.05  # the fraction by which knowing a setting would narrow the intervals
 _DISSENT = 0.15  # the share of predicted patterns that may disagree on the polarity
 
 
@@ -184,26 +183,13 @@ def _fit(problem: Problem, found: Findings, settings: Settings) -> Fit:
     experiment = problem.experiment
     settings = {**settings, "tolerance": float(experiment.stepping.rtol)}
     fit = fit_of(found, _subject(problem, found), settings)
-    if experiment.disorder is not None:
-        fitted = {name: x for name, x in fit.samples.items() if name != "L"}
-        model = experiment.solver.configure({})
-        fit.diagnostics["turing_unstable"] = specimen.turing_unstable(model, fitted)
+    theory = linear_theory.of_posterior(experiment.model, fit.samples)
+    fit = dataclasses.replace(fit, diagnostics={**fit.diagnostics, **theory})
     fit.diagnostics.setdefault("nodes", list(experiment.model.grid.shape))
     return fit
 
 
 def _allowances(diagnostics: Checks) -> Iterator[str]:
-    if gains := diagnostics.get("calibration_gains"):
-        first, *others = sorted(gains, key=gains.__getitem__, reverse=True)
-        rest = ", ".join(
-            f"{name} {gains[name]:.0%}" for name in others if gains[name] >= _WORTH_STATING
-        )
-        yield (
-            f"of the picture's unknowns, {first} costs the most precision: stating it would narrow "
-            f"the intervals by about {gains[first]:.0%}{f' ({rest})' * bool(rest)}"
-            if gains[first] >= _WORTH_STATING
-            else "no one of the picture's unknowns costs much precision"
-        )
     if diagnostics.get("tolerant"):
         yield (
             "the equations may be slightly wrong, in a way that looks like a change of parameters: "

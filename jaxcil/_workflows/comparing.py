@@ -12,6 +12,7 @@ from .._evidence.ranking import rank
 from .._features.vector import Feature
 from .._files.measurement import Measurement
 from .._observation.options import Observation
+from .._problem.specimen import LENGTH
 from .._problem.yardstick import Yardstick
 from .._results.atlas import Atlas
 from .._results.comparison import Comparison
@@ -19,6 +20,7 @@ from .._results.verdict import RIVAL
 from .._runtime.checkpoint import Checkpoint, folder_for, opened
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
+from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name
 from ..models import Model
@@ -38,6 +40,7 @@ Job = TypeVar("Job", Run, Photograph)
 T = TypeVar("T")
 
 
+@recorded
 def compare(
     models: Sequence[Model | Atlas] | Mapping[str, Model | Atlas],
     data: Any,
@@ -92,10 +95,15 @@ def _by_atlases(
     warnings = [warning for each in photographs.values() for warning in each.scene.warnings]
     found = _fit_each(photographs, fit_photograph, warnings, checkpoint, survivors)
     entries = {name: (each.learnt, each.answer) for name, each in found.items()}
-    unstable = {k: each.fit.diagnostics.get("turing_unstable", 1.0) for k, each in found.items()}
+    unstable = {
+        name: each.fit.diagnostics.get("turing_unstable", 1.0)
+        if LENGTH in each.space.names
+        else 1.0
+        for name, each in found.items()
+    }
     ranking = rank_atlases(entries, next(iter(found.values())).question, unstable)
     contenders = {
-        name: Contender(each.fit, each.draws, each.space, each.learnt.forming, 0)
+        name: Contender(each.fit, each.draws, each.space, float(each.learnt.forming), 0)
         for name, each in found.items()
     }
     labels = list(contenders[next(iter(ranking.log_evidence))].fit.residuals)

@@ -12,6 +12,7 @@ from .._results.fit import Fit
 from .._runtime.checkpoint import opened
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
+from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, Emulated
 from ..models import Model
@@ -24,6 +25,7 @@ from .planning import Posed, plan
 from .settings import Options
 
 
+@recorded
 def infer(
     model: Model | Atlas,
     data: Any,
@@ -48,8 +50,9 @@ def infer(
         model: or an atlas from `train` or `load`, which brings its prior and observation.
         data: an array, a path, a folder, a glob, or a list of these; see `read_patterns`.
         prior: what to fit, by name; `model.default_prior` if not given. Each value is a pair
-            (low, high), one of `jaxcil.priors`, or None for the default. For `L`, the default
-            comes from the data's wavelength. Other parameters keep their values in `model`.
+            (low, high), one of `jaxcil.priors`, a frozen `scipy.stats` distribution, or None for
+            the default. For `L`, the default comes from the data's wavelength. Other parameters
+            keep their values in `model`.
         observation: how the data were measured. What it leaves open is decided from the data.
         method: "emulated", "cil", "mcil", "scil", or one of `jaxcil.methods`.
         features: any of "values", "gradients", "spectrum", "moments", "profile", "coarse" and

@@ -22,6 +22,7 @@ from .._results.maps import FEWEST_WINDOWS, Windows, as_dataset
 from .._runtime.checkpoint import opened
 from .._runtime.keys import Key, generator
 from .._runtime.progress import Progress
+from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
 from ..methods import Emulated
 from ..models import Model
@@ -35,6 +36,7 @@ _MOST_WINDOWS = 600  # A wider picture gets larger ones.
 _LEAST_SEEN = 0.6
 
 
+@recorded
 def parameter_map(
     model: Model | Atlas,
     data: Any,

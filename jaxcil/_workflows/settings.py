@@ -18,12 +18,14 @@ from .._problem.box import Space, is_own
 from .._problem.description import plain
 from .._problem.posing import at_the_centre
 from .._results.records import Settings
+from .._runtime import provenance
 from .._runtime.keys import Key, key_data
 from .._runtime.manifest import Fingerprints, Identity
 from .._solvers.stepper import Stepper
 from .._solvers.stepping import Stepping
 from ..methods import MCIL, SCIL, Emulated, _from_name
 from ..models import Model
+from ..models._typed import Typed
 
 _LIBRARIES = ("jaxcil", "jax", "diffrax", "equinox", "blackjax", "numpy")
 
@@ -75,7 +77,10 @@ def settings_of(
     if stepping is not None:
         found |= {"solver": stepping.solver, "tolerance": stepping.rtol}
         found |= {"float64": stepping.float64, "max_steps": options.max_steps}
-    return plain(found)
+    settings = plain(found | provenance.record())
+    if isinstance(model, Typed):
+        settings["model"]["text"] = model.text
+    return settings
 
 
 @functools.cache
@@ -111,7 +116,8 @@ def identity_of(
     """Everything that must stay the same for a checkpoint's contents to be reused."""
     # How the pattern was found does not matter, but what was found does.
     finding = "mask", "region", "colormap", "panel"
-    run = {name: value for name, value in settings.items() if name != "versions"} | {
+    run = {k: v for k, v in settings.items() if k not in ("versions", "call", "inputs")} | {
+        "model": {k: v for k, v in settings["model"].items() if k != "text"},  # `code` has it
         "method": {k: v for k, v in settings["method"].items() if k not in ("steps", "budget")},
         "observation": {k: v for k, v in settings["observation"].items() if k not in finding},
         "data": {"shape": list(measured.shape), "checksum": _checksum(measured)},

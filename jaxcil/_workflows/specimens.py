@@ -22,9 +22,10 @@ from .._problem.findings import REJECTION
 from .._results.grading import UNUSUAL
 from .._results.records import Settings
 from .._results.study import THUMBNAIL
-from .._results.summary import ENDS, worst_features
+from .._results.summary import worst_features
 from .._runtime.checkpoint import opened
 from .._runtime.progress import Progress
+from .._statistics.coverage import ENDS
 from .answering import atlas_warnings, labels, posterior_of
 from .candidates import Candidate
 from .fitting import carry_out

@@ -21,6 +21,7 @@ from .._results.effects import Effects
 from .._results.study import THUMBNAIL, Study
 from .._runtime.keys import Key, generator
 from .._runtime.progress import Progress
+from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, Emulated
 from ..models import Model
@@ -35,6 +36,7 @@ from .training import priors_of
 _SAMPLING = 80  # pictures take as long as compiling the sampler does
 
 
+@recorded
 def study(
     model: Model | Atlas,
     data: Any,
@@ -130,6 +132,7 @@ def _assemble(
 
     table = _table(found, odd, listing.table.assign(**columns.by), space)
     asked = settings_of(base.model, space, (), base.observation, None, options, [])
+    of_all: Any = {k: x for k, x in asked.items() if k in ("observation", "inputs")}
     return Study(
         specimens=table,
         effects=effects.effects,
@@ -139,7 +142,7 @@ def _assemble(
         warnings=[*screen.warnings, *_warnings(table, columns, design, rows), *effects.warnings],
         assumptions=[*_assumptions(columns), *listing.notes, *screen.assumptions],
         prior=dict(space.priors),
-        settings={**(screen.settings or asked), "observation": asked["observation"]},
+        settings=(screen.settings or asked) | of_all,
         _by={
             str(name): list(x.cat.categories) if x.dtype == "category" else None
             for name, x in columns.by.rename(columns=_renamed(table, columns.by)).items()

@@ -22,6 +22,7 @@ from .._problem.specimen import usual_priors
 from .._results.atlas import Atlas
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
+from .._runtime.provenance import recorded
 from .._runtime.store import Store
 from .._solvers.batches import with_array_parameters
 from .._solvers.status import tally
@@ -39,6 +40,7 @@ _FIRST_ROUND = 512  # solves, if there are no networks to train
 _RANDOM_FIELDS = 1200
 
 
+@recorded
 def train(
     model: Model | Atlas,
     *,

@@ -15,6 +15,10 @@ T = TypeVar("T")
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _EQUATIONS = ("rhs", "constrained_rhs", "kinetics", "steady_state")
+_KEYS = {"key", "rng", "noise", "seed"}
+
+NO_NOISE = "Noise terms are not supported: only the initial state is random."
+NO_COMPLEX = "Write the real and the imaginary part as two components."
 
 
 def copy_with(module: T, **attributes: Any) -> T:
@@ -35,6 +39,10 @@ def call(model: Any, name: str, *arguments: Any) -> Any:
     try:
         inspect.signature(method).bind(*arguments, **time)
     except TypeError:
+        if keys := _KEYS & inspect.signature(method).parameters.keys() - {*model.components}:
+            raise TypeError(
+                f"{type(model).__name__}.{name} takes `{min(keys)}`. {NO_NOISE}"
+            ) from None
         wanted = {"kinetics": model.components, "constrained_rhs": ("y", "multiplier")}
         wanted |= {"diffusion": model.components, "rhs": ("y",)}
         raise TypeError(

@@ -107,7 +107,9 @@ def _line(left: list[Token], right: list[Token]) -> _Line:
     def letter(token: Token) -> str:
         if token.kind == "derivative":
             return "D" if token.text == "dt" else "?"
-        return "0" if token.text == "0" else {"name": "n", "number": "1"}.get(token.kind, token.kind)
+        return (
+            "0" if token.text == "0" else {"name": "n", "number": "1"}.get(token.kind, token.kind)
+        )
 
     form, names = "".join(map(letter, left)), [token for token in left if token.kind == "name"]
     if right and (rate := re.fullmatch(r"([^D']*?)\*?(Dn|D\(n\)|n')", form)):

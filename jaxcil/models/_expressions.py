@@ -98,7 +98,12 @@ def evaluate(whole: Expression, value_of: Callable[[str], Any], operators: Opera
     if not whole.parts:
         return value_of(head) if whole.names else head
     parts = [evaluate(part, value_of, operators) for part in whole.parts]
-    if head == "power" and not whole.parts[1].names and parts[1].is_integer() and abs(parts[1]) < 99:
+    if (
+        head == "power"
+        and not whole.parts[1].names
+        and parts[1].is_integer()
+        and abs(parts[1]) < 99
+    ):
         return jnp.power(parts[0], int(parts[1]))  # which is quicker
     if head not in _ORDERS:
         return getattr(jnp, head)(*parts)

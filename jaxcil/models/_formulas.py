@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from ._calling import NO_COMPLEX, NO_NOISE
 from ._expressions import ONE, Expression, apply
 from ._syntax import MOST_DEPTH, TOO_DEEP, Node
 from ._tokens import Token
@@ -14,10 +15,9 @@ from ._tokens import Token
 MOST_OPERATIONS = 10_000  # with named terms written out
 
 _SIGNS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
-_OF_ONE = {
-    name: name for name in "exp log log10 sqrt abs sign sin cos tan sinh cosh tanh arctan".split()
-}
-_OF_ONE |= {"ln": "log", "atan": "arctan", "lap": "lap", "laplacian": "lap", "dx": "dx", "dy": "dy"}
+_NUMPYS = "exp log log10 sqrt abs sign sin cos tan sinh cosh tanh arctan"
+_OF_ONE = {name: name for name in [*_NUMPYS.split(), "lap", "dx", "dy"]}
+_OF_ONE |= {"ln": "log", "atan": "arctan", "laplacian": "lap"}
 _COUNTS = dict.fromkeys([*_OF_ONE, "grad", "div", "heaviside"], 1) | {"dot": 2, "clip": 3}
 FUNCTIONS = (*_COUNTS, "min", "max")
 _NOISE = re.compile(r"noise.*|rand.*|normal|wiener|(xi|eta|zeta|[ξηζ]|d[WB])(_.+|\d+)?", re.I)
@@ -93,9 +93,9 @@ def _undefined(token: Token, known: Collection[str]) -> ValueError:
     name, cure = token.text, f"Give it a value, as in {token.text} = 1, or delete it."
     factors = re.findall("|".join([*sorted(map(re.escape, known), key=len)[::-1], r"\d"]), name)
     if _NOISE.fullmatch(name):
-        cure += " If it is a noise term, those are not supported: only the initial state is random."
+        cure += f" {NO_NOISE}"
     elif name in ("i", "j", "I"):
-        cure += " For complex equations, write the real and imaginary parts as two components."
+        cure += f" Is it the imaginary unit? {NO_COMPLEX}"
     elif name == "e":
         cure += " For a power of e, write exp(...)."
     elif "".join(factors) == name:

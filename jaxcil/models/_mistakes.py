@@ -6,13 +6,23 @@ import traceback
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from .._runtime.keys import threefry
+from .._runtime.traces import digest
 from ..initial import ScaledNoise, UniformNoise
 from ._base import ConstrainedModel, Model
-from ._calling import copy_with, is_users, one_each, per_structure, written_here
+from ._calling import (
+    NO_COMPLEX,
+    NO_NOISE,
+    copy_with,
+    is_users,
+    one_each,
+    per_structure,
+    written_here,
+)
 from ._equations import fixed_values, interior_rates, state_shape
 from ._reaction_diffusion import ReactionDiffusion
 
@@ -58,29 +68,38 @@ def _check_equations(model: Model, drawing: bool) -> None:
         quick = UniformNoise() if isinstance(model.initial, ScaledNoise) else model.initial
         return copy_with(model, initial=quick).initial_state(jax.random.PRNGKey(0))
 
+    def rates_of(model: Model, t: jax.Array, y: jax.Array) -> jax.Array:
+        one_sided = copy_with(model, _bound=dataclasses.replace(model._operators, lean=1))
+        return interior_rates(one_sided, t, y)
+
     def check(y: jax.Array, t: jax.Array) -> None:
         if any(fixed_values(copy_with(model, _time=t))) and isinstance(model, ConstrainedModel):
             raise ValueError(
                 f"{name} is a ConstrainedModel, which cannot have fixed_edges. Drop them."
             )
-        one_sided = copy_with(model, _bound=dataclasses.replace(model._operators, lean=1))
-        rates = interior_rates(one_sided, t, y)
+        once, again = (eqx.filter_make_jaxpr(lambda *x: rates_of(*x))(model, t, y) for _ in "12")
+        if digest(once[0]) != digest(again[0]):
+            raise ValueError(f"{name}'s equations draw new random numbers at each call. {NO_NOISE}")
+        rates = eqx.combine(*once[1:])
         if (found := getattr(rates, "shape", type(rates).__name__)) != shape:
             raise ValueError(
                 f"{name}.rhs must return one array of shape {shape}, a rate for each of "
                 f"{model.components}; got {found}. Join them with jnp.stack([...])."
             )
-        model.pattern(y)
+        results = [rates, model.pattern(y)]
         stated = written_here(model, "initial_state") and not written_here(model, "steady_state")
         if drawing and stated:
             steady = model.steady_state()
             listed = isinstance(steady, Iterable) and getattr(steady, "ndim", 1) > 0
             one_each(model, "steady_state", list(steady) if listed else steady)
-        if drawing and (found := jnp.shape(start())) != shape:
+        results += [start()] if drawing else []
+        if drawing and (found := jnp.shape(results[-1])) != shape:
             raise ValueError(
                 f"{name} starts from a state of shape {found}, and needs {shape}. Give it "
                 f"a field for each of {model.components}."
             )
+        if any(jnp.issubdtype(x.dtype, jnp.complexfloating) for x in results):
+            raise ValueError(f"{name} has complex rates or states. {NO_COMPLEX}")
 
     with _explaining_tracers(name):
         jax.eval_shape(check, jax.ShapeDtypeStruct(shape, jnp.result_type(float)), 0.0)

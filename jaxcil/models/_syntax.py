@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from ._tokens import Token
 
-_SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _SIGNS |= {ast.UAdd: "+", ast.USub: "-"}
 _WORDS = ("name", "number", "derivative")
+_MISSING = "a value is missing here. Add it, or delete the sign."
 MOST_DEPTH = 100  # operations inside each other
 TOO_DEEP = f"more than {MOST_DEPTH} operations are nested here. Group long sums in brackets."
 
@@ -45,7 +46,7 @@ def parse(tokens: Sequence[Token], functions: Collection[str]) -> Node:
             case ast.Tuple(items) if items:
                 token, parts = token.sign(","), items
             case _:
-                raise token.mistake("a value is missing here. Add it, or delete the sign.")
+                raise token.mistake(_MISSING)
         if depth > MOST_DEPTH:
             raise token.mistake(TOO_DEEP)
         return Node(token, tuple([convert(part, depth + 1) for part in parts]))
@@ -54,7 +55,7 @@ def parse(tokens: Sequence[Token], functions: Collection[str]) -> Node:
         return convert(ast.parse(" ".join(words), mode="eval").body, 0)
     except SyntaxError as error:
         wrong = at(error.offset - 1) if error.offset else spelt[-1]
-        raise wrong.mistake("a value is missing here. Add it, or delete the sign.") from None
+        raise wrong.mistake(TOO_DEEP if "nested" in error.msg else _MISSING) from None
     except (RecursionError, MemoryError):  # the parser's own limits
         raise spelt[0].mistake(TOO_DEEP) from None
 
@@ -114,10 +115,14 @@ def _check_product(before: Token, onward: list[Token], dividing: bool) -> None:
         raise token.mistake("is this above the line or below it? Write a/(b*c), or (a/b)*c.")
     if token.kind == "number":
         raise token.mistake("a sign is missing before this number. Write * or ^.")
-    if kinds[:2] == ["(", "number"] and kinds[2:] in ([")"], ["name", ")"]) or (
-        kinds[:3] == ["(", "number", ")"]
+    if (
+        kinds[:2] == ["(", "number"]
+        and kinds[2:] in ([")"], ["name", ")"])
+        or (kinds[:3] == ["(", "number", ")"])
     ):
-        raise token.mistake("delete this if it numbers the equation, and write * if it is a factor.")
+        raise token.mistake(
+            "delete this if it numbers the equation, and write * if it is a factor."
+        )
     lone = kinds[:3] in (["(", "name", ")"], ["(", "name", ","])
     if before.kind == "name" and token.kind == "(" and (lone or onward[1].text in ("x", "y", "t")):
         raise before.mistake(

@@ -75,7 +75,8 @@ def statements(text: str) -> Iterator[list[Token]]:
                 "deep. Give parts of it names of their own."
             )
         if token.kind == "\n" and statement and after is not None:
-            if opened or statement[-1].kind in _JOINING or after.kind in (*_JOINING, "\n"):
+            goes_on = opened or statement[-1].kind in _JOINING or after.kind in (*_JOINING, "\n")
+            if goes_on:
                 continue
         if opened or token.kind not in ("\n", ";", ","):
             statement.append(token)

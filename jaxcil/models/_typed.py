@@ -58,7 +58,7 @@ def from_equations(
         kind = class_for(text, name or "Equations")
     except ValueError as error:
         raise ValueError(f"{source}{error}") from None
-    given = {"grid": grid, "initial": initial}
+    given: dict[str, Any] = {"grid": grid, "initial": initial}
     constants = dict(kind._definitions.constants)
     given |= {key: constants.pop(key, None) for key in DOMAIN}
     return kind(constants=constants, **{k: x for k, x in given.items() if x is not None})
@@ -151,5 +151,7 @@ def class_for(text: str, name: str) -> type[Typed]:
     if not plain:  # the solvers look for an argument `t`
         methods = {"rhs": (lambda self, y, t: rhs(self, y)) if "t" in varying else rhs}
     members = {"components": names, "default_prior": found.ranges, "steady_state": steady_state}
-    members |= {"text": text, "_definitions": found, "__module__": "typed", **methods}
-    return type(Typed)(name, (Typed, ReactionDiffusion) if plain else (Typed,), members)
+    members |= {"text": text, "_definitions": found, "__module__": "<equations>", **methods}
+    kind: Any = type("Equations", (Typed, ReactionDiffusion) if plain else (Typed,), members)
+    kind.__name__ = kind.__qualname__ = name  # only now, since Equinox compiles a new class's name
+    return kind
