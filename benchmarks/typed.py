@@ -19,6 +19,9 @@ from reference_periodic import evolve
 
 import jaxcil
 from gallery import zebrafish
+from jaxcil._atlas.tiles import Pictures
+from jaxcil._files.reading import measure as read
+from jaxcil._workflows.photographs import scene_of
 
 TRUTHS, NODES, WAVES = 80, 96, 7
 TEXT = (ROOT / "gallery" / "zebrafish.txt").read_text()
@@ -116,8 +119,13 @@ def first_fit(part, seed):
 
 def fitted(model, part, seed, stated):
     path, truth, side = specimen(part, seed)
-    seen, start = jaxcil.Observation(side=side if stated else None), time.perf_counter()
+    seen = jaxcil.Observation(side=side if stated else None)
     try:
+        if not Pictures.of(scene_of(read(path, model), seen)).are_covered:
+            return {
+                "refused": "It shows too few waves for an atlas, and rounds take too long here."
+            }
+        start = time.perf_counter()
         fit = jaxcil.infer(model, path, observation=seen)
     except ValueError as error:
         return {"refused": str(error)}

@@ -197,12 +197,6 @@ def _rounding(model: Model, wavenumbers: Array) -> Array:
     return 4 * jnp.finfo(sizes.dtype).eps * sizes
 
 
-def _settled(model: Model) -> tuple[Model, Array]:
-    """A copy that need not search for its steady state again, and whether that state is steady."""
-    steady = steady_state(model)
-    return copy_with(model, steady_state=lambda: steady), _is_steady(model, steady)
-
-
 def _jacobian(model: Any) -> Array:
     """Of the kinetics, at the steady state."""
     return jax.jacfwd(model._uniform_kinetics)(steady_state(model))

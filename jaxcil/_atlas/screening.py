@@ -1,24 +1,19 @@
 """Passing over parameter values at which no pattern will grow."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from .. import stability
 from .._problem.experiment import Solver
-from .._runtime import batching
-from .._solvers.batches import state_size
+from .._problem.linear_theory import decays
+from .._problem.specimen import as_parameters
 from .._statistics.regression import Classifier
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model
 from ..models._calling import written_here
 
-_AT_ONCE = 256  # points
 _RARE = 0.2  # the share of points that form patterns, below which their region is learnt
 _FEWEST_FORMED, _MISSED = 50, 0.01  # to learn it from, and the share of them that it leaves out
 _ONE_IN = 8  # of the points outside it is looked at, and stands for as many
@@ -68,22 +63,10 @@ def is_stable(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
     model, count = solver.model, len(next(iter(values.values())))
     if stability._obstacle(model) or not starts_from_noise(model):
         return np.zeros(count, bool)
-    shape = math.ceil(count / _AT_ONCE), _AT_ONCE
-    chunks = {name: np.resize(x, shape) for name, x in values.items()}
-    return batching.map_items(_decays, solver, chunks, item_size=state_size(model)).ravel()[:count]
+    own = {"L": model.L} | as_parameters(values)
+    return decays(model, own | {"L": np.broadcast_to(own["L"] * solver.side, count)})
 
 
 def is_uniform(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """Where it is not, disorder can print a pattern by itself."""
     return np.asarray(solver.disorder is None or solver.disorder.strength(values) == 0)
-
-
-def _decays(solver: Solver, values: Mapping[str, Array]) -> Array:
-    def one(values: Mapping[str, Array]) -> Array:
-        model, steady = stability._settled(solver.configure(values))
-        k = stability._wavenumbers(model)
-        # No wave is longer than twice the domain, and the mean may be conserved.
-        limits = jnp.where(k * model.L < np.pi, 1, -1)
-        return steady & (stability._fastest(model, k) * model.t_end < limits).all()
-
-    return jax.vmap(one)(values)
