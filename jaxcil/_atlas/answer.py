@@ -6,10 +6,11 @@ import numpy as np
 import scipy.special
 
 from .._problem.findings import REJECTION
+from .._problem.linear_theory import Waves
 from .._problem.posing import PREDICTED
 from .._statistics.mixture import Mixture, log_sum_exp, softmax
 from .._statistics.regression import compress
-from . import likeness
+from . import likeness, theory
 from .calibration import ranks_of
 from .learnt import EXAMPLES, Learnt
 from .likeness import Likeness
@@ -42,6 +43,7 @@ class Answer(NamedTuple):
         shift: how far they were moved for the solver's error, in standard deviations.
         own: the posterior of the parameters.
         typical: the picture as a standardised input, at a likely scale.
+        rows: the inputs whose posteriors were pooled.
         log_support: how much likelier the picture is for what is stated of its specimen.
     """
 
@@ -51,6 +53,7 @@ class Answer(NamedTuple):
     likeness: Likeness
     own: Mixture
     typical: np.ndarray
+    rows: np.ndarray
     log_support: float
 
     def imitations(self, learnt: Learnt) -> np.ndarray:
@@ -59,6 +62,12 @@ class Answer(NamedTuple):
         heights = self.own.log_density(learnt.targets[shown, : learnt.size].astype(float))
         probable = np.argsort(-heights)[: max(PREDICTED, len(heights) // 4)]
         return probable[_nearest(learnt.inputs[shown][probable], self.typical)[:PREDICTED]]
+
+    def waves(self, learnt: Learnt, asked: Question, rng: np.random.Generator) -> Waves:
+        """Draws of the fastest one."""
+        stated = {axis - learnt.size + theory.SIZE: ends for axis, ends in asked.specimen.items()}
+        pooled, _ = _pooled(learnt.theories(self.rows), asked._replace(specimen=stated, lens={}))
+        return theory.as_waves(pooled.sample(rng, _TRIED), learnt.theory_units)
 
 
 def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator) -> Answer:
@@ -88,6 +97,7 @@ def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator
         likeness=alike,
         own=own,
         typical=typical,
+        rows=rows,
         log_support=scale_support + support,
     )
 

@@ -8,11 +8,12 @@ import numpy as np
 from .._statistics.mixture import Mixture
 from .._statistics.regression import compress
 from .networks import Network, mixtures
+from .theory import SIZE as THEORY
 from .tiles import is_arrangement
 
 EXAMPLES = 4  # views that are kept of each solve, of which the first may be in the gallery
 
-_NETWORKS = ("posterior", "scale", "arrangement")
+_NETWORKS = ("posterior", "scale", "arrangement", "theory")
 
 
 class Learnt(NamedTuple):
@@ -26,6 +27,8 @@ class Learnt(NamedTuple):
         scale: from the rest of an input to its standardised scale.
         widening: of the components of each of those two, as held-out solves asked.
         arrangement: from the shapes in a tile to how they are placed; see `is_arrangement`.
+        theory, theory_units: from an input to the targets of `theory`, and then the scores of the
+            specimen's unknowns.
         oddities: the mean size of its misses, for views of held-out solves.
         ranks: of the truth in each parameter's posterior before that, as [solve, view, parameter].
         shift: what a more accurate solver does to the estimate, in standard deviations: a constant,
@@ -46,6 +49,8 @@ class Learnt(NamedTuple):
     scale: Network
     widening: np.ndarray
     arrangement: Network
+    theory: Network
+    theory_units: np.ndarray
     oddities: np.ndarray
     ranks: np.ndarray
     shift: np.ndarray
@@ -97,6 +102,10 @@ class Learnt(NamedTuple):
 
     def scales(self, inputs: np.ndarray) -> Mixture:
         return mixtures(self.scale.outputs(compress(inputs[:, :-1])), 1, self.widening[1])
+
+    def theories(self, inputs: np.ndarray) -> Mixture:
+        size = THEORY + self.x.shape[1] - self.size
+        return mixtures(self.theory.outputs(compress(inputs)), size, self.widening[0])
 
     def misarranged(self, inputs: np.ndarray) -> np.ndarray:
         """By how many standard deviations each arrangement is off, for shapes like these."""

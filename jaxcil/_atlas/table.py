@@ -10,7 +10,7 @@ import scipy
 from .._problem.box import Space
 from .._problem.description import plain
 from .._problem.experiment import Solver
-from .._problem.linear_theory import wavelengths
+from .._problem.linear_theory import fastest_waves
 from .._problem.specimen import as_parameters
 from .._runtime import batching, cache
 from .._runtime.checkpoint import Arrays
@@ -64,6 +64,7 @@ class Table(NamedTuple):
         stable: by linear theory, if it were uniform.
         uniform: whether it has no disorder.
         side: the `L` of each solve, if the recipe chooses it.
+        wave: in that case, the fields of the fastest one's `Waves`.
     """
 
     x: np.ndarray
@@ -74,6 +75,7 @@ class Table(NamedTuple):
     stable: np.ndarray
     uniform: np.ndarray
     side: np.ndarray
+    wave: np.ndarray
     fields: np.ndarray
 
     @property
@@ -160,8 +162,9 @@ def _shard(recipe: Recipe, start: int, count: int, screen: Screen, progress: Pro
     chosen, place, side = found.status != SKIPPED, found.place, found.side
     keys = draw_keys(generator(key, 11), 1 + place[-1])[place]
     if waves is not None:
-        lengths = wavelengths(solver.model, as_parameters(space.named(found.x[chosen])))
-        side[chosen] = np.nan_to_num(waves * lengths, nan=float(solver.model.L))
+        fastest = fastest_waves(solver.model, as_parameters(space.named(found.x[chosen])))
+        found.wave[chosen] = np.column_stack(fastest)
+        side[chosen] = np.nan_to_num(waves * fastest.wavelength, nan=float(solver.model.L))
         side *= 1 + _DITHER * generator(key, 12).uniform(-1, 1, 1 + place[-1])[place]
     solved = found.x[chosen], keys[chosen], side[chosen]
     found.status[chosen], fields = _solve(recipe, *solved, progress)
@@ -187,7 +190,11 @@ def _points(recipe: Recipe, start: int, count: int, screen: Screen) -> Table:
         stable = is_stable(solver, space.named(x))
         status = np.where(stable & screen.by_theory & ~printed, SKIPPED, Status.FLAT)
         blank = np.full(len(x), np.nan)
-        blocks.append(Table(x, blank, status, place, weight, stable, uniform, blank, blank[:0]))
+        later = {"key": blank, "side": blank, "wave": np.tile(blank, (4, 1)).T, "fields": blank[:0]}
+        found = Table(
+            x, status=status, place=place, weight=weight, stable=stable, uniform=uniform, **later
+        )
+        blocks.append(found)
     found = _joined(blocks).first(count)
     found.status[0] = found.status[0] if found.solved else Status.FLAT
     return found

@@ -11,7 +11,7 @@ from .._problem.description import plain
 from .._problem.experiment import Solver
 from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
-from .._problem.linear_theory import LOOKED_AT, wavelengths
+from .._problem.linear_theory import LOOKED_AT, Waves, fastest_waves
 from .._problem.posing import as_simulated, stepping_for
 from .._problem.ranges import points_of
 from .._problem.specimen import DISORDER, Disorder
@@ -25,7 +25,7 @@ from .._space.grid import Grid
 from .._statistics.regression import compress, robust_spread
 from ..models import Model
 from ..models._random_field import RandomField
-from . import calibration, networks, table
+from . import calibration, networks, table, theory
 from .camera import VIEWS, Camera, Views
 from .learnt import EXAMPLES, Learnt, means_of, sds_of, shapes_and_arrangement
 from .networks import Loss, Network
@@ -47,7 +47,8 @@ _FIRST_LOOK = 160  # solves, after which a prior that has formed no pattern is g
 _FEWEST_FORMED = 64
 _HELD_OUT = 8  # one solve in this many
 _MOST_REPEATS, _TIGHT = 96, 0.1  # solves, and the factor on their tolerance
-_EPOCHS = 75  # for the three networks together
+_EPOCHS = 75  # for the networks together
+_HIDDEN, _FEW = 128, 2  # the posterior's units, for so many parameters. With more it would overfit.
 _AMPLE = 4000  # solves. Fewer get fewer epochs, or the networks would learn them by heart.
 _GALLERY = _ODDITIES = 2048
 _KEPT_IN_MEMORY = 12  # atlases
@@ -98,9 +99,8 @@ class Brief:
         points, found = points_of(self.priors, _LOOKS * LOOKED_AT), np.empty(0)
         for look in range(_LOOKS):
             if len(found) < _FEWEST_WAVES:
-                lengths = wavelengths(
-                    self.simulated, {k: x[look::_LOOKS] for k, x in points.items()}
-                )
+                some = {k: x[look::_LOOKS] for k, x in points.items()}
+                lengths = fastest_waves(self.simulated, some).wavelength
                 found = np.r_[found, lengths[np.isfinite(lengths)]]
         return float(f"{_WAVES * np.median(found):.3g}") if len(found) else np.nan
 
@@ -207,17 +207,25 @@ def _fit(
         return networks.train(x[~held], y[~held], loss, sizes, work * epochs, rng, advance)
 
     shapes, placed = shapes_and_arrangement(squeezed := compress(inputs))
-    outputs, alone = map(networks.mixture_outputs, (targets.shape[1], 1))
     kept = np.arange(len(inputs)) % VIEWS < EXAMPLES
     later = ["name", "oddities", "ranks", "shift", "nodes", "spent", "summaries", "gallery"]
     later += ["x", "status", "forming"]
+    share = min(1.0, _FEW / size)
+    hidden, work = round(_HIDDEN * share), 0.55 * max(share, 0.4)
+    waves, units = theory.as_targets(
+        Waves(*patterns.wave.T), generator(np.array(brief.key, np.uint32), 19)
+    )
+    waves = np.repeat(np.c_[waves, scores[:, size:]], VIEWS, axis=0)
+    outputs, alone, of_theory = map(networks.mixture_outputs, (targets.shape[1], 1, waves.shape[1]))
     learnt = Learnt(
         **dict.fromkeys(later, np.empty(0)),
         centre=centre,
         unit=unit,
-        posterior=train(squeezed, targets, networks.mixture_loss(size), (128, outputs), 0.55),
+        posterior=train(squeezed, targets, networks.mixture_loss(size), (hidden, outputs), work),
         scale=train(squeezed[:, :-1], inputs[:, -1:], networks.mixture_loss(1), (48, alone), 0.2),
         arrangement=train(shapes, placed, networks.student_loss, (64, 2 * placed.shape[1]), 0.25),
+        theory=train(squeezed, waves, networks.mixture_loss(theory.SIZE), (24, of_theory), 0.1),
+        theory_units=units,
         widening=np.ones(2),
         inputs=inputs[kept].astype(np.float16),
         targets=targets[kept].astype(np.float16),

@@ -39,39 +39,39 @@ class Waves(NamedTuple):
     unstable: Any
     steady: Any
 
+    def in_brief(self) -> Checks:
+        """Of equally probable draws. Empty where the theory does not apply."""
+        if self.steady.mean() < 0.5:
+            return {}
+        grows = np.isfinite(self.wavelength) & self.steady
+        checks: Checks = {"turing_unstable": float(np.mean(self.unstable & self.steady))}
+        if grows.mean() >= _FEWEST / LOOKED_AT:
+            checks["wavelength"] = np.quantile(self.wavelength[grows], ENDS).tolist()
+            checks["growth_rate"] = np.quantile(self.growth_rate[grows], ENDS).tolist()
+        return checks
 
-def wavelengths(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """As a guide, even where the theory applies only in part."""
-    return _waves(model, values).wavelength if stability._applies(model) else np.array([np.nan])
+
+def fastest_waves(model: Model, values: Mapping[str, np.ndarray]) -> Waves:
+    """The wavelength is given as a guide even where the theory applies only in part."""
+    if isinstance(model, RandomField) or not stability._applies(model):
+        none = np.full(max(map(len, values.values()), default=1), np.nan)
+        return Waves(none, none, none > 0, none > 0)
+    (length, rate, unstable), steady = _at_each(_fastest, model, values)
+    steady &= stability._obstacle(model) is None
+    return Waves(length.astype(float), rate.astype(float), unstable, steady)
 
 
 def of_posterior(model: Model, draws: Mapping[str, np.ndarray]) -> Checks:
-    """Empty where the theory does not apply."""
-    if isinstance(model, RandomField) or stability._obstacle(model):
-        return {}
-    own = {k: x.ravel() for k, x in draws.items() if k in model.parameters}
-    found = _waves(
-        model, {k: x[np.linspace(0, len(x) - 1, LOOKED_AT, dtype=int)] for k, x in own.items()}
-    )
-    if found.steady.mean() < 0.5:
-        return {}
-    grows = np.isfinite(found.wavelength) & found.steady
-    checks: Checks = {"turing_unstable": float(np.mean(found.unstable & found.steady))}
-    if grows.mean() * LOOKED_AT >= _FEWEST:
-        checks["wavelength"] = np.quantile(found.wavelength[grows], ENDS).tolist()
-        checks["growth_rate"] = np.quantile(found.growth_rate[grows], ENDS).tolist()
-    return checks
+    some = {
+        k: x.ravel()[np.linspace(0, x.size - 1, LOOKED_AT, dtype=int)] for k, x in draws.items()
+    }
+    return {} if stability._obstacle(model) else fastest_waves(model, some).in_brief()
 
 
 def decays(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """Where every small wave that the domain holds shrinks at least e-fold by the end."""
     found, steady = _at_each(_decays, model, values)
     return found & steady
-
-
-def _waves(model: Model, values: Mapping[str, np.ndarray]) -> Waves:
-    (length, rate, unstable), steady = _at_each(_fastest, model, values)
-    return Waves(length.astype(float), rate.astype(float), unstable, steady)
 
 
 def _at_each(examine: Callable, model: Model, values: Mapping[str, np.ndarray]) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ from .._solvers.batches import with_array_parameters
 from ..models import Model
 from ..priors import LogUniform
 from .box import Space
-from .linear_theory import wavelengths
+from .linear_theory import fastest_waves
 
 _POINTS = 512  # of the prior, at which the wavelength is worked out
 _ZOOM = 2.5  # either way
@@ -77,7 +77,7 @@ def _side_for(
     model: Model, priors: Mapping[str, Any], data: np.ndarray, share: float
 ) -> LogUniform | None:
     """The sides on which waves that grow under the prior would be as many as in the data."""
-    lengths = wavelengths(with_array_parameters(model), points_of(priors, _POINTS))
+    lengths = fastest_waves(with_array_parameters(model), points_of(priors, _POINTS)).wavelength
     if np.isnan(lengths).all():
         return None
     return side_prior(lengths * max(data.shape[2:]) / wavelength(data) / share)

@@ -15,7 +15,7 @@ from .._observation.effects.base import min_max
 from .._observation.effects.blur import Blur
 from .._observation.effects.noise import Noise
 from .._population.mean import population_mean
-from .._problem import linear_theory, specimen
+from .._problem import specimen
 from .._problem.allowances import for_wrong_equations
 from .._problem.box import Space, is_own, reflect
 from .._problem.description import Absent
@@ -175,7 +175,7 @@ def _gains(
 
 
 def _findings(photograph: Photograph, learnt: Learnt, posterior: Posterior) -> Findings:
-    space, draws, best, _, found, tolerant, warnings = posterior
+    space, draws, best, question, found, tolerant, warnings = posterior
     (nodes, finer), likeness = learnt.nodes.tolist(), found.likeness
     brief, coverages = photograph.brief, [x.coverage for x in calibration.checks(learnt.ranks)]
     checks: Checks = {
@@ -184,8 +184,7 @@ def _findings(photograph: Photograph, learnt: Learnt, posterior: Posterior) -> F
         "calibration_gains": _gains(photograph, learnt, likeness.neighbours, space, draws),
         "atlas": True,
     }
-    if not isinstance(brief.model, Absent):
-        checks |= linear_theory.of_posterior(brief.simulated, space.named(draws))
+    checks |= found.waves(learnt, question, generator(photograph.options.key, 20)).in_brief()
     return Findings(
         draws=draws,
         best=best,

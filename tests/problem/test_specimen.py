@@ -8,8 +8,9 @@ from small import LINE, spots
 
 import jaxcil
 from jaxcil import Observation, models
+from jaxcil._problem.linear_theory import fastest_waves
 from jaxcil._problem.posing import pose
-from jaxcil._problem.ranges import points_of, wavelengths
+from jaxcil._problem.ranges import points_of
 
 MODEL = models.GiererMeinhardt()
 PICTURE = np.uint8(250 * unit(spots((90, 90), 20)))
@@ -74,5 +75,5 @@ def test_a_line_has_no_disorder():
 
 def test_rounding_in_a_tiny_domain_is_no_growing_wave():
     model = models.Klausmeier()
-    lengths = wavelengths(model, points_of(model.default_prior, 32))
+    lengths = fastest_waves(model, points_of(model.default_prior, 32)).wavelength
     assert 10 < np.nanmin(lengths) < np.nanmax(lengths) < 40 and np.isnan(lengths).any()
