@@ -79,7 +79,9 @@ def fastest_wave(c1, c2, c3, c4, c6, c7, c8, c9, Du, Dw, Dv=0.02, cw=0.06):
     k = np.geomspace(0.02, 8, 600)
     jacobian = np.array([[-0.02, c1, c2], [c4, -0.025, 0], [c7, c8, -cw]])
     rates = np.linalg.eigvals(jacobian - k[:, None, None] ** 2 * np.diag([Du, Dv, Dw])).real.max(1)
-    return rates.max() * (rates.argmax() > 0 > np.linalg.det(jacobian)), 2 * np.pi / k[rates.argmax()]
+    return rates.max() * (rates.argmax() > 0 > np.linalg.det(jacobian)), 2 * np.pi / k[
+        rates.argmax()
+    ]
 
 
 def grow(part, rng):

@@ -5,6 +5,7 @@ from pathlib import Path
 from small import LINE, ON_GRID, QUICK
 
 import jaxcil
+from jaxcil._problem.description import plain
 from jaxcil._problem.experiment import Solver
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -15,6 +16,12 @@ def run(checkpoint=None, model=LINE, **options):
     data = options.pop("data") if "data" in options else jaxcil.simulate(LINE, 20).patterns
     defaults = {"method": QUICK, "observation": ON_GRID, "progress": False}
     return jaxcil.infer(model, data, checkpoint=checkpoint, **defaults | options)
+
+
+def findings(fit):
+    """All of a fit but how it was called."""
+    found = plain(fit)
+    return found | {"settings": found["settings"] | {"call": None, "inputs": None}}
 
 
 def contents(folder):

@@ -12,7 +12,7 @@ from .._problem.specimen import as_parameters
 from .._statistics.regression import Classifier
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model
-from ..models._calling import written_here
+from ..models._calling import per_structure, written_here
 
 _RARE = 0.2  # the share of points that form patterns, below which their region is learnt
 _FEWEST_FORMED, _MISSED = 50, 0.01  # to learn it from, and the share of them that it leaves out
@@ -54,8 +54,13 @@ def starts_from_noise(model: Model) -> bool:
     return (
         written_here(model, "initial_state")
         and isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
-        and (written_here(model, "steady_state") or not any(map(np.ndim, model.steady_state())))
+        and (written_here(model, "steady_state") or _is_level(model))
     )
+
+
+@per_structure
+def _is_level(model: Model) -> bool:
+    return not any(map(np.ndim, model.steady_state()))
 
 
 def is_stable(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -40,9 +40,11 @@ def parse_model(name: str, settings: list[str] | None, grid: str | None) -> mode
     model = _named(name)
     if grid is not None:
         if not re.fullmatch(r"\d+(x\d+)?", grid):
-            raise ValueError(f"--grid takes N or NxM, such as 128; got {grid!r}.")
+            raise ValueError(
+                f"--grid takes N or NxM, such as 128, or 1xN for a line; got {grid!r}."
+            )
         sizes = [int(size) for size in grid.split("x")]
-        shape = sizes * len(model.grid.shape) if len(sizes) == 1 else sizes
+        shape = sizes * len(model.grid.shape) if len(sizes) == 1 else sizes[sizes[0] == 1 :]
         model = model.replace(
             grid=Grid(shape, periodic=model.grid.periodic, spectral=model.grid.spectral)
         )

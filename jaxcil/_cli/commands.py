@@ -28,7 +28,7 @@ Fitted = Annotated[
         help="Fit these instead of the default ones. NAME alone takes its default range.",
     ),
 ]
-GridSize = Annotated[str | None, Option(metavar="NxM", help="Nodes to simulate on.")]
+GridSize = Annotated[str | None, Option(metavar="NxM", help="Nodes to simulate on; 1xN is a line.")]
 Files = Annotated[list[str], Argument(help="Pictures, arrays, folders or globs.")]
 Variable = Annotated[
     str | None,

@@ -99,8 +99,8 @@ def _assumed(assumptions: Sequence[str]) -> list[str]:
 def _whole(sentences: Sequence[str], settings: Sequence[Mapping[str, Any]]) -> str:
     """The `settings` are those of each model, in one run."""
     closing = "Estimates are posterior medians, with central 90% credible intervals."
-    parts = [" ".join([*sentences, closing]), _CITATION, f"Run as:\n{settings[0]['call']}"]
-    inputs = {name: digest for each in settings for name, digest in each["inputs"].items()}
+    parts = [" ".join([*sentences, closing]), _CITATION, f"Run as:\n{settings[0].get('call')}"]
+    inputs = {name: digest for each in settings for name, digest in each.get("inputs", {}).items()}
     parts.append("\n".join(["SHA-256 of the inputs:", *(f"{x}  {k}" for k, x in inputs.items())]))
     models = [each["model"] for each in settings if "text" in each["model"]]
     parts += [f"The equations of {x['class']}:\n{x['text'].strip()}" for x in models]

@@ -87,7 +87,8 @@ def map_items(
         padded = jax.tree.map(lambda x: _pad(x, -count % (width * jax.device_count())), items)
         return jax.tree.map(lambda x: x[:count], _spread(task, width, arrays, padded))
 
-    arrays = jax.tree.map(np.asarray, arrays)
+    # Copies, since JAX remembers the precision of an array that a trace has closed over.
+    arrays = jax.tree.map(np.array, arrays)
     if _resident.get():  # an earlier stage may have had more precision
         items = jax.tree.map(lambda x: x.astype(jax.dtypes.canonicalize_dtype(x.dtype)), items)
         return _for_chunk(task, min(width, count // jax.device_count()))(arrays, items)

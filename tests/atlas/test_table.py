@@ -1,12 +1,16 @@
 import numpy as np
 import pytest
-from runs import count_simulations
-from small import EXACT, LINE, ON_GRID, QUICK
+import scipy.stats
+from runs import count_simulations, findings
+from small import EXACT, LINE, ON_GRID, QUICK, SQUARE
 
 import jaxcil
+from jaxcil._atlas import screening
 from jaxcil._atlas.table import SKIPPED, Recipe, tabulate
-from jaxcil._problem.description import plain
-from jaxcil._problem.posing import pose
+from jaxcil._problem.box import Space
+from jaxcil._problem.experiment import Solver
+from jaxcil._problem.posing import as_simulated, pose, stepping_for
+from jaxcil._problem.specimen import DISORDER, LENGTH, Disorder
 from jaxcil._runtime.progress import Progress
 from jaxcil._runtime.store import Store
 
@@ -93,4 +97,41 @@ def test_an_atlas_of_a_line_is_the_first_round_of_its_fits(tmp_path, monkeypatch
     direct = jaxcil.infer(
         LINE, data, prior=prior, observation=ON_GRID, method=QUICK, progress=False
     )
-    assert plain(direct) == plain(fit)
+    assert findings(direct) == findings(fit)
+
+
+def test_where_patterns_are_rare_the_solves_go_there_and_keep_the_priors_weights(monkeypatch):
+    monkeypatch.setattr(screening, "_MISSED", 0.3)  # so that weights matter
+    prior = {"A": (3.0, 40.0), "B": (0.5, 6.5)}
+    rare = recipe(LINE, prior)._replace(waves=5.0)
+    found = tabulate(rare, 1500, Store(), Progress(False))
+    A, B = np.exp(np.random.default_rng(0).uniform(*np.log([*prior.values()]).T, (10**6, 2))).T
+    unstable = (1 + A * np.sqrt(LINE.nu1 / LINE.nu2)) ** 2 < B
+    assert unstable.mean() < 0.015 and found.formed.sum() > 0.8 * found.solved
+    assert len(found.x) < found.place[-1] / 2
+    assert found.forming == pytest.approx(unstable.mean(), rel=0.15)
+    drawn = rare.space.values(found.patterns().x)
+    for ours, theirs in zip(drawn.T, (A, B)):
+        assert scipy.stats.ks_2samp(ours, theirs[unstable]).statistic < 0.08
+
+
+def test_disorder_prints_a_third_of_the_patterns_at_most():
+    model = SQUARE.replace(grid=jaxcil.Grid((16, 16), periodic=True, spectral=True), t_end=20.0)
+    space = Space({"nu2": (0.0001, 0.003), DISORDER: (-0.8, 0.8), LENGTH: (0.1, 1)})
+    model = as_simulated(model, space)
+    stepping = stepping_for(model, None, None, None, True)
+    solver = Solver(model, stepping, model.grid, np.array(1.0), Disorder.of(["nu2"], 2.0))
+    found = tabulate(Recipe(solver, space, waves=2.0), 600, Store(), Progress(False))
+    assert found.stable.mean() > 0.75
+    assert found.stable[32:][found.status[32:] != SKIPPED].mean() == pytest.approx(1 / 3, abs=0.08)
+
+
+@pytest.mark.parametrize(("level", "screened"), [(1, True), (0.2, False)])
+def test_other_equations_are_screened_too_but_only_round_a_steady_state(level, screened):
+    text = f"n' = div(grad(n) - chi*n*grad(c)); c' = lap(c) + n - c; n(0) = 1; c(0) = {level}"
+    model = jaxcil.models.from_equations(f"{text}; chi in [0.1, 2]; L = 10", grid=LINE.grid)
+    chi = np.array([0.3, 0.9, 1.3, 2.0])
+    assert (
+        screening.is_stable(recipe(model).solver, {"chi": chi}).tolist()
+        == [screened] * 2 + [False] * 2
+    )

@@ -1,7 +1,9 @@
+import hashlib
 import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from darkroom import unit
 from PIL import Image
@@ -83,6 +85,38 @@ def test_simulate_then_infer_with_a_users_model(command, tmp_path):
     assert "made on the model's grid" in out
     _, again, progress = command(*words)
     assert again == out and "Resuming" in progress
+
+
+def test_a_file_of_equations_gives_all_that_a_paper_needs(command, tmp_path):
+    text = "v' = 0.0016*lap(v) + 4.5 - v + made\nw' = 0.0132*lap(w) - made\nmade = v²w - β*v\n"
+    (tmp_path / "$x^$.txt").write_text(f"{text}β = 7.5 in [6, 9]; t_end = 30", "utf-8")
+    np.save("line.npy", jaxcil.simulate(LINE.replace(B=7.5)).patterns)
+    words = [
+        "infer",
+        "$x^$.txt",
+        "line.npy",
+        "--grid",
+        "1x48",
+        "--simulations",
+        "900",
+        "--out",
+        ".",
+    ]
+    (own := tmp_path / "methods.txt").write_text("mine")
+    assert "methods.txt already exists" in command(*words)[2] and own.read_text() == "mine"
+    own.unlink()
+    assert command(*words, "--no-continuum", "--figures", "svg")[0] == 0
+    table = pd.read_csv("estimates.csv").set_index(["kind", "name"])
+    assert table["median"]["parameter", "β"] == pytest.approx(7.5, rel=0.01)
+    assert table["median"]["linear theory", "wavelength"] == pytest.approx(0.2, rel=0.1)
+    methods = own.read_text("utf-8")
+    assert "β, log-uniform from 6 to 9" in methods and "Kazarnikov" in methods and text in methods
+    assert "jaxcil infer '$x^$.txt' line.npy --grid 1x48" in methods
+    for name in ("$x^$.txt", "line.npy"):
+        assert f"{hashlib.sha256((tmp_path / name).read_bytes()).hexdigest()}  {name}" in methods
+    panels = {path.stem: path.read_text("utf-8") for path in tmp_path.glob("figures/*.svg")}
+    assert panels.keys() == {"posterior", "combinations", "patterns", "features"}
+    assert ">β</text>" in panels["posterior"]
 
 
 def test_inspect_numbers_the_panels_and_then_shows_one(command, tmp_path):

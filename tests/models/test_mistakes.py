@@ -47,6 +47,11 @@ def test_a_parameter_that_is_never_used_does_no_harm():
         ({"kinetics": lambda m, v, w, x: (v, w)}, r"Write kinetics\(self, v, w\), with t"),
         ({"rhs": lambda m, t, y: y}, r"Write rhs\(self, y\), with t after"),
         ({"rhs": lambda m, y: (y[0], y[1])}, "jnp.stack"),
+        ({"rhs": lambda m, y: (1 + 2j) * y}, "complex.*real and the imaginary part"),
+        ({"initial_state": lambda m, key: jnp.ones((2, 8), "c8")}, "complex.*two components"),
+        ({"rhs": lambda m, y: np.random.normal(size=y.shape) - y}, "Noise terms are not"),
+        ({"kinetics": lambda m, v, w: (np.random.normal() - v, -w)}, "Noise terms are not"),
+        ({"rhs": lambda m, y, key: y}, "takes `key`. Noise terms are not"),
         ({"fixed_edges": lambda m: ({"top": 1}, {})}, "walls are: left, right"),
     ],
 )
@@ -55,6 +60,13 @@ def test_a_mistake_gets_one_line_before_any_work(members, message, monkeypatch):
     with pytest.raises((ValueError, TypeError), match=message) as caught:
         jaxcil.simulate(variant(**members))
     assert "\n" not in str(caught.value)
+
+
+def test_a_complex_start_is_refused_and_a_seeded_field_is_no_noise():
+    frozen = variant(rhs=lambda m, y: np.random.default_rng(0).normal(size=y.shape) - y)
+    assert jaxcil.simulate(frozen).status[0] == Status.FINISHED
+    with pytest.raises(ValueError, match="y0 is complex"):
+        jaxcil.simulate(frozen, y0=np.full((2, 8), 1j))
 
 
 def test_a_steady_state_that_is_not_found_is_named():

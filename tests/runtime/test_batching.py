@@ -155,3 +155,15 @@ def test_the_accelerator_path_gives_the_same_patterns(monkeypatch):
     np.testing.assert_allclose(
         jaxcil.simulate(SQUARE, 5, t_end=20, rtol=1e-5).patterns, expected, atol=0.02
     )
+
+
+def scaled(factor, item):
+    return factor * item
+
+
+def test_an_array_that_a_float32_trace_closed_over_still_serves_in_float64():
+    factor = np.array(1 / 3)
+    (held := jax.jit(lambda x: x * factor))(1.0)
+    with jax.enable_x64():
+        found = batching.map_items(scaled, factor, np.ones(2), item_size=1)
+    assert found.tolist() == [1 / 3] * 2 and held(3.0) == 1

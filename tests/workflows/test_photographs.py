@@ -65,7 +65,7 @@ def test_a_figure_gives_the_truth_and_keeps_its_region_with_no_solve(atlas, simu
     found = fit(atlas, tmp_path / "gel.png", observation=IDEAL)
     assert holds(found) and not simulated and found.simulations == atlas.simulations <= SOLVES
     assert set(found.diagnostics["calibration_gains"]) >= {"gamma", "stretch", "mottling", "blur"}
-    assert "the picture's unknowns" in found.summary() and "rows 30 to 189" in found.summary()
+    assert "would help most" in found.summary() and "rows 30 to 189" in found.summary()
     shown = found.summary().split("mu_v")[1].split()[0]
     assert float(shown) == pytest.approx(np.median(found.samples["mu_v"]), abs=0.006)
     found.save(tmp_path / "fit.nc")
