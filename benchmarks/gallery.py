@@ -2,10 +2,12 @@
 
 Usage: gallery.py. Both start from one state, on a periodic domain. Growth amplifies any
 difference, so they are compared from a grown pattern onward, and by the spread that noise leads to.
+It also draws each, in work/gallery.png.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
-from harness import ROOT, case, table
+from harness import ROOT, WORK, case, table
 from reference_periodic import Equations, evolve
 
 import jaxcil
@@ -119,7 +121,7 @@ def typed(name, nodes):
 
 
 def both(name, model, start, span):
-    """The first component, from jaxcil and from the reference."""
+    """The state after that time, from jaxcil and from the reference."""
     ours = jaxcil.simulate(model, y0=start, t_end=span, rtol=1e-5).patterns[0]
     return ours, evolve(SYSTEMS[name]._replace(t_end=span), start, model.L)
 
@@ -136,9 +138,18 @@ def compare(name):
     return {"errors": np.divide([*differences, np.std(ours[0] - theirs[0])], spread).tolist()}
 
 
+def draw():
+    figure, grid = plt.subplots(3, 4, figsize=(10, 8), layout="constrained")
+    for name, axes in zip(SYSTEMS, grid.flat):
+        axes.imshow(jaxcil.simulate(typed(name, 96)).patterns[0, 0], cmap="gray")
+        axes.set(title=name, xticks=[], yticks=[])
+    figure.savefig(WORK / "gallery.png", dpi=80)
+
+
 if __name__ == "__main__":
     rows = [
         [name, *(f"{x:.0e}" for x in case(f"gallery/{name}", lambda: compare(name))["errors"])]
         for name in SYSTEMS
     ]
     table(["Over the spread", "Spread, from noise", "Pixels, from noise", "Pixels, onward"], rows)
+    draw()

@@ -173,7 +173,7 @@ def _response(model: Model, steady: Array, k: Any, angle: Any) -> tuple[Array, A
 
 def _is_steady(model: Model, steady: Array) -> Array:
     rates, jacobian = _response(model, steady, jnp.zeros(()), jnp.zeros(()))
-    return ~jnp.any(jnp.abs(rates) > _UNSTEADY * jnp.abs(jacobian * steady).sum(axis=1))
+    return jnp.all(jnp.abs(rates) <= _UNSTEADY * jnp.abs(jacobian * steady).sum(axis=1))
 
 
 def _check_steady(model: Model, steady: Array) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 
 from .. import stability
 from .._problem.experiment import Solver
-from .._problem.linear_theory import decays
+from .._problem.linear_theory import decays, is_level
 from .._problem.specimen import as_parameters
 from .._statistics.regression import Classifier
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model
-from ..models._calling import per_structure, written_here
+from ..models._calling import written_here
 
 _RARE = 0.2  # the share of points that form patterns, below which their region is learnt
 _FEWEST_FORMED, _MISSED = 50, 0.01  # to learn it from, and the share of them that it leaves out
@@ -54,13 +54,8 @@ def starts_from_noise(model: Model) -> bool:
     return (
         written_here(model, "initial_state")
         and isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
-        and (written_here(model, "steady_state") or _is_level(model))
+        and is_level(model)
     )
-
-
-@per_structure
-def _is_level(model: Model) -> bool:
-    return not any(map(np.ndim, model.steady_state()))
 
 
 def is_stable(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -68,7 +63,7 @@ def is_stable(solver: Solver, values: Mapping[str, np.ndarray]) -> np.ndarray:
     model, count = solver.model, len(next(iter(values.values())))
     if stability._obstacle(model) or not starts_from_noise(model):
         return np.zeros(count, bool)
-    own = {"L": model.L} | as_parameters(values)
+    own: dict = {"L": model.L} | as_parameters(values)
     return decays(model, own | {"L": np.broadcast_to(own["L"] * solver.side, count)})
 
 

@@ -66,6 +66,7 @@ def demo(
     from . import output
     from .demo import run
 
+    output.check_repeatable(out)
     output.prepare(out)
     output.prepare_to_write_results()
     run(out, key)
@@ -259,7 +260,7 @@ def infer(
     from . import output
     from .arguments import parse_model, parse_prior
 
-    output.check_resumable(out)
+    output.check_repeatable(out)
     chosen = parse_model(model, settings, grid)
     prior = parse_prior(chosen, fit, settings)
     options: Any = _from_name(method)
@@ -325,7 +326,7 @@ def compare(
     from . import output
     from .contest import parse_candidates
 
-    output.check_resumable(out)
+    output.check_repeatable(out)
     candidates = parse_candidates(models, fit, settings, grid, observation)
     data = measure_once(files, candidates.values(), variable, axes)
     output.prepare(out or Path())

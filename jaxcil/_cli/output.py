@@ -110,9 +110,9 @@ def write_comparison(found: Comparison, folder: Path, vector: str | None = None)
         _keep_results_of_another_release(folder, _OF_A_COMPARISON)
         found.save(folder / "comparison.nc")
         _write_text(found, folder / "comparison.txt")
+        atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
         _write_text(methods_text.of_comparison(found), folder / "methods.txt")
         _write_table(verdict.as_table(found), folder / "estimates.csv")
-        atomic.write(folder / "comparison.json", verdict.as_json(found).encode())
         for name, fit in found.fits.items():
             own[name].mkdir(parents=True, exist_ok=True)
             _save_fit(fit, own[name])
@@ -131,9 +131,9 @@ def check_unused(folder: Path | None, names: Sequence[str]) -> None:
             raise FileExistsError(f"{folder / name} already exists. Choose another --out.")
 
 
-def check_resumable(folder: Path | None) -> None:
-    """A run replaces the results beside its own checkpoint, and nothing else of these names."""
-    if folder and not (folder / "checkpoint").exists():
+def check_repeatable(folder: Path | None) -> None:
+    """Unless they stand beside earlier results, files with these common names are the user's."""
+    if folder and not any((folder / f"{x}.json").exists() for x in ("summary", "comparison")):
         check_unused(folder, _FOR_A_PAPER)
 
 

@@ -15,7 +15,7 @@ from .._runtime.precision import full_precision
 from .._solvers.batches import state_size
 from .._statistics.coverage import ENDS
 from ..models import Model
-from ..models._calling import copy_with
+from ..models._calling import copy_with, per_structure, written_here
 from ..models._random_field import RandomField
 from .findings import Checks
 
@@ -51,9 +51,19 @@ class Waves(NamedTuple):
         return checks
 
 
+def is_level(model: Model) -> bool:
+    """Whether its steady state is the same in every place."""
+    return written_here(model, "steady_state") or _is_level(model)
+
+
+@per_structure
+def _is_level(model: Model) -> bool:
+    return not any(map(np.ndim, model.steady_state()))
+
+
 def fastest_waves(model: Model, values: Mapping[str, np.ndarray]) -> Waves:
     """The wavelength is given as a guide even where the theory applies only in part."""
-    if isinstance(model, RandomField) or not stability._applies(model):
+    if isinstance(model, RandomField) or not (stability._applies(model) and is_level(model)):
         none = np.full(max(map(len, values.values()), default=1), np.nan)
         return Waves(none, none, none > 0, none > 0)
     (length, rate, unstable), steady = _at_each(_fastest, model, values)

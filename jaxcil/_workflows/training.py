@@ -61,8 +61,8 @@ def train(
         observation: what holds for all the pictures. Its `gamma`, `stretch`, `mottling`, `invert`
             and `components` are built into the atlas, and so is an `age` that is far from `t_end`.
             The rest can be stated again in a fit.
-        simulations: the most to run. By default 1,024 for each parameter and 2,048 more, and twice
-            that if the networks fail their check.
+        simulations: the most to run. By default 1,024 for each parameter up to four, and 2,048
+            more; and twice that if the networks fail their check.
 
     The other arguments are those of `infer`.
     """

@@ -12,7 +12,7 @@ from ._syntax import Node, parse
 from ._tokens import Token, statements
 
 DOMAIN = ("L", "t_end")
-_RESERVED = ("t", "grid", "initial", "in")
+_RESERVED = ("t", "grid", "initial", "in", "chain", "draw")  # the last two by saved fits
 _LEFT = (
     "the left of = must be a rate such as du/dt, a starting level such as u(0), or a name. "
     "Equations of second order in time need a component for the first derivative."

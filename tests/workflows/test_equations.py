@@ -10,6 +10,8 @@ from small import QUICK, output_of, start_python
 
 import jaxcil
 from jaxcil._problem.description import plain
+from jaxcil._problem.linear_theory import of_posterior
+from jaxcil._solvers.batches import with_array_parameters
 
 TEXT = """
     du/dt = 0.0003*lap(u) + a - u + u^2*v
@@ -75,6 +77,12 @@ def test_a_saved_fit_names_its_input_and_reopens_anywhere_with_its_model(fit, li
     )
     u, _ = map(float, output_of(start_python(code, tmp_path / "fit.nc")).split())
     assert u == pytest.approx(fit.map["a"] + fit.map["p"] * fit.map["q"], rel=1e-4)
+
+
+@pytest.mark.parametrize("start", ["u(0) = 1 + x/10", "u(0) = 0.2; v(0) = 3"])
+def test_linear_theory_is_silent_if_the_start_is_no_uniform_steady_state(start):
+    model = with_array_parameters(jaxcil.models.from_equations(TEXT + start, grid=MODEL.grid))
+    assert of_posterior(model, {"a": np.linspace(0.05, 0.2, 50)}) == {}
 
 
 def test_a_saved_atlas_has_its_model_under_any_version_of_jax(tmp_path, monkeypatch):
