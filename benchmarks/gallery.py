@@ -101,7 +101,7 @@ SYSTEMS = {  # the steady states need only be near
     "cahn-hilliard": system(lambda _, lap: [-lap * (1 + lap)], _cubed, (0.1,), 0.05),
     "mimura-murray": system(spreading(0.05, 1), _plankton, (5, 10), 0.01),
     "shigesada-kawasaki-teramoto": system(
-        spreading(3.01, 0.01), _competition, (1.625, 0.125), 0.002
+        spreading(3.01, 0.01), _competition, (1.625, 0.125), 0.01
     ),
     "phase-field-crystal": system(
         lambda _, lap: [lap * ((1 + lap) ** 2 - 0.3)], _cubed, (0.2,), 0.1

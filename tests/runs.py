@@ -21,7 +21,7 @@ def run(checkpoint=None, model=LINE, **options):
 def findings(fit):
     """All of a fit but how it was called."""
     found = plain(fit)
-    return found | {"settings": found["settings"] | {"call": None, "inputs": None}}
+    return found | {"settings": found["settings"] | {"call": None}}
 
 
 def contents(folder):

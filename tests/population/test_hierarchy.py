@@ -101,7 +101,7 @@ def test_a_change_across_a_ridge_names_the_combination_and_blames_neither():
     assert (found.effects["low"] < 1).all() and (found.effects["high"] > 1).all()
     said = found.findings[0]
     assert "cannot say in which parameter" in said
-    assert "p / q is higher, by a factor of 1.2" in said or "q / p is lower" in said
+    assert "p/q is higher, by a factor of 1.2" in said or "q/p is lower" in said
 
 
 @pytest.mark.parametrize("unit", [1, 1000, 1e-9])

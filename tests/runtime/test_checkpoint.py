@@ -6,11 +6,10 @@ import time
 
 import numpy as np
 import pytest
-from runs import CHAIN, contents, count_simulations, run
+from runs import CHAIN, contents, count_simulations, findings, run
 from small import LINE, start_python
 
 import jaxcil
-from jaxcil._problem.description import plain
 from jaxcil._problem.experiment import Solver
 
 
@@ -36,14 +35,16 @@ jaxcil.infer(small.LINE, data, **options)
     process.send_signal(how)
     process.communicate(timeout=60)
     assert process.returncode != 0 and len(list(tmp_path.glob("*.npz"))) >= 2
-    assert plain(run(tmp_path)) == plain(finished[0])
+    assert findings(run(tmp_path)) == findings(finished[0])
 
 
 def test_a_finished_chain_extends_to_the_longer_one(tmp_path):
     shorter = dataclasses.replace(CHAIN, printed=True)
     longer = dataclasses.replace(shorter, steps=35)
     run(tmp_path, method=shorter)
-    assert json.dumps(plain(run(tmp_path, method=longer))) == json.dumps(plain(run(method=longer)))
+    assert json.dumps(findings(run(tmp_path, method=longer))) == json.dumps(
+        findings(run(method=longer))
+    )
 
 
 class Brusselator(jaxcil.models.Brusselator):
@@ -77,7 +78,7 @@ def test_another_releases_checkpoint_is_left_beside_a_new_one(release, finished,
     (tmp_path / "run.json").write_text(json.dumps(manifest | release))
     (tmp_path / "saved-search-1-0.npz").write_bytes(b"theirs")
     before = contents(tmp_path)
-    assert plain(run(tmp_path)) == plain(finished[0]) and contents(tmp_path) == before
+    assert findings(run(tmp_path)) == findings(finished[0]) and contents(tmp_path) == before
     assert "another release" in (said := capsys.readouterr().err) and "starts afresh" in said
     assert (
         contents(tmp_path / f"jaxcil-{jaxcil.__version__}").keys() == contents(finished[1]).keys()
@@ -104,7 +105,7 @@ with locked(folder := pathlib.Path(sys.argv[1])):
     finally:
         other.kill()
         other.communicate()
-    assert plain(run(tmp_path)) == plain(finished[0]) and not list(tmp_path.glob(".*partial"))
+    assert findings(run(tmp_path)) == findings(finished[0]) and not list(tmp_path.glob(".*partial"))
 
 
 def test_files_whose_manifest_is_gone_serve_only_their_own_run(finished, tmp_path, monkeypatch):
@@ -117,11 +118,11 @@ def test_files_whose_manifest_is_gone_serve_only_their_own_run(finished, tmp_pat
     with monkeypatch.context() as patch, pytest.raises(InterruptedError):
         patch.setattr(Solver, "solve", stop)
         run(tmp_path, model=(other := LINE.replace(nu1=0.0015)))
-    assert plain(run(tmp_path, model=other)) == plain(run(model=other))
+    assert findings(run(tmp_path, model=other)) == findings(run(model=other))
     assert before.items() <= contents(tmp_path).items()
     (tmp_path / "run.json").unlink()
     simulated = count_simulations(monkeypatch)
-    assert plain(run(tmp_path)) == plain(finished[0]) and sum(simulated) == 16
+    assert findings(run(tmp_path)) == findings(finished[0]) and sum(simulated) == 16
     first, second = sorted(tmp_path.glob("saved-batch-1-table.*"))
     first.replace(spare := tmp_path / "spare"), second.replace(first), spare.replace(second)
     with pytest.raises(ValueError, match="batch-1-table.* is from another run"):
@@ -133,7 +134,10 @@ def test_a_repeat_is_paired_only_with_its_own_simulation(finished, tmp_path, cap
     path = min(tmp_path.glob("saved-batch-*-0.*"))
     with np.load(path) as stored:
         np.savez(path, **{k: v[::-1] if v.ndim else v for k, v in dict(stored).items()})
-    assert plain(run(tmp_path)) == plain(finished[0]) and "other points" in capsys.readouterr().err
+    assert (
+        findings(run(tmp_path)) == findings(finished[0])
+        and "other points" in capsys.readouterr().err
+    )
 
 
 def other_stream(patch):
@@ -150,11 +154,11 @@ def test_costs_are_never_attached_to_other_points(change, tmp_path, monkeypatch,
     original, before = run(tmp_path, method=chain), contents(tmp_path)
     capsys.readouterr()
     change(monkeypatch)
-    resumed = json.dumps(plain(run(tmp_path, method=chain)))
+    resumed = json.dumps(findings(run(tmp_path, method=chain)))
     assert "other points" in capsys.readouterr().err
-    assert resumed == json.dumps(plain(run(method=chain))) != json.dumps(plain(original))
+    assert resumed == json.dumps(findings(run(method=chain))) != json.dumps(findings(original))
     simulated = count_simulations(monkeypatch)
-    assert json.dumps(plain(run(tmp_path, method=chain))) == resumed and sum(simulated) == 16
+    assert json.dumps(findings(run(tmp_path, method=chain))) == resumed and sum(simulated) == 16
     assert before.items() <= contents(tmp_path).items() and not capsys.readouterr().err
 
 

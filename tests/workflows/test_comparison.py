@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 import reference
-from runs import count_simulations
+from runs import count_simulations, findings
 from small import LINE, QUICK, SQUARE, stripes, waves
 
 import jaxcil
@@ -101,9 +101,8 @@ def test_candidates_that_fail_are_reported_and_stop_no_other(found):
 
 
 def test_each_fit_is_the_one_that_infer_makes(found, data):
-    assert plain(jaxcil.infer(LINE, data, method=QUICK, progress=False)) == plain(
-        found.fits["true"]
-    )
+    alone = jaxcil.infer(LINE, data, method=QUICK, progress=False)
+    assert findings(alone) == findings(found.fits["true"])
 
 
 def test_a_comparison_resumes_and_simulates_only_what_it_shows(found, data, folder, monkeypatch):

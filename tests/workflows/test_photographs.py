@@ -15,7 +15,7 @@ import scipy.ndimage
 import scipy.special
 from PIL import Image
 from runs import count_simulations
-from small import QUICK, output_of, spots, start_python, stripes
+from small import QUICK, output_of, spots, start_python
 
 import jaxcil
 from jaxcil import Observation, models
@@ -128,9 +128,10 @@ def test_the_blur_is_found_unless_it_is_stated(atlas):
 
 
 def test_what_no_simulation_is_like_is_rejected_and_not_extrapolated_to(atlas):
-    labyrinth = fit(atlas, np.uint8(120 + 100 * stripes((160, 160), 40)))
+    y, x = np.indices((160, 160))
+    bands = fit(atlas, np.uint8(120 + 100 * np.tanh(2 * np.sin(x / 6 + np.sin(y / 23) / 2))))
     too_large = fit(atlas, observation=Observation(pixel_size=5 / 160))
-    for found in (labyrinth, too_large):
+    for found in (bands, too_large):
         assert found.p_value < 0.01 and "cannot produce" in found.warnings[0]
         assert found.samples["mu_v"].std() > 0.03 * found.map["mu_v"]
     assert "size of the pattern" in too_large.warnings[0]
