@@ -1,7 +1,7 @@
 """Typed equations: their speed, and a zebrafish model with ten unknowns, from text to posterior.
 
 Usage: typed.py FIRST_SEED [part...], from `speed`, `data`, `zebrafish` and `rare`. In the last,
-there are twelve, and about 1% of the prior forms patterns. Truths are drawn from the whole prior
+there are twelve, and under 1% of the prior forms patterns. Truths are drawn from the whole prior
 and grown by the reference solver. Those that form a pattern are photographed.
 """
 
@@ -55,7 +55,7 @@ mu_v = 0.5; mu_w = 1; nu1 = 0.00025; nu2 = 0.01
 def speed():
     def seconds(model):
         start = time.perf_counter()
-        jaxcil.simulate(model, 64)
+        jaxcil.simulate(model, 64, rtol=built.tolerance)
         return time.perf_counter() - start
 
     texts = {"Schnakenberg": SCHNAKENBERG, "GiererMeinhardt": GIERER_MEINHARDT}

@@ -47,6 +47,16 @@ def test_what_a_release_saved_opens_whole(path, tmp_path):
     assert plain(jaxcil.load(tmp_path / "again.nc")) == plain(found)
 
 
+def test_twelve_parameters_fit_on_a_page():
+    rng, fit = np.random.default_rng(0), jaxcil.load(FIXTURES / "0.1.0/fit.nc")
+    samples = {f"k{i}": rng.uniform(1, 2, (2, 300)) for i in range(12)}
+    prior = dict.fromkeys(samples, jaxcil.priors.Uniform(1, 2))
+    figure = dataclasses.replace(fit, samples=samples, prior=prior).plot()
+    figure.draw_without_rendering()
+    widths = [axes.bbox.width / figure.dpi for axes in figure.axes if axes.get_xlabel() in samples]
+    assert len(widths) == 12 and min(widths) > 1.3 and max(figure.get_size_inches()) < 16
+
+
 def test_a_fit_opens_without_its_model_class(finished, tmp_path):
     fit, _ = finished
     settings = fit.settings | {"model": fit.settings["model"] | {"class": "Absent"}}

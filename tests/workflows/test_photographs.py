@@ -127,6 +127,16 @@ def test_the_blur_is_found_unless_it_is_stated(atlas):
     assert holds(stated) and "observation.blur" not in stated.nuisance
 
 
+def test_the_fastest_wave_is_learnt(atlas):
+    k, found = np.linspace(1, 80, 4000)[:, None, None], fit(atlas, observation=IDEAL).diagnostics
+    slopes = np.array([[0.55, -(0.55**2)], [2 / 0.55, -1]]) - k**2 * np.diag([0.00025, 0.01])
+    rates = np.linalg.eigvals(slopes).real.max(axis=1)
+    truths = {"wavelength": 2 * np.pi / k.flat[rates.argmax()], "growth_rate": rates.max()}
+    for name, truth in truths.items():
+        median, low, high = found[name]
+        assert abs(median - truth) < high - low < 0.5 * truth
+
+
 def test_what_no_simulation_is_like_is_rejected_and_not_extrapolated_to(atlas):
     y, x = np.indices((160, 160))
     bands = fit(atlas, np.uint8(120 + 100 * np.tanh(2 * np.sin(x / 6 + np.sin(y / 23) / 2))))
