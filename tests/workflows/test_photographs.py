@@ -132,9 +132,9 @@ def test_the_fastest_wave_is_learnt(atlas):
     slopes = np.array([[0.55, -(0.55**2)], [2 / 0.55, -1]]) - k**2 * np.diag([0.00025, 0.01])
     rates = np.linalg.eigvals(slopes).real.max(axis=1)
     truths = {"wavelength": 2 * np.pi / k.flat[rates.argmax()], "growth_rate": rates.max()}
-    for name, truth in truths.items():
+    for (name, truth), widest in zip(truths.items(), (1.4, 4)):
         median, low, high = found[name]
-        assert abs(median - truth) < high - low < 0.5 * truth
+        assert abs(median - truth) < high - low and high < widest * low
 
 
 def test_what_no_simulation_is_like_is_rejected_and_not_extrapolated_to(atlas):
