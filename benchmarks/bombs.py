@@ -1,5 +1,6 @@
 """Files that are over the readers' limits, though they take up little or no room on disk."""
 
+import gzip
 import io
 import struct
 import zipfile
@@ -15,19 +16,19 @@ from PIL import Image
 SIDE = 50_000
 
 
-def png(path, side=SIDE):
+def png(path):
     def chunk(kind, body):
         checksum = struct.pack(">I", zlib.crc32(kind + body))
         return struct.pack(">I", len(body)) + kind + body + checksum
 
-    header = chunk(b"IHDR", struct.pack(">IIBBBBB", side, side, 8, 0, 0, 0, 0))
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", SIDE, SIDE, 8, 0, 0, 0, 0))
     path.write_bytes(b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", b"") + chunk(b"IEND", b""))
 
 
 def folder(path):
     path.mkdir()
     for number in range(5):
-        png(path / f"{number}.png", 10_000)
+        (path / f"{number}.npy").write_bytes(npy_header(10_000))
 
 
 def enlarged(old, new, **options):
@@ -41,8 +42,8 @@ def enlarged(old, new, **options):
     return write
 
 
-def npy_header():
-    header = {"descr": "<f8", "fortran_order": False, "shape": (SIDE, SIDE)}
+def npy_header(side=SIDE):
+    header = {"descr": "<f8", "fortran_order": False, "shape": (side, side)}
     np.lib.format.write_array_header_1_0(buffer := io.BytesIO(), header)
     return buffer.getvalue()
 
@@ -82,13 +83,16 @@ def tiff(description=None, **tags):
     return write
 
 
-def text(size):
-    def write(path):
-        with path.open("wb") as file:
-            file.write(b"1,2,3,4\n" * 2**17)
-            file.truncate(size)
+def text(path):
+    with path.open("wb") as file:
+        file.write(b"1,2,3,4\n" * 2**17)
+        file.truncate(2**30)
 
-    return write
+
+def workbook(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", "<worksheet/>")
+        archive.infolist()[0].file_size = 2**30
 
 
 _OME = (
@@ -111,9 +115,9 @@ BOMBS = {
     "v73.mat": hdf5,
     "v5.mat": matlab({"u": _SMALL}),
     "sparse.mat": matlab({"u": scipy.sparse.csc_array(_SMALL)}),
-    "struct.mat": matlab({"run": {"u": _SMALL}}, compressed=True),
-    "cell.mat": matlab({"run": {"u": np.full((17, 19), 1.0, object)}}),
-    "long.csv": text(2**31 + 1),
-    "dense.csv": text(2**30),
+    "cell.mat": matlab({"run": np.full((17, 19), 1.0, object)}, compressed=True),
+    "long.csv": text,
+    "long.csv.gz": lambda path: path.write_bytes(gzip.compress(b"1,2,3,4\n" * 2**21) * 100),
+    "a.xlsx": workbook,
     "folder": folder,
 }

@@ -1,6 +1,6 @@
 """Wall time and peak memory of whole jobs, each in a fresh process.
 
-Usage: resources.py [scale] [inspect] [limits]
+Usage: resources.py [scale] [inspect] [limits] [readers] [largest]
 """
 
 import json
@@ -14,6 +14,7 @@ import matplotlib
 import numpy as np
 import scipy.fft
 from bombs import BOMBS
+from formats import FORMATS, LARGEST
 from harness import WORK, case, measure, table
 from PIL import Image
 
@@ -116,7 +117,54 @@ def limits():
     table(["`jaxcil infer` in 1 GB of address space", "Seconds", "Refused as over a limit"], rows)
 
 
+READ = """
+import json, resource, sys, time, warnings, jaxcil
+warnings.simplefilter("ignore")
+jaxcil.read_patterns(sys.argv[1])  # a small one, which loads the libraries
+before, start = resource.getrusage(0).ru_maxrss, time.perf_counter()
+size = jaxcil.read_patterns(sys.argv[2]).nbytes
+print(json.dumps([time.perf_counter() - start, (resource.getrusage(0).ru_maxrss - before) / 1e3, size / 1e6]))
+"""
+
+
+def read(name, values):
+    """Seconds, the megabytes that reading adds at its peak, and those of the result."""
+
+    def run():
+        with tempfile.TemporaryDirectory() as scratch:
+            paths = [Path(scratch, f"{size}-{name}") for size in ("small", "large")]
+            for words in zip(paths, (1024, values)):
+                (writer := multiprocessing.Process(target=FORMATS[name], args=words)).start()
+                writer.join()
+            return json.loads(measure("-c", READ, *paths)["output"])
+
+    return case(f"resources/read-{name}-{values}", run)
+
+
+def readers():
+    rows = []
+    for name in FORMATS:
+        usual = (
+            10**5
+            if name.endswith("xlsx")
+            else 10**6
+            if "csv" in name or "asc" in name
+            else 4 * 10**6
+        )
+        cells = [
+            "{:.1f} s, {:.0f} MB for {:.0f}".format(*read(name, n)) for n in (usual, 10 * usual)
+        ]
+        rows.append([name, f"{usual:,}", *cells])
+    table(["File", "Pixels", "That size", "Ten times"], rows)
+
+
+def largest():
+    rows = [[k, f"{n:,}", "{:.0f} s, {:.0f} MB".format(*read(k, n))] for k, n in LARGEST.items()]
+    table(["At the limit", "Pixels", "Reading"], rows)
+
+
 if __name__ == "__main__":
     parts = {"scale": scale, "inspect": inspect, "limits": limits}
+    parts |= {"readers": readers, "largest": largest}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -111,6 +111,7 @@ class Brief:
 def found_or_made(brief: Brief, store: Store, progress: Progress) -> Learnt:
     if (learnt := _in_memory.pop(name := brief.name, None)) is None:
         learnt = Learnt.of(store.remember(name, lambda: _make(brief, store, progress).arrays()))
+        store.keep_only(name)
     _in_memory[name] = learnt
     for stale in list(_in_memory)[:-_KEPT_IN_MEMORY]:
         del _in_memory[stale]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from .measurement import with_observation
 
@@ -49,7 +49,9 @@ Results = Annotated[
     Path | None,
     Option(help="Folder for the results and the checkpoint. The same command resumes from it."),
 ]
-NewResults = Annotated[Path | None, Option(help="Folder for the results. Nothing is replaced.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace files that are in the way. No input ever is.")
+]
 ForTheAtlas = Annotated[int | None, Option(help="The most to run, if an atlas must be made.")]
 Figures = Annotated[
     Literal["pdf", "svg"] | None, Option(help="Also write each panel in this format, to figures/.")
@@ -59,17 +61,22 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 @app.command()
 def demo(
-    out: Annotated[Path, Option(help="Folder for the results.")] = Path("jaxcil-demo"),
+    context: Context,
+    out: Annotated[
+        Path | None, Option(help="Folder for the results; by default an unused jaxcil-demo.")
+    ] = None,
+    overwrite: Overwrite = False,
     key: Seed = 0,
 ) -> None:
     """Photograph a simulated gel, find its model and parameters, and show the truth beside them."""
     from . import output
     from .demo import run
+    from .destination import Destination, unused
 
-    output.check_repeatable(out)
-    output.prepare(out)
+    names = ["gel.jpg", *output.of_a_fit(None), *output.of_a_comparison(None)]
+    to = Destination(context, out or unused(Path("jaxcil-demo")), names, "jaxcil-demo")
     output.prepare_to_write_results()
-    run(out, key)
+    run(to, key)
 
 
 @app.command()
@@ -93,6 +100,7 @@ def models() -> None:
 
 @app.command()
 def simulate(
+    context: Context,
     model: ModelName,
     n: Annotated[int, Option("--count", "-n", help="How many patterns.")] = 1,
     settings: Settings = None,
@@ -103,41 +111,36 @@ def simulate(
     out: Annotated[Path, Option(help="A .npy file; a .png preview goes beside it.")] = Path(
         "patterns.npy"
     ),
+    overwrite: Overwrite = False,
 ) -> None:
     """Simulate patterns and save them as (n, component, *grid)."""
     import numpy as np
 
     from .._results.plots import plot_patterns
-    from .._runtime import atomic
-    from .._runtime.hosts import is_leader
     from .._solvers import batches
     from .._solvers.status import Status, describe, tally
     from .._workflows.candidates import model_of
     from . import output
     from .arguments import parse_model
+    from .destination import Destination
 
     chosen = model_of(parse_model(model, settings, grid))
-    if out.suffix != ".npy":
-        raise ValueError(f"--out must be a .npy file, such as {out.stem}.npy; got {out}.")
-    for path in (out, out.with_suffix(".png")):
-        if path.exists():
-            raise FileExistsError(f"{path} already exists. Delete it, or choose another --out.")
-    output.prepare(out.parent)
+    (to := Destination.of_file(context, out, ".npy", ".png")).prepare()
     run = batches.simulate(chosen, n, key=key, rtol=tolerance, max_steps=max_steps)
     ended = describe(tally(run.status))
     if not len(usable := run.patterns[run.status <= Status.FLAT]):
         cure = "Raise --max-steps" if Status.OUT_OF_STEPS in run.status else "Check the parameters"
         raise ValueError(f"Every simulation failed ({ended}). {cure}.")
-    if is_leader():
-        np.save(buffer := io.BytesIO(), run.patterns)
-        atomic.write(out, buffer.getbuffer())
-        output.write_figure(plot_patterns(usable, chosen.components), out.with_suffix(".png"))
-    output.say(f"{ended}. Wrote {out} and {out.with_suffix('.png')}.")
+    np.save(buffer := io.BytesIO(), run.patterns)
+    saved = to.write(out.name, buffer.getbuffer())
+    shown = output.write_figure(plot_patterns(usable, chosen.components), to, f"{out.stem}.png")
+    output.say(f"{ended}. Wrote {saved} and {shown}.")
 
 
 @app.command()
 @with_observation
 def inspect(
+    context: Context,
     files: Files,
     model: Annotated[
         str | None, Option(help="The model that would be fitted. Its grid sets the tiles.")
@@ -145,6 +148,7 @@ def inspect(
     out: Annotated[
         Path | None, Option(help="A .png file; by default an unused jaxcil-inspect.png.")
     ] = None,
+    overwrite: Overwrite = False,
     variable: Variable = None,
     axes: Axes = None,
     grid: GridSize = None,
@@ -153,35 +157,33 @@ def inspect(
 ) -> None:
     """Show what would be fitted in FILES, and what would be assumed, without a fit."""
     from .._files.reading import measure
-    from .._runtime.hosts import is_leader
     from .._workflows.candidates import model_of
     from .._workflows.inspection import inspect
     from . import output
     from .arguments import parse_model
+    from .destination import Destination, unused
 
-    if out is not None:
-        output.check_new(out, ".png")
+    to = Destination.of_file(context, out := out or unused(Path("jaxcil-inspect.png")), ".png")
     if model is None and grid is not None:
         raise ValueError("--grid is the grid of a model. Give --model too.")
     chosen = None if model is None else model_of(parse_model(model, None, grid))
     data = measure(files, chosen, observation.components, variable, axes)
-    out = out or output.unused("jaxcil-inspect", ".png")
-    output.prepare(out.parent)
+    to.prepare()
     text, figure = inspect(data, chosen, observation)
-    if is_leader():
-        output.write_figure(figure, out)
-    output.say(f"{text}\n\nWrote {out}")
+    output.say(f"{text}\n\nWrote {output.write_figure(figure, to, out.name)}")
 
 
 @app.command()
 @with_observation
 def train(
+    context: Context,
     model: ModelName,
     fit: Fitted = None,
     settings: Settings = None,
     out: Annotated[
         Path | None, Option(help="A .nc file; by default an unused jaxcil-atlas.nc.")
     ] = None,
+    overwrite: Overwrite = False,
     simulations: Annotated[int | None, Option(help="The most to run.")] = None,
     grid: GridSize = None,
     tolerance: Tolerance = None,
@@ -195,11 +197,11 @@ def train(
     from .._workflows import training
     from . import output
     from .arguments import parse_model, parse_prior
+    from .destination import Destination, unused
 
-    if out is not None:
-        output.check_new(out, ".nc")
+    to = Destination.of_file(context, out := out or unused(Path("jaxcil-atlas.nc")), ".nc")
     chosen = parse_model(model, settings, grid)
-    output.prepare(Path() if out is None else out.parent)
+    to.prepare()
     atlas = training.train(
         chosen,
         prior=parse_prior(chosen, fit, settings),
@@ -210,20 +212,19 @@ def train(
         key=key,
         progress=not quiet,
     )
-    if out is None or out.exists():  # which it may by now
-        out = output.unused(str((out or Path("jaxcil-atlas")).with_suffix("")), ".nc")
-    atlas.save(out)
-    output.say(f"\n{atlas}\n\nWrote {out}")
+    output.say(f"\n{atlas}\n\nWrote {to.write(out.name, atlas.save)}")
 
 
 @app.command()
 @with_observation
 def infer(
+    context: Context,
     model: ModelName,
     files: Files,
     fit: Fitted = None,
     settings: Settings = None,
     out: Results = None,
+    overwrite: Overwrite = False,
     figures: Figures = None,
     method: Annotated[str, Option(help="emulated, cil, mcil or scil.")] = "emulated",
     feature: Features = None,
@@ -259,8 +260,9 @@ def infer(
     from ..methods import _from_name
     from . import output
     from .arguments import parse_model, parse_prior
+    from .destination import Destination
 
-    output.check_repeatable(out)
+    to = Destination(context, out, output.of_a_fit(figures), "jaxcil-fit")
     chosen = parse_model(model, settings, grid)
     prior = parse_prior(chosen, fit, settings)
     options: Any = _from_name(method)
@@ -272,7 +274,6 @@ def infer(
             options = dataclasses.replace(options, **{name: value})
     candidate = candidate_for(chosen, prior, observation)
     data = measure(files, candidate.model, candidate.observation.components, variable, axes)
-    output.prepare(out or Path())
     output.prepare_to_write_results()
     result = inference.infer(
         chosen,
@@ -284,15 +285,17 @@ def infer(
         tolerance=tolerance,
         max_steps=max_steps,
         key=key,
-        checkpoint=None if out is None else out / "checkpoint",
+        checkpoint=to.prepare(),
         progress=not quiet,
     )
-    output.write_results(result, out or output.new_folder("jaxcil-fit"), figures)
+    output.write_fit(result, to, figures)
+    output.say_written(to)
 
 
 @app.command()
 @with_observation
 def compare(
+    context: Context,
     models: Annotated[str, Argument(help="As for `infer`, with commas between.")],
     files: Files,
     fit: Annotated[
@@ -301,6 +304,7 @@ def compare(
     ] = None,
     settings: Settings = None,
     out: Results = None,
+    overwrite: Overwrite = False,
     figures: Figures = None,
     feature: Features = None,
     simulations: Annotated[int | None, Option(help="The most for each model.")] = None,
@@ -325,11 +329,11 @@ def compare(
     from ..methods import Emulated
     from . import output
     from .contest import parse_candidates
+    from .destination import Destination
 
-    output.check_repeatable(out)
+    to = Destination(context, out, output.of_a_comparison(figures), "jaxcil-comparison")
     candidates = parse_candidates(models, fit, settings, grid, observation)
     data = measure_once(files, candidates.values(), variable, axes)
-    output.prepare(out or Path())
     output.prepare_to_write_results()
     found = comparing.compare(
         {name: each.atlas or each.model for name, each in candidates.items()},
@@ -341,15 +345,17 @@ def compare(
         tolerance=tolerance,
         max_steps=max_steps,
         key=key,
-        checkpoint=None if out is None else out / "checkpoint",
+        checkpoint=to.prepare(),
         progress=not quiet,
     )
-    output.write_comparison(found, out or output.new_folder("jaxcil-comparison"), figures)
+    output.write_comparison(found, to, figures)
+    output.say_written(to)
 
 
 @app.command()
 @with_observation
 def study(
+    context: Context,
     model: ModelName,
     specimens: Annotated[
         list[str],
@@ -360,7 +366,8 @@ def study(
     ] = None,
     fit: Fitted = None,
     settings: Settings = None,
-    out: NewResults = None,
+    out: Results = None,
+    overwrite: Overwrite = False,
     figures: Figures = None,
     simulations: ForTheAtlas = None,
     key: Seed = 0,
@@ -372,25 +379,29 @@ def study(
     from .._workflows import studies
     from . import output
     from .arguments import parse_call
+    from .destination import Destination
 
-    output.check_unused(out, output.OF_A_STUDY)
+    to = Destination(context, out, output.of_a_study(figures), "jaxcil-study")
     chosen, options = parse_call(model, fit, settings, simulations)
-    output.prepare(out or Path())
+    options["checkpoint"] = to.prepare()
     data = specimens[0] if len(specimens) == 1 else specimens
     found = studies.study(
         chosen, data, by=by, observation=observation, key=key, progress=not quiet, **options
     )
-    output.write_study(found, out or output.new_folder("jaxcil-study"), figures)
+    output.write_study(found, to, figures)
+    output.say_written(to)
 
 
 @app.command("map")
 @with_observation
 def map_(
+    context: Context,
     model: ModelName,
     files: Annotated[str, Argument(metavar="FILE", help="One large picture.")],
     fit: Fitted = None,
     settings: Settings = None,
-    out: NewResults = None,
+    out: Results = None,
+    overwrite: Overwrite = False,
     figures: Figures = None,
     simulations: ForTheAtlas = None,
     variable: Variable = None,
@@ -407,12 +418,14 @@ def map_(
     from .._workflows.maps import parameter_map
     from . import output
     from .arguments import parse_call
+    from .destination import Destination
 
-    output.check_unused(out, output.OF_A_MAP)
+    to = Destination(context, out, output.of_a_map(figures), "jaxcil-map")
     chosen, options = parse_call(model, fit, settings, simulations)
     data = measure(files, model_of(chosen), observation.components, variable, axes)
-    output.prepare(out or Path())
+    options["checkpoint"] = to.prepare()
     found = parameter_map(
         chosen, data, observation=observation, key=key, progress=not quiet, **options
     )
-    output.write_map(found, plot_map(found, data), out or output.new_folder("jaxcil-map"), figures)
+    output.write_map(found, plot_map(found, data), to, figures)
+    output.say_written(to)

@@ -1,7 +1,6 @@
 """The whole job, on a photograph whose truth is known."""
 
 import io
-from pathlib import Path
 
 import numpy as np
 import scipy.ndimage
@@ -9,8 +8,7 @@ from PIL import Image
 
 from .._observation.options import Observation
 from .._results.verdict import headline
-from .._runtime import atomic
-from .._runtime.hosts import from_each_host, is_leader
+from .._runtime.hosts import from_each_host
 from .._runtime.keys import generator
 from .._solvers.batches import simulate
 from .._space.grid import Grid
@@ -18,6 +16,7 @@ from .._workflows.comparing import compare
 from ..methods import Emulated
 from ..models import Brusselator, GiererMeinhardt
 from . import output
+from .destination import Destination
 
 _TRUTH = {"mu_v": 0.55, "mu_w": 0.9, "age": 160.0, "disorder": 0.15}
 _DOMAIN, _NODES, _PATCH = 2.0, 128, 3.0  # the last in nodes
@@ -26,22 +25,24 @@ _VIGNETTING, _BLUR, _NOISE = 0.3, 1.0, 0.01
 _SIMULATIONS = 2048  # half the usual, for a shorter wait
 
 
-def run(folder: Path, key: int) -> None:
+def run(to: Destination, key: int) -> None:
+    from_each_host(0)  # so that all have chosen the folder before it is made
+    to.prepare()
     true, rival, rng = GiererMeinhardt(), Brusselator(), generator(key)
-    name, photograph = type(true).__name__, _photograph(_specimen(true, rng), rng)
-    if is_leader():
-        atomic.write(folder / "gel.jpg", photograph)
+    name, gel = type(true).__name__, to.write("gel.jpg", _photograph(_specimen(true, rng), rng))
     from_each_host(0)  # so that none reads it before it is there
     output.say(
-        f"Made {folder / 'gel.jpg'}: a turned crop of an uneven specimen, through an S-shaped tone "
+        f"Made {gel}: a turned crop of an uneven specimen, through an S-shaped tone "
         "curve. The fits get that file and its side, as a scale bar would give it."
     )
     seen, method = Observation(side=_SIDE), Emulated(simulations=_SIMULATIONS)
-    found = compare([true, rival], folder / "gel.jpg", observation=seen, method=method, key=key)
-    output.write_comparison(found, folder)
+    found = compare([true, rival], gel, observation=seen, method=method, key=key)
+    output.write_comparison(found, to)
     if name in found.failures:
         raise ValueError(f"{name} could not be fitted. {found.failures[name]}")
-    output.write_fit(fit := found.fits[name], folder, _TRUTH)
+    output.save_fit(fit := found.fits[name], to)
+    output.write_figure(fit.plot(truth=_TRUTH), to, "fit.png")
+    output.say_written(to)
     output.say(f"\nmodel: truth {name}, verdict: {headline(found)}")
     for unknown, truth in _TRUTH.items():
         ends = np.quantile((fit.samples | fit.nuisance)[unknown], [0.5, 0.05, 0.95])

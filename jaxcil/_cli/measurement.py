@@ -43,7 +43,7 @@ def with_observation(command: Callable[..., None]) -> Callable[..., None]:
         from .._files.reading import refuse_if_too_large
 
         if "files" in arguments:  # before the slow imports
-            refuse_if_too_large(arguments["files"], arguments["variable"])
+            refuse_if_too_large(arguments["files"], arguments["variable"], arguments["axes"])
         from .._observation.options import Observation
         from .arguments import parse_amount, parse_region
 

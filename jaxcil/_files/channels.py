@@ -1,6 +1,6 @@
 """Choosing among the channels or the columns of one array."""
 
-from .measurement import Unusable, masked_by
+from .measurement import Unusable
 from .stored import WITH_VARIABLE, Stored, Wanted
 
 _COLOURS = ("red", "green", "blue")
@@ -10,7 +10,7 @@ def chosen_channels(stored: Stored, wanted: Wanted) -> Stored:
     """By `variable`, as names or as numbers from 1, or else by the names of the components."""
     asked = wanted.variables if wanted.variable else []
     if asked and set(asked) <= {*_COLOURS, *"123"} and _is_in_colour(stored):
-        stored = _colours_as_channels(stored)
+        stored = stored._replace(axes=stored.axes[:-1] + "c", names=_COLOURS, jpeg=None)
     if stored.axes.count("c") != 1:
         return stored
     axis = stored.axes.index("c")
@@ -20,6 +20,8 @@ def chosen_channels(stored: Stored, wanted: Wanted) -> Stored:
     if not asked and matched and wanted.names != names:
         asked = list(wanted.names)
         stored = stored.noting(f"its channels were matched to {', '.join(asked)} by name")
+    if wanted.variable and wanted.variable in names:  # which may hold a comma
+        asked = [wanted.variable]
     if not asked or count == 1:
         return stored
     known = {str(i + 1): i for i in range(count)} | {
@@ -35,9 +37,3 @@ def chosen_channels(stored: Stored, wanted: Wanted) -> Stored:
 
 def _is_in_colour(stored: Stored) -> bool:
     return stored.axes.endswith("s") and "c" not in stored.axes and stored.values.shape[-1] > 2
-
-
-def _colours_as_channels(stored: Stored) -> Stored:
-    pixels = stored.values
-    values = masked_by(pixels[..., :3], pixels[..., 3:] if pixels.shape[-1] == 4 else None)
-    return stored._replace(values=values, axes=stored.axes[:-1] + "c", names=_COLOURS, jpeg=None)

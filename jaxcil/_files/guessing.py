@@ -29,6 +29,10 @@ def guess_axes(stored: Stored, wanted: Wanted) -> Stored:
     if _is_colour(array, wanted):
         note = ["its last axis was taken as red, green and blue"] * (array.dtype != np.uint8)
         return stored._replace(axes="nyxs"[4 - array.ndim :], is_image=True).noting(*note)
+    planes_first = array.dtype == np.uint8 and array.shape[:-2] == (3,) and wanted.expected != 3
+    if planes_first and wanted.rank != 1 and _likeness(np.moveaxis(array, 0, -1)) >= _COLOUR:
+        coloured = stored._replace(axes="syx", is_image=True)
+        return coloured.noting("its first axis was taken as red, green and blue")
     lines = array.shape[1] <= MOST_COMPONENTS if wanted.rank is None else wanted.rank == 1
     if array.ndim == 4:
         return stored._replace(axes=_four_axes(array, wanted))
@@ -113,19 +117,25 @@ def _is_colour(array: np.ndarray, wanted: Wanted) -> bool:
         return True
     if array.shape[-1] == wanted.expected or min(array.shape[-3:-1]) < _SHORT or wanted.rank == 1:
         return False
-    planes = _corner(array[..., :3]).reshape(-1, 3)
-    planes = planes[np.isfinite(planes).all(axis=1)]
-    if len(planes) < 2 or planes.min() < 0 or (array.dtype.kind == "f" and planes.max() > 1):
+    corner = _corner(array[..., :3])
+    if (corner < 0).any() or (array.dtype.kind == "f" and (corner > 1).any()):
         return False
-    with np.errstate(all="ignore"):
-        likeness = np.nan_to_num(np.abs(np.corrcoef(planes.T)[np.triu_indices(3, 1)])).max()
-    if _PERHAPS_COLOUR < likeness < _COLOUR:
+    if _PERHAPS_COLOUR < (likeness := _likeness(array)) < _COLOUR:
         axes = "nyx"[4 - array.ndim :]
         raise Unusable(
             f"its shape is {array.shape}, and its last axis may hold colours or separate fields. "
             f"For colours say {with_axes(axes + 's')}, and otherwise {axes}n or {axes}c."
         )
-    return bool(likeness >= _COLOUR)
+    return likeness >= _COLOUR
+
+
+def _likeness(array: np.ndarray) -> float:
+    """The highest correlation between the first three planes along its last axis."""
+    planes = _corner(array[..., :3]).reshape(-1, 3)
+    if len(planes := planes[np.isfinite(planes).all(axis=1)]) < 2:
+        return 0.0
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.abs(np.corrcoef(planes.T)[np.triu_indices(3, 1)])).max())
 
 
 def _from_columns(array: np.ndarray, wanted: Wanted) -> np.ndarray | None:

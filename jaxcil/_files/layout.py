@@ -4,27 +4,47 @@ import numpy as np
 
 from .channels import chosen_channels
 from .guessing import MOST_COMPONENTS, guess_axes
-from .measurement import Measurement, Unusable, brightness, from_pixels
+from .measurement import Measurement, Unusable, brightness, check_size, luma, masked_by
 from .slices import one_slice_or_all
 from .squaring import with_square_pixels
-from .stored import Stored, Wanted, with_axes
+from .stored import Box, Stored, Wanted, with_axes
 
 LETTERS = "nctzyxs"
 
 
 def arrange(stored: Stored, wanted: Wanted) -> Measurement:
-    stored = _real(stored)
-    stored = stored._replace(axes=stored.axes or "?" * stored.values.ndim)
-    if wanted.axes is not None:
-        stored = _as_stated(stored, wanted.axes)
+    size_of(stored, wanted)
+    stored, box = _last_frame(stored, wanted)
     named = "".join(k for k, size in zip(stored.axes, stored.values.shape) if size > 1 and k != "s")
-    stored = _with_components(_with_a_grid(_last_frame(stored), wanted), wanted)
+    stored = _real(stored._replace(values=stored.values[box]))
+    while "t" in stored.axes:
+        stored = _take(stored, "t", 0)
+    stored = _without_alpha(_with_components(_with_a_grid(stored, wanted), wanted))
     stored, warnings = _slices(chosen_channels(stored, wanted), named)
     found = _measurement(stored)._replace(
         gamma=stored.gamma, jpeg=stored.jpeg, notes=stored.notes, warnings=warnings
     )
     steps = dict(zip(stored.axes, stored.steps))
     return with_square_pixels(found, steps.get("y"), steps.get("x"), stored.unit)
+
+
+def size_of(stored: Stored, wanted: Wanted) -> int:
+    """The pixels or numbers that are to be read of it, if that is within the limit."""
+    sides = zip(_last_frame(stored, wanted)[0].axes, stored.values.shape)
+    return check_size(n for letter, n in sides if letter != "t" and (letter != "s" or n > 4))
+
+
+def _last_frame(stored: Stored, wanted: Wanted) -> tuple[Stored, Box]:
+    shape = stored.values.shape
+    stored = stored._replace(axes=stored.axes or "?" * len(shape))
+    stored = stored if wanted.axes is None else _as_stated(stored, wanted.axes)
+    box = [slice(None)] * len(shape)
+    for axis, frames in enumerate(shape):
+        if stored.axes[axis] == "t" and frames > 1:
+            box[axis] = slice(last := stored.latest.get(axis, frames - 1), last + 1)
+            note = f"it is a series in time, and the last of its {frames} frames was taken"
+            stored = stored.noting(note)
+    return stored, tuple(box)
 
 
 def _real(stored: Stored) -> Stored:
@@ -66,18 +86,11 @@ def _take(stored: Stored, letter: str, index: int) -> Stored:
     )
 
 
-def _length(stored: Stored, letter: str) -> int:
-    return stored.values.shape[stored.axes.index(letter)]
-
-
-def _last_frame(stored: Stored) -> Stored:
-    while "t" in stored.axes:
-        if (frames := _length(stored, "t")) > 1:
-            stored = stored.noting(
-                f"it is a series in time, and the last of its {frames} frames was taken"
-            )
-        stored = _take(stored, "t", -1)
-    return stored
+def _without_alpha(stored: Stored) -> Stored:
+    """Transparency becomes a mask."""
+    if "s" not in stored.axes or stored.values.shape[axis := stored.axes.index("s")] not in (2, 4):
+        return stored
+    return stored._replace(values=masked_by(*np.split(stored.values, [-1], axis)))
 
 
 def _with_a_grid(stored: Stored, wanted: Wanted) -> Stored:
@@ -104,7 +117,7 @@ def _with_a_grid(stored: Stored, wanted: Wanted) -> Stored:
 def _slices(stored: Stored, named: str) -> tuple[Stored, tuple[str, ...]]:
     if "z" not in stored.axes:
         return stored, ()
-    if _length(stored, "z") == 1:
+    if stored.values.shape[stored.axes.index("z")] == 1:
         return _take(stored, "z", 0), ()
     values, axes = stored.values, stored.axes
     if "c" not in axes:
@@ -147,14 +160,15 @@ def _measurement(stored: Stored) -> Measurement:
 
 
 def _in_colour(pixels: np.ndarray) -> Measurement:
-    if pixels.ndim != 5 or pixels.shape[-1] > 4:
+    if pixels.ndim != 5 or pixels.shape[-1] > 3:
         raise Unusable("it is not a picture in colour, which has y, x and up to four samples.")
-    found = from_pixels(pixels.reshape(-1, *pixels.shape[2:]))
-    colours = found.colours if pixels.shape[1] == 1 else ()
-    return found._replace(patterns=found.patterns.reshape(pixels.shape[:-1]), colours=colours)
+    if all(np.array_equal(pixels[..., 0], each) for each in np.moveaxis(pixels, -1, 0)[1:]):
+        return Measurement(brightness(pixels[..., 0]), is_image=True)
+    colours = tuple(None if (x == x[..., :1]).all() else x for x in pixels[:, 0])
+    return Measurement(luma(pixels), is_image=True, colours=colours * (pixels.shape[1] == 1))
 
 
 def _is_whole(first: np.ndarray) -> bool:
     """Whole numbers are grey levels, of whatever type. But every large float is whole."""
-    first = np.ma.filled(first, 0)
+    first = np.ma.filled(first.ravel()[:: 1 + first.size // 10**6], 0)
     return np.array_equal(first, np.round(first), equal_nan=True) and not np.any(abs(first) > 2**23)

@@ -1,6 +1,5 @@
 """The specimens of a study: a table with a `file` column, or else plain files or arrays."""
 
-import csv
 import io
 import os
 import re
@@ -11,18 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import provenance
-from .formats.text import decoded
-from .measurement import TooLarge, Unusable
-from .sources import expand, is_picture, naming
+from .folders import expand
+from .formats.cells import numbers
+from .formats.tables import SHEETS, check_bytes, sheets_in, text_in
+from .measurement import MOST_PATTERNS, TooLarge, Unusable
+from .sources import decoding, is_picture, naming, reader_of
 
-MOST_SPECIMENS = 20_000
-_LARGEST_TABLE = 20 * 2**20  # bytes
-_TEXT, _SHEETS = (".csv", ".tsv", ".txt"), (".xlsx", ".xlsm", ".xls", ".ods")
+_LARGEST_TABLE = 50_000_000  # bytes
 _FILE = r"file[ _]?(?:name)?"
-_MISSING = {"", "-", "?", "na", "n/a", "nan", "nd", "null", "none"}  # among numbers
-_ERROR = r"#[A-Z][A-Z/0]+[!?]?"  # of a spreadsheet
 _PLAIN_NUMBER = r"(-?(0|[1-9]\d{0,14})(\.\d+)?)?"  # which 007 and the well 2E3 are not
-_THOUSANDS = r"-?[1-9]\d{0,2}(,\d{3})+"
 
 
 class Listing(NamedTuple):
@@ -47,7 +43,7 @@ def listing_of(data: Any) -> Listing:
     if isinstance(data, pd.DataFrame):
         with naming("The table"):
             return _from_table(data, Path())
-    if path is not None and path.is_file() and path.suffix.lower() in _TEXT + _SHEETS:
+    if path is not None and path.is_file() and reader_of(path) == "tables":
         with naming(str(path)):
             found = _from_table(_read(path), path.parent)
         provenance.note(path)
@@ -65,30 +61,23 @@ def numbers_in(column: pd.Series) -> pd.Series | None:
     """With NaN in its gaps; None if it holds words."""
     if column.dtype.kind in "iuf":
         return column.astype(float)
-    cells = (
-        column.str.normalize("NFKC")
-        .str.replace("−", "-")
-        .str.replace(r"(?<=\d)[\s'’](?=\d{3}\b)", "", regex=True)
-    )
-    cells = cells.mask(cells.str.lower().isin(_MISSING) | cells.str.fullmatch(_ERROR), "")
-    commas = cells[cells.str.contains(",")]
-    if commas.str.fullmatch(_THOUSANDS + r"\.\d+").any():
-        cells = cells.str.replace(",", "")
-    elif len(commas) and commas.str.fullmatch(_THOUSANDS).all():
+    # A table that was typed may mix its spellings, so no cell speaks for another's.
+    marks = (mark for mark in ",." if column.str.contains(rf"\d[{mark}]\d{{3}}[.,]\d").any())
+    thousands, commas = next(marks, ""), column[column.str.contains(",")]
+    if not thousands and len(commas) and commas.str.fullmatch(r"-?[1-9]\d{0,2},\d{3}").all():
         raise ValueError(
             f"In the column {column.name}, {commas.iloc[0]} may have a decimal comma or a "
             "thousands separator. Write it with a decimal point, and no comma."
         )
-    elif commas.str.fullmatch(r"-?\d{1,3}(\.\d{3})+,\d+").any():
-        cells = cells.str.replace(".", "")
-    found = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
-    words = column[~np.isfinite(found) & (cells != "")]
+    values, are_words = numbers(column.str.replace("\n", " ").to_numpy(object), thousands)
+    found = pd.Series(values, column.index, name=column.name)
+    words = column[are_words | np.isinf(values)]
     if 0 < words.nunique() < found.nunique() / 2:
         raise ValueError(
             f"The column {column.name} holds numbers, but also {words.iloc[0]!r}. Make that a "
             "plain number or leave it empty; or, for categories, put a letter before each number."
         )
-    return found if words.empty and cells.any() else None
+    return found if words.empty and found.notna().any() else None
 
 
 def _from_files(data: Any, path: Path | None) -> Listing:
@@ -96,12 +85,6 @@ def _from_files(data: Any, path: Path | None) -> Listing:
         below = [each for each in sorted(path.iterdir()) if each.is_dir() and each.name[0] != "."]
         data = [each for each in below if any(map(is_picture, each.iterdir()))] or data
     items, notes = expand(data)
-    if any(isinstance(each, Path) and is_picture(each) for each in items):
-        tables = [x for x in items if isinstance(x, Path) and x.suffix.lower() in _TEXT]
-        items = [each for each in items if not any(each is table for table in tables)]
-        notes += [f"{table.name}, beside the pictures, was left out" for table in tables[:3]]
-    with naming("The list of files"):
-        _check_count(len(items))
     names = [str(each) if isinstance(each, Path) else f"{i}" for i, each in enumerate(items, 1)]
     if path is not None and path.is_dir():
         names = [os.path.relpath(name, path) for name in names]
@@ -113,48 +96,41 @@ def _from_files(data: Any, path: Path | None) -> Listing:
 
 def _read(path: Path) -> pd.DataFrame:
     """From the first header that names the files. Titles and empty rows may stand above it."""
-    if (size := path.stat().st_size) > _LARGEST_TABLE:
-        raise TooLarge(f"it has {size:,} bytes, and the limit for a table is {_LARGEST_TABLE:,}.")
-    try:
-        sheets = _sheets(path) if path.suffix.lower() in _SHEETS else [_cells(path)]
-    except (Unusable, OSError):
-        raise
-    except Exception as error:  # each library has its own
-        raise Unusable(f"it is damaged, or not a {path.suffix} file ({error}).") from None
-    for rows in sheets:
-        for number, row in enumerate(rows):
+    with decoding(path):
+        check_bytes(path, _LARGEST_TABLE)
+        sheets = sheets_in(path) if path.suffix.lower() in SHEETS else {"": _cells(text_in(path))}
+    for sheet in sheets.values():
+        for number, row in enumerate(sheet.to_numpy()):
             if any(re.fullmatch(_FILE, _as_text(cell), re.I) for cell in row):
-                return _below(row, rows[number + 1 :])
+                rows = sheet.iloc[number + 1 :]
+                return rows[(rows != row).any(axis=1)].set_axis(list(row), axis=1)
     return pd.DataFrame()
 
 
-def _sheets(path: Path) -> list[list[list[Any]]]:
-    options: dict[str, Any] = {"header": None, "dtype": object, "keep_default_na": False}
-    sheets = pd.read_excel(path, None, engine="calamine", nrows=2 * MOST_SPECIMENS, **options)
-    return [sheet.to_numpy().tolist() for sheet in sheets.values()]
+def _cells(text: str) -> pd.DataFrame:
+    name, mark = rf' *"?{_FILE}"? *', r"([,;\t|])"
+    if not (
+        header := re.search(
+            rf"^(?:{name}(?:{mark}|$)|.*?{mark}{name}(?:\2|$)).*", text, re.I | re.M
+        )
+    ):
+        return pd.DataFrame()
+    sep = header[1] or header[2] or "\t"
+    width = header[0].count(sep) + 1
 
-
-def _cells(path: Path) -> list[list[Any]]:
-    text, mark = decoded(path.read_bytes()), r"([,;\t|])"
-    name = rf' *"?{_FILE}"? *'
-    header = re.search(
-        rf"^{name}{mark}|{mark}{name}(?:\2|\r?$)", text.replace("\r", "\n"), re.I | re.M
-    )
-    delimiter = "\t" if header is None else header[1] or header[2]
-    lines = io.StringIO(text, newline="")
-    return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False))
-
-
-def _below(header: list[Any], rows: list[list[Any]]) -> pd.DataFrame:
-    rows = [row for row in rows if row != header]
-    for row in rows:
-        if any(map(_as_text, row[len(header) :])):
+    def within_the_header(cells: list[str]) -> list[str]:
+        if any(map(str.strip, cells[width:])):
             raise Unusable(
-                f"the row that starts with {row[0]!r} has more cells than the header. Put any "
+                f"the row that starts with {cells[0]!r} has more cells than the header. Put any "
                 "cell that holds a comma in quotes."
             )
-    cells = [[*row, *[""] * len(header)][: len(header)] for row in rows]
-    return pd.DataFrame(cells, columns=header, dtype=object)
+        return cells[:width]
+
+    options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "engine": "python"}
+    lines = io.StringIO(text[header.start() :])
+    return pd.read_csv(
+        lines, sep=sep, names=range(width), on_bad_lines=within_the_header, **options
+    )
 
 
 def _from_table(given: pd.DataFrame, folder: Path) -> Listing:
@@ -165,7 +141,10 @@ def _from_table(given: pd.DataFrame, folder: Path) -> Listing:
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise Unusable(f"two of its columns are named {twice[0]}. Rename one.")
     named = np.array([_as_text(cell) != "" for cell in given.iloc[:, names.index("file")]], bool)
-    _check_count(int(named.sum()))
+    if not named.any():
+        raise Unusable("it names no files.")
+    if named.sum() > MOST_PATTERNS:
+        raise TooLarge(f"it has over {MOST_PATTERNS:,} specimens. Study them in parts.")
     columns = {name: given.iloc[:, i] for i, name in enumerate(names) if name}
     table = pd.DataFrame({name: list(map(_as_text, x)) for name, x in columns.items()}, dtype=str)
     lacking = int((table[~named] != "").any(axis=1).sum())
@@ -187,13 +166,6 @@ def _from_table(given: pd.DataFrame, folder: Path) -> Listing:
             table[name] = pd.to_numeric(column)
     notes = (f"{lacking} of the table's rows name no file, and were left out",) * bool(lacking)
     return Listing(table, sources, folder, orders, notes)
-
-
-def _check_count(count: int) -> None:
-    if not count:
-        raise Unusable("it names no files.")
-    if count > MOST_SPECIMENS:
-        raise TooLarge(f"it has over {MOST_SPECIMENS:,} specimens. Study them in parts.")
 
 
 def _as_text(cell: Any) -> str:

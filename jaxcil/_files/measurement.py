@@ -1,13 +1,17 @@
 """Patterns that have been read, with what their files said of them."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-MOST_VALUES = 400_000_000  # pixels or numbers in one input
+MOST_VALUES = 400_000_000  # pixels or numbers that are held at once
+MOST_PATTERNS = 20_000
 JPEG_BLOCK = 8  # pixels a side
+
+_METRES = {"km": 1e3, "m": 1, "meter": 1, "metre": 1, "inch": 0.0254, "cm": 1e-2, "mm": 1e-3}
+_METRES |= dict.fromkeys(["um", "micron", "\N{MICRO SIGN}m", "\u03bcm"], 1e-6) | {"nm": 1e-9}
 
 
 class Blocks(NamedTuple):
@@ -22,6 +26,23 @@ class Blocks(NamedTuple):
     lead: tuple[int, int] = (0, 0)
 
 
+class Pixel(NamedTuple):
+    """The side of one, as its file gives it. The unit may be unnamed."""
+
+    side: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.side:.4g} {self.unit}".strip()
+
+    def over(self, other: "Pixel") -> float | None:
+        """None if their units cannot be compared."""
+        own, others = (_METRES.get(each.unit.lower().rstrip("s")) for each in (self, other))
+        if own and others:
+            return self.side * own / (other.side * others)
+        return self.side / other.side if self.unit == other.unit else None
+
+
 class Measurement(NamedTuple):
     """The patterns, and their origin.
 
@@ -30,8 +51,10 @@ class Measurement(NamedTuple):
         is_image: its values are brightness, not concentration.
         gamma: the power of the light that the file says its values are.
         colours: for each pattern that is in colour, its RGB.
-        pixel: the side of one, with its unit, if the file gives that.
-        oblong: the grid as it was stored, if it was resampled to square pixels.
+        oblong: the grid as it was stored, if it was resampled to square or to larger pixels.
+        files: the name of each pattern's, if there were several.
+        unread: for pictures that are too large or too unlike to be held together, how to read
+            each. Only the first is then in `patterns`.
         notes: what was guessed, changed or left out.
         rivalled: a random field is among the models, so mere blotches are worth fitting.
     """
@@ -42,8 +65,10 @@ class Measurement(NamedTuple):
     jpeg: Blocks | None = None
     gamma: float | None = None
     colours: tuple[np.ndarray | None, ...] = ()
-    pixel: str | None = None
+    pixel: Pixel | None = None
     oblong: tuple[int, ...] | None = None
+    files: tuple[str, ...] = ()
+    unread: tuple[Callable[[], "Measurement"], ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     rivalled: bool = False
@@ -53,9 +78,20 @@ class Measurement(NamedTuple):
         """Whether the patterns are 2-D, and of one component."""
         return self.patterns.ndim == 4 and self.patterns.shape[1] == 1
 
+    @property
+    def length(self) -> int:
+        return len(self.unread or self.patterns)
+
     def only(self, indices: Sequence[int]) -> "Measurement":
-        colours = tuple(self.colours[i] for i in indices) if self.colours else ()
-        return self._replace(patterns=self.patterns[list(indices)], colours=colours)
+        def taken(items: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(items[i] for i in indices) if items else ()
+
+        if unread := taken(self.unread):
+            first = unread[0]()
+            own = self._replace(patterns=first.patterns, colours=first.colours, oblong=first.oblong)
+        else:
+            own = self._replace(patterns=self.patterns[list(indices)], colours=taken(self.colours))
+        return own._replace(files=taken(self.files), unread=unread * (len(unread) > 1))
 
 
 class Unusable(ValueError):
@@ -86,30 +122,13 @@ def brightness(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.dtype.kind == "f" else pixels.astype(float)
 
 
-def from_pixels(pages: Iterable[np.ndarray]) -> Measurement:
-    """Each page is [height, width, sample], with grey or RGB samples, and perhaps alpha."""
-    fields, colours = [], []
-    for page in pages:
-        has_alpha = page.shape[-1] in (2, 4)
-        samples = page[..., :-1] if has_alpha else page
-        is_grey = all(np.array_equal(samples[..., 0], s) for s in np.moveaxis(samples, -1, 0)[1:])
-        field = brightness(samples[..., 0]) if is_grey else luma(samples)
-        if has_alpha and (clear := _transparent(page[..., -1])).any():
-            field = np.where(clear, np.nan, field)
-        fields.append(field)
-        colours.append(None if is_grey else samples)
-    return Measurement(np.stack(fields)[:, None], is_image=True, colours=tuple(colours))
-
-
-def _transparent(alpha: np.ndarray) -> np.ndarray:
+def masked_by(pixels: np.ndarray, alpha: np.ndarray | None, hidden: Any = False) -> np.ndarray:
     """Unless some pixels are wholly clear and some are not, alpha is no mask."""
-    return alpha < alpha.max() / 2 if alpha.any() and not alpha.all() else np.zeros((), bool)
-
-
-def masked_by(pixels: np.ndarray, alpha: np.ndarray | None) -> np.ndarray:
-    """For channels, which unlike colours do not keep their alpha beside them."""
-    clear = False if alpha is None else _transparent(alpha)
-    return np.ma.array(pixels, mask=np.broadcast_to(clear, pixels.shape))
+    if alpha is not None and alpha.any() and not alpha.all():
+        hidden = hidden | (alpha < alpha.max() / 2)
+    if not np.any(hidden):
+        return pixels
+    return np.ma.array(pixels, mask=np.broadcast_to(hidden, pixels.shape))
 
 
 def luma(colours: np.ndarray) -> np.ndarray:

@@ -1,21 +1,25 @@
 """From arrays, files, folders and globs to one checked array of patterns."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._runtime import provenance
-from .layout import LETTERS, arrange
-from .measurement import Blank, Measurement, TooLarge, Unusable, check_size
-from .sources import expand, name_of, naming, opened
+from .folders import expand
+from .joining import joined
+from .layout import LETTERS, arrange, size_of
+from .measurement import MOST_PATTERNS, Blank, Measurement, Pixel, TooLarge, Unusable, check_size
+from .sources import name_of, naming, opened
 from .stored import WITH_VARIABLE, Wanted, with_axes
 
 if TYPE_CHECKING:
     from ..models import Model
 
+_MOST_HELD = 50_000_000  # pixels, beyond which pictures are read one at a time
 _ROUNDING = 1e-10  # of a field's level: what a solver leaves on a uniform state
 _RESIDUE = 1e-12  # the same on a state of zero
 
@@ -29,8 +33,9 @@ def read_patterns(
 ) -> np.ndarray:
     """Read patterns as [n, component, *grid], with colour as luma and with square pixels.
 
-    Transparent and masked values are NaN, and a margin of nothing else is left out. Whatever is
-    guessed, changed or left out is said in a warning.
+    Transparent and masked values are NaN, and a margin of nothing else is left out. Pictures
+    that are smaller than others are filled up with NaN. Whatever is guessed, changed or left out
+    is said in a warning.
 
     Args:
         source: a file, a folder, a glob, an array, or a list of these.
@@ -40,7 +45,7 @@ def read_patterns(
         axes: a letter for each axis, whatever the file says: n for patterns, c for components,
             t for time, z for depth, y and x for the grid, and s for red, green and blue.
     """
-    found = measure(source, model, variable=variable, axes=axes)
+    found = measure(source, model, variable=variable, axes=axes, together=True)
     for remark in (*found.notes, *found.warnings):
         warnings.warn(f"{found.name}: {remark}", stacklevel=2)
     return found.patterns[:, :, *bounds(~np.isnan(found.patterns).all(axis=(0, 1)))]
@@ -61,42 +66,60 @@ def measure(
     axes: str | None = None,
     *,
     constant: bool = False,
+    together: bool = False,
 ) -> Measurement:
     """Like `read_patterns`, and with what the files say about how they were made.
 
     Args:
         constant: a field may have one value everywhere, as a mask may.
+        together: all the patterns are wanted in one array, however large or unlike.
     """
     if isinstance(source, Measurement):
         return source
     wanted = Wanted(model, components, None if variable is None else str(variable), _checked(axes))
     items, notes = expand(source)
-    if len(items) > 1:  # each reader checks its own file's size
-        _check_total(items, wanted)
-    parts: list[Measurement] = []
+    apart = len(items) > 1 and _too_many_to_hold(items, wanted, together)
+    parts, sources, blank, count, held = list[Measurement](), [], list[Blank](), 0, 0
     for item in items:
-        with naming(name := name_of(item)):
-            part = _read(item, wanted)._replace(name=name)
-            _check(part, wanted, constant)
-        if parts and part.patterns.shape[1:] != parts[0].patterns.shape[1:]:
-            raise ValueError(
-                f"The patterns have unequal sizes: {parts[0].patterns.shape[1:]} in "
-                f"{parts[0].name} and {part.patterns.shape[1:]} in {name}. Crop them to one size "
-                "and scale, or fit them separately."
-            )
-        parts.append(part)
+        try:
+            part = _read(item, wanted, constant)
+        except Blank as error:
+            if not isinstance(item, Path):
+                raise
+            blank.append(error)
+            continue
+        count, held = count + len(part.patterns), held + part.patterns.size * (not apart)
+        with naming(f"{part.name}, with the {len(parts)} before it"):
+            _check_count(count)
+            check_size([held])
         provenance.note(item if isinstance(item, Path) else part.patterns)
-    return _joined(parts, notes)
+        outline = np.broadcast_to(np.float32(0), part.patterns.shape)
+        parts.append(part._replace(patterns=outline, colours=()) if apart else part)
+        sources.append(item)
+    if not parts:
+        raise blank[0]
+    with naming(parts[0].name):
+        found = joined(parts, None if together else lambda i: _read(sources[i], wanted, constant))
+    left = [f"{error} It was left out." for error in blank]
+    return found._replace(notes=(*notes, *found.notes), warnings=(*left, *found.warnings))
 
 
-def refuse_if_too_large(source: Any, variable: str | None) -> None:
+def refuse_if_too_large(source: Any, variable: str | None, axes: str | None) -> None:
     """From the headers alone, and with no model. Any other fault is left for `measure`."""
     try:
-        _check_total(expand(source)[0], Wanted(variable=variable))
+        _too_many_to_hold(expand(source)[0], Wanted(variable=variable, axes=_checked(axes)), False)
     except TooLarge:
         raise
     except (OSError, ValueError):
         return
+
+
+def pixel_of(item: Any) -> Pixel | None:
+    """None too if it cannot be read."""
+    with contextlib.suppress(OSError, ValueError), opened(item, Wanted()) as (stored, *_):
+        sides = [step for letter, step in zip(stored.axes, stored.steps) if letter in "yx" and step]
+        return Pixel(max(sides), stored.unit) if sides and stored.unit is not None else None
+    return None
 
 
 def _checked(axes: str | None) -> str | None:
@@ -115,64 +138,47 @@ def _checked(axes: str | None) -> str | None:
     return letters
 
 
-def _check_total(items: list[Any], wanted: Wanted) -> None:
-    total = 0
+def _too_many_to_hold(items: list[Any], wanted: Wanted, together: bool) -> bool:
+    """From their headers. Only pictures can be read one at a time, so anything else is refused."""
+    total, pictures = 0, not together and wanted.axes is None and len(wanted.variables) < 2
     for number, item in enumerate(items):
-        with naming(name_of(item)), opened(item, wanted) as pending:
-            total += pending.size
+        with naming(name_of(item)), opened(item, wanted._replace(glance=True)) as arrays:
+            total += sum(size_of(each, wanted) for each in arrays)
+        pictures &= [
+            x.is_image and ("c" not in x.axes or bool(wanted.variable)) for x in arrays
+        ] == [True]
         with naming(f"{name_of(item)}, with the {number} before it"):
-            check_size([total])
+            check_size([0 if pictures else total])
+    return pictures and total > _MOST_HELD
 
 
-def _read(item: Any, wanted: Wanted) -> Measurement:
-    with opened(item, wanted) as pending:
-        arrays = pending.load()
-    if arrays[0].chosen:  # so `variable` does not name a channel
-        wanted = wanted._replace(variable=None)
-    if len(arrays) == 1:
-        return arrange(arrays[0], wanted)
-    first, *others = parts = [arrange(each, wanted._replace(components=[""])) for each in arrays]
-    if any(part.patterns.shape != first.patterns.shape for part in others):
-        raise Unusable("the arrays of its components have unequal shapes. Choose ones that match.")
-    patterns = np.concatenate([part.patterns for part in parts], axis=1)
-    return first._replace(patterns=patterns, colours=(), is_image=all(p.is_image for p in parts))
+def _read(item: Any, wanted: Wanted, constant: bool) -> Measurement:
+    with naming(name := name_of(item)):
+        with opened(item, wanted) as arrays:
+            # If it names an array, `variable` does not name a channel.
+            asked = wanted._replace(variable=None) if arrays[0].chosen else wanted
+            asked = asked._replace(components=[""]) if arrays[1:] else asked
+            check_size([sum(size_of(each, asked) for each in arrays)])
+            found, *others = parts = [arrange(each, asked) for each in arrays]
+        if any(part.patterns.shape != found.patterns.shape for part in others):
+            raise Unusable(
+                "the arrays of its components have unequal shapes. Choose ones that match."
+            )
+        if others:
+            patterns = np.concatenate([part.patterns for part in parts], axis=1)
+            is_image = all(part.is_image for part in parts)
+            found = found._replace(patterns=patterns, colours=(), is_image=is_image)
+        _check_count(len(found.patterns))
+        _check(found, wanted, constant)
+    return found._replace(name=name)
 
 
-def _joined(parts: list[Measurement], notes: list[str]) -> Measurement:
-    def common(field: str) -> Any:
-        values = [getattr(part, field) for part in parts]
-        return values[0] if len(set(map(repr, values))) == 1 else None
-
-    first = parts[0]
-    patterns = np.concatenate([p.patterns for p in parts]) if parts[1:] else first.patterns
-    patterns = np.ascontiguousarray(patterns, np.result_type(patterns.dtype.type, np.float32))
-    pixels = list(dict.fromkeys(part.pixel for part in parts if part.pixel))
-    unlike = [
-        f"The files' pixels differ in size ({', '.join(pixels[:3])}), but were taken as alike. "
-        "Bring them to one scale, or fit them separately."
-    ]
-    return Measurement(
-        patterns,
-        name=f"{first.name} (and {len(parts) - 1} more)" if parts[1:] else first.name,
-        is_image=any(part.is_image for part in parts),
-        colours=tuple(
-            each for part in parts for each in part.colours or [None] * len(part.patterns)
-        ),
-        notes=(*notes, *_remarks(parts, "notes")),
-        warnings=(*_remarks(parts, "warnings"), *unlike * (len(pixels) > 1)),
-        **{field: common(field) for field in ("jpeg", "gamma", "pixel", "oblong")},
-    )
-
-
-def _remarks(parts: list[Measurement], kind: str) -> Iterable[str]:
-    """Each once, and with its file unless it holds for all."""
-    files: dict[str, list[str]] = {}
-    for part in parts:
-        for remark in getattr(part, kind):
-            files.setdefault(remark, []).append(part.name)
-    for remark, (name, *others) in files.items():
-        more = f" and {len(others)} more" * bool(others)
-        yield remark if len(others) + 1 >= len(parts) else f"{name}{more}: {remark}"
+def _check_count(patterns: int) -> None:
+    if patterns > MOST_PATTERNS:
+        raise TooLarge(
+            f"it holds {patterns:,} patterns, and the limit is {MOST_PATTERNS:,}. Give fewer; if "
+            f"they are a film's frames, say so, as with {with_axes('tyx')}."
+        )
 
 
 def _check(found: Measurement, wanted: Wanted, constant: bool) -> None:

@@ -1,35 +1,47 @@
 """What every reader is asked for, and what it gives: an array as its file describes it."""
 
+import dataclasses
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .measurement import Blocks, Unusable
+from .measurement import Blocks, Unusable, check_size
 
 if TYPE_CHECKING:  # reading needs no JAX, so a file can be refused before that is loaded
     from ..models import Model
 
+Box = tuple[slice, ...]
+WITH_VARIABLE = "read_patterns(..., variable=NAME) or --variable NAME"
+
 _NAMES = {
     "n": "n pattern sample run replicate member realisation realization draw image",
     "c": "c component channel species band field variable",
-    "t": "t nt time timepoint frame step iteration second minute hour day week year date",
+    "t": "t nt time timestep timepoint frame step iteration second minute hour day week year date",
     "z": "z nz depth slice level plane",
     "y": "y ny yc row lat latitude northing height",
     "x": "x nx xc col column lon longitude easting width position distance",
 }
 _LETTERS = {n + s: k for k, names in _NAMES.items() for n in names.split() for s in ("", "s")}
 _ROUNDING = 0.35  # of coordinates that were printed with few digits, over their step
+_DEGREE = 111_195  # metres, along a meridian of a spherical Earth
 
 
 class Wanted(NamedTuple):
-    """See `read_patterns`. `components` are those that the user says the data show."""
+    """See `read_patterns`.
+
+    Attributes:
+        components: those that the user says the data show.
+        glance: only shapes are wanted, and only where a header gives them.
+    """
 
     model: "Model | None" = None
     components: Sequence[str] | None = None
     variable: str | None = None
     axes: str | None = None
+    glance: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,21 +61,41 @@ class Wanted(NamedTuple):
         return None if self.model is None else len(self.model.grid.shape)
 
 
+@dataclasses.dataclass
+class Lazy:
+    """An array that is still in its file, so that one frame can be read from any number."""
+
+    shape: tuple[int, ...]
+    read: Callable[[Box], np.ndarray]
+
+    def __getitem__(self, box: Box) -> np.ndarray:
+        return self.read(box)
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...], load: Callable[[], np.ndarray]) -> "Lazy":
+        """One whose format has no way to a part of it."""
+        return cls(shape, lambda box: (check_size(shape), load()[box])[1])
+
+
 class Stored(NamedTuple):
     """An array, and what is known of it.
 
     Attributes:
+        values: anything that has a shape, and gives an array when it is sliced.
         axes: a letter for each, as in `read_patterns`, or "?" where the file does not say.
-        steps: between neighbours along each axis, where that is known, in `unit`.
+        steps: between neighbours along each axis, where that is known.
+        unit: of the steps, which may be unnamed. None if they do not measure the specimen.
+        latest: the index of the last frame along an axis, where the times are known.
         names: of the channels or the columns.
         chosen: it was picked by name from a file that can hold several.
         by_column: in this format, patterns may be stored one to a column, or along the last axis.
     """
 
-    values: np.ndarray
+    values: Any
     axes: str = ""
     steps: tuple[float | None, ...] = ()
-    unit: str = ""
+    unit: str | None = None
+    latest: dict[int, int] = {}
     names: tuple[str, ...] = ()
     chosen: bool = False
     by_column: bool = False
@@ -76,39 +108,40 @@ class Stored(NamedTuple):
         return self._replace(notes=(*self.notes, *notes))
 
 
-class Pending(NamedTuple):
-    """An open file, of which only the header has been read.
-
-    Attributes:
-        size: the values that it would take to load.
-        load: gives one array, or one for each component.
-    """
-
-    size: int
-    load: Callable[[], list[Stored]]
-
-
 def axis_named(name: object) -> str:
     """The letter for a name such as "Time (s)"."""
     word = re.match(r"[a-z]+(?=\s*$|\s*[(\[/]|_\D)", str(name).strip().lower())
     return _LETTERS.get(word[0] if word else "", "?")
 
 
-def labelled(values: np.ndarray, dims: Sequence[Any], coordinates: Mapping[Any, Any]) -> Stored:
-    """From the names of its dimensions, and the coordinates of those that have any."""
-    dated = {dim for dim in dims if np.asarray(coordinates.get(dim, ())).dtype.kind in "Mm"}
-    axes, steps = "".join("t" if dim in dated else axis_named(dim) for dim in dims), []
-    for axis, (letter, dim) in enumerate(zip(axes, dims)):
-        places, step = np.asarray(coordinates.get(dim, ())), None
-        if places.shape == (values.shape[axis],) and len(places) > 1:
-            if letter == "t" and places.dtype.kind in "iufMm" and places.argmax() < len(places) - 1:
-                values = values.take(np.argsort(places, kind="stable"), axis)
-            elif places.dtype.kind in "iuf":
-                step = step_of(places)
-                if step is None and letter in "xy":
-                    raise uneven(str(dim))
-        steps.append(step)
-    return Stored(values, axes, tuple(steps))
+def labelled(
+    stored: Stored, dims: Sequence[Any], places: Mapping[Any, Any], units: Mapping[Any, str] = {}
+) -> Stored:
+    """With the names of its dimensions, and the coordinates and units of those that have any."""
+    axes, steps, latest, latitude = "", list[float | None](), {}, None
+    for axis, dim in enumerate(dims):
+        at, unit = np.asarray(places.get(dim, ())), units.get(dim, "")
+        axes += "t" if at.dtype.kind in "Mm" or " since " in unit else axis_named(dim)
+        known = at.shape == (stored.values.shape[axis],) and len(at) > 1
+        if known and axes[-1] == "t" and at.dtype.kind in "iufMm":
+            latest[axis] = len(at) - 1 - int(at[::-1].argmax())
+        steps.append(step_of(at) if (known := known and at.dtype.kind in "iuf") else None)
+        if known and axes[-1] in "xy" and steps[-1] is None:
+            raise uneven(str(dim))
+        named = re.match(r"(?i)degrees?_?n", unit) or re.match(r"(?i)lat(itude)?\b", str(dim))
+        if known and named and np.abs(at).max() <= 90:
+            latitude, axes = float(at.mean()), axes[:-1] + "y"
+    lengths = {units.get(dim, "") for dim, letter in zip(dims, axes) if letter in "xy"}
+    unit_of_both = lengths.pop() if len(lengths) == 1 else None
+    stored = stored._replace(axes=axes, steps=tuple(steps), unit=unit_of_both, latest=latest)
+    return stored if latitude is None else on_the_ground(stored, latitude)
+
+
+def on_the_ground(stored: Stored, latitude: float) -> Stored:
+    """From steps in degrees. One of longitude is the shorter, the further from the equator."""
+    metres = {"y": _DEGREE, "x": _DEGREE * math.cos(math.radians(latitude))}
+    steps = (step and step * metres.get(k, 1) for k, step in zip(stored.axes, stored.steps))
+    return stored._replace(steps=tuple(steps), unit="m")
 
 
 def step_of(places: np.ndarray, slack: float = _ROUNDING) -> float | None:
@@ -127,6 +160,3 @@ def uneven(name: str) -> Unusable:
 
 def with_axes(letters: str) -> str:
     return f'read_patterns(..., axes="{letters}") or --axes {letters}'
-
-
-WITH_VARIABLE = "read_patterns(..., variable=NAME) or --variable NAME"

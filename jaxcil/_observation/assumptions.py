@@ -153,7 +153,7 @@ def assume(
 
 
 def unused_pixel_size(scene: Scene, given: Observation) -> Iterator[str]:
-    if scene.source.pixel is not None and not given._has_a_scale:
+    if scene.source.pixel is not None and scene.source.pixel.unit and not given._has_a_scale:
         yield (
             f"the file's pixels are {scene.source.pixel}, which was not used: to set L by it, give "
             "it as pixel_size, in the model's units"

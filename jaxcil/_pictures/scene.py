@@ -16,7 +16,7 @@ from .._space.series import centres
 from . import tiles
 from .masks import read_mask, rectangle
 from .panels import Box
-from .pixels import at_most, filled, shrink
+from .pixels import at_most, filled, resized, shrink
 from .region import Picture, Region, masked_region, regions_of, within
 from .repeats import Print, is_a_film, representatives
 from .waves import Content, drift, wavelength, waves_per_side
@@ -31,6 +31,7 @@ class Choices(NamedTuple):
         nodes: that the model's grid has along a side. None if a pixel must stay a pixel.
         whole_up_to: the tiles' worth of detail that is still fitted in one piece.
         varied: the model's patterns differ by chance, so two that match are one specimen.
+        scaled_by: "side" or "pixel_size", if one is stated.
     """
 
     mask: Any = None
@@ -40,10 +41,13 @@ class Choices(NamedTuple):
     nodes: int | None = None
     whole_up_to: float = np.inf
     varied: bool = True
+    scaled_by: str | None = None
 
     @classmethod
     def of(cls, given: Any, nodes: int | None, whole_up_to: float = np.inf) -> "Choices":
-        return cls(given.mask, given.region, given.colormap, given.panel, nodes, whole_up_to)
+        scale = next((k for k in ("side", "pixel_size") if getattr(given, k) is not None), None)
+        found = given.mask, given.region, given.colormap, given.panel
+        return cls(*found, nodes, whole_up_to, scaled_by=scale)
 
     def cuts_as(self, other: "Choices") -> bool:
         cuts = "nodes", "whole_up_to", "varied"
@@ -68,6 +72,7 @@ class Scene:
         box: where the first of `whole` lies in its picture.
         tiles: where that one's tiles lie in it.
         colormap: the one that was undone.
+        blank: the pictures that were left out as such, by their indices among those given.
     """
 
     source: Measurement
@@ -79,6 +84,7 @@ class Scene:
     tiles: list[Box]
     places: np.ndarray | None = None
     colormap: str | None = None
+    blank: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -173,12 +179,7 @@ def thumbnail(picture: Picture) -> np.ndarray:
 
 
 def find_scene(measurement: Measurement, choices: Choices) -> Scene:
-    values = measurement.patterns
-    if choices.mask is not None:
-        mask = read_mask(choices.mask, measurement)
-        values = np.where(mask[:, None], values, np.nan)
-    if choices.region is not None:
-        values = np.where(rectangle(choices.region, measurement)[:, None], values, np.nan)
+    values = _masked(measurement, choices)
     with naming(measurement.name):
         scene = _of_each_specimen(measurement, values, choices)
     notes, warnings = (*measurement.notes, *scene.notes), (*measurement.warnings, *scene.warnings)
@@ -188,25 +189,43 @@ def find_scene(measurement: Measurement, choices: Choices) -> Scene:
     return _tiled(scene, tiles.tile_shape(scene.whole[0, 0], choices.nodes, choices.whole_up_to))
 
 
+def _masked(measurement: Measurement, choices: Choices) -> np.ndarray:
+    values = measurement.patterns
+    if choices.mask is not None:
+        values = np.where(read_mask(choices.mask, measurement)[:, None], values, np.nan)
+    if choices.region is not None:
+        values = np.where(rectangle(choices.region, measurement)[:, None], values, np.nan)
+    return values
+
+
 def _of_each_specimen(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
     """With one pattern for each."""
-    count = len(values)
+    shown, warnings = list(range(source.length)), []
     if is_a_film(values):
-        kept = [count - 1]
+        kept = shown[-1:]
         said = "change gradually, as the frames of a film or the slices of a stack do"
     else:
         scene = _in_any_data(source, values, choices)
-        if count == 1 or values.ndim != 4 or not choices.varied:
+        if scene.blank:
+            shown = [i for i in shown if i not in scene.blank]
+            names = listed((source.files[i] for i in scene.blank), 50)
+            warnings = [f"These show no pattern, and were left out: {names}."]
+            scene = dataclasses.replace(scene, warnings=(*warnings, *scene.warnings))
+        if len(shown) == 1 or values.ndim != 4 or not choices.varied:
             return scene
-        if len(kept := np.unique(representatives(scene.prints())).tolist()) == count:
+        if (kept := [shown[i] for i in np.unique(representatives(scene.prints()))]) == shown:
             return scene
         said = f"show only {len(kept)} specimen{'s' * (len(kept) > 1)}, since some are so alike"
-    scene = _in_any_data(source.only(kept), values[kept], choices)
-    left = sorted(set(range(count)) - set(kept))
+    taken = source.only(kept)
+    scene = _in_any_data(taken, _masked(taken, choices) if source.unread else values[kept], choices)
+    left = sorted(set(shown) - set(kept))
     which, how = (kept, "taken") if len(kept) <= len(left) else (left, "left out")
-    places = listed(i + 1 for i in which)
-    warning = f"The {count} patterns {said}. A specimen counts once, so these were {how}: {places}."
-    return dataclasses.replace(scene, warnings=(warning, *scene.warnings))
+    one_to_a_file = len(set(source.files)) == source.length
+    places = listed((source.files[i] if one_to_a_file else i + 1 for i in which), 50)
+    warnings.append(
+        f"The {len(shown)} patterns {said}. A specimen counts once, so these were {how}: {places}."
+    )
+    return dataclasses.replace(scene, warnings=(*warnings, *scene.warnings))
 
 
 def _in_any_data(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
@@ -238,39 +257,81 @@ def _scene(source: Measurement, values: np.ndarray, box: Box) -> Scene:
 
 
 def _in_pictures(source: Measurement, values: np.ndarray, choices: Choices) -> Scene:
-    masked = source._replace(patterns=values)
-    pictures = [_picture(masked, i) for i in range(len(values))]
-    regions = [_choose(picture, source, i, choices) for i, picture in enumerate(pictures)]
-    # Several pictures are cut to the size that they all have.
-    pixels = tuple(np.min([region.pixels for region in regions], axis=0).tolist())
-    most = np.inf if choices.nodes is None else max(region.enough_pixels for region in regions)
-    zoom, shape = min(1, most / max(pixels)), at_most(pixels, most)
-    fields = []
-    for picture, region in zip(pictures, regions):
-        field = region.values(picture, at_most(region.pixels, zoom * max(region.pixels)))
-        fields.append(field[_middle(field.shape, shape)])
-    first = regions[0]
+    """Each is reduced as it is found, and they are then cut to the size that they all have."""
+    regions, fields, sizes, blank = list[Region](), [], set(), dict[int, Blank]()
+    for i in range(source.length):
+        one = source.only([i]) if source.unread else source
+        masked = one._replace(patterns=_masked(one, choices) if source.unread else values)
+        picture = _picture(masked, 0 if source.unread else i)
+        try:
+            region = _choose(picture, source, i, choices)
+        except Blank as error:
+            if len(set(source.files)) < source.length:
+                raise
+            blank[i] = error
+            continue
+        fields.append(region.values(picture, at_most(region.pixels, _enough(region, choices))))
+        regions.append(region)
+        sizes.add(picture.field.shape)
+    if not regions:
+        raise blank[0]
+    if blank:
+        source = source.only([i for i in range(source.length) if i not in blank])
+    units, how = _units(regions, choices, alike=len(sizes) == 1 or source.pixel is not None)
+    extents = np.array([region.pixels for region in regions]) * units[:, None]
+    if (
+        len(sizes) > 1
+        and choices.scaled_by == "side"
+        and np.ptp(extents / extents.max(), axis=0).max() > 0.02
+    ):
+        raise Unusable(
+            "the pictures differ in size or shape, so one `side` cannot hold for all. Give "
+            "pixel_size, or a `study` a side for each."
+        )
+    zoom = min(_enough(region, choices) / extent.max() for region, extent in zip(regions, extents))
+    pixels, shape = (tuple(round(z * n) for n in extents.min(axis=0)) for z in (1, zoom))
+    for i, extent in enumerate(extents):
+        if (own := tuple(round(zoom * n) for n in extent)) != fields[i].shape:
+            fields[i] = resized(fields[i], own)
     box = tuple(
         slice(outer.start + inner.start, outer.start + inner.stop)
-        for outer, inner in zip(first.box, _middle(first.pixels, pixels))
+        for outer, inner in zip(regions[0].box, _middle(regions[0].pixels, pixels))
     )
-    scene = _scene(source, np.stack(fields)[:, None], box)
+    scene = _scene(source, np.stack([x[_middle(x.shape, shape)] for x in fields])[:, None], box)
+    unequal = [f"the pictures differ in size, and were {how} and cut to the part that all have"]
     return dataclasses.replace(
         scene,
         colormap=next((region.colormap for region in regions if region.colormap), None),
-        notes=(*scene.notes, *_notes(regions, choices, pixels, shape)),
+        blank=tuple(blank),
+        notes=(*unequal * (len(sizes) > 1), *scene.notes, *_notes(regions, choices, pixels, shape)),
         warnings=tuple(dict.fromkeys(w for region in regions for w in region.warnings)),
     )
 
 
+def _enough(region: Region, choices: Choices) -> float:
+    """Pixels along its longest side."""
+    return min(max(region.pixels), np.inf if choices.nodes is None else region.enough_pixels)
+
+
+def _units(regions: list[Region], choices: Choices, alike: bool) -> tuple[np.ndarray, str]:
+    """The length of each one's pixels, over the first's, and how that was decided."""
+    if alike or choices.scaled_by == "pixel_size":
+        return np.ones(len(regions)), "taken to be at one scale"
+    by_side = choices.scaled_by == "side"
+    units = np.array([(1 if by_side else each.waves) / max(each.pixels) for each in regions])
+    return units / units[0], f"brought to one {'side' if by_side else 'wavelength'}"
+
+
 def _choose(picture: Picture, source: Measurement, index: int, choices: Choices) -> Region:
-    which = f"picture {index + 1}" if len(source.patterns) > 1 else "it"
+    name = source.files[index] if source.files else source.name
+    which = "it" if source.length == 1 else f"picture {index + 1}"
+    which = name if source.files.count(name) == 1 else which
     if choices.mask is not None or choices.region is not None:
         regions = [masked_region(picture, choices.colormap, tidy=choices.mask is None)]
     else:
         regions = regions_of(picture, choices.colormap)
     if (choices.panel is None and len(regions) > 1) or (choices.panel or 1) > len(regions):
-        raise SeveralPanels(source.name, picture, regions, choices.panel)
+        raise SeveralPanels(name, picture, regions, choices.panel)
     region = regions[(choices.panel or 1) - 1]
     overruled = region.content == Content.CLOUDS and (choices.mask is not None or source.rivalled)
     if region.content != Content.PATTERN and not overruled:

@@ -18,7 +18,7 @@ from . import storage
 from .atlas import Atlas
 from .comparison import Comparison
 from .fit import Fit
-from .storage import DRAWS, PATTERNS, TABLES
+from .storage import DRAWS, TABLES
 from .study import Study
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ def load(path: str | os.PathLike) -> "Fit | Comparison | Atlas | Study | Dataset
     if not path.is_file():
         raise FileNotFoundError(f"{path}: no such file. Give the .nc file that `save` wrote.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        # HDF5 locks a file that it opens itself, which some clusters' disks refuse.
+        with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as tree:
             too_new = [(found, newest) for found, newest in _versions(tree) if found > newest]
             if not too_new:
                 return _kind(tree)[0](tree)
@@ -108,7 +109,7 @@ def _study(tree: "DataTree") -> Study:
     record, saved = json.loads(tree.attrs["jaxcil_study"]), tree.children.get("posterior")
     record |= {name: pd.DataFrame(record[name]) for name in TABLES}
     record["prior"] = {name: prior_from(prior) for name, prior in record["prior"].items()}
-    samples = xr.Dataset() if saved is None else saved.to_dataset().load()
+    samples = xr.Dataset() if saved is None else saved.to_dataset().load().drop_attrs(deep=False)
     return Study(**record, samples=samples, _thumbnails=np.array(tree["pictures/thumbnails"]))
 
 
@@ -116,8 +117,11 @@ def _fit(tree: "DataTree") -> Fit:
     fit = json.loads(tree.attrs["jaxcil_fit"])
     for field, group in DRAWS.items():
         fit[field] = {name: draws.values for name, draws in tree.children[group].data_vars.items()}
-    for field, group in PATTERNS.items():
-        fit[field] = tree[group]["patterns"].values
+    fit["data"] = tree["observed_data/patterns"].values
+    if tree.attrs["jaxcil_format_version"] < 4:
+        fit["predicted"] = tree["predicted/patterns"].values
+    else:
+        fit["predicted"] = np.array(tree["posterior_predictive/patterns"])[0, :, 0]
     if "picture" in tree.children:  # never in format 1
         fit["_overview"] = tree["picture"]["overview"].values
     fit["prior"] = {name: prior_from(prior) for name, prior in fit["prior"].items()}

@@ -1,10 +1,12 @@
 """Saving results as grouped netCDF-4, with fits and studies as ArviZ reads them."""
 
+import datetime
 import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import __version__
 from .._problem.description import plain
 from .._runtime import netcdf
 
@@ -16,14 +18,13 @@ if TYPE_CHECKING:
     from .fit import Fit
     from .study import Study
 
-FORMAT = 3  # of a fit
-COMPARISON_FORMAT = 1
+FORMAT = 4  # of a fit
+COMPARISON_FORMAT = 2
 ATLAS_FORMAT = 1
 STUDY_FORMAT = 1
 MAP_FORMAT = 1
 
 DRAWS = {"samples": "posterior", "nuisance": "nuisance"}
-PATTERNS = {"data": "observed_data", "predicted": "predicted"}
 TABLES = ("specimens", "effects", "population")
 _RECORDS = (
     "map",
@@ -81,7 +82,7 @@ def write_study(path: str | os.PathLike, study: "Study") -> None:
     record |= {name: record[name].to_dict("list") for name in TABLES}
     groups = {"": netcdf.header(STUDY_FORMAT, "jaxcil_study", plain(record))}
     groups["/pictures"] = xr.Dataset({"thumbnails": (("specimen", "y", "x"), study._thumbnails)})
-    netcdf.write(path, groups | ({"/posterior": study.samples} if study.samples else {}))
+    netcdf.write(path, groups | ({"/posterior": _signed(study.samples)} if study.samples else {}))
 
 
 def _groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
@@ -96,13 +97,24 @@ def _groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
         )
         for field, group in DRAWS.items()
     }
-    for field, group in PATTERNS.items():
-        axes = ("pattern", "component", *("y", "x")[4 - getattr(fit, field).ndim :])
-        groups[group] = xr.Dataset(
-            {"patterns": (axes, getattr(fit, field))}, {"component": fit.settings["components"]}
-        )
+    axes = ("pattern", "component", *("y", "x")[4 - fit.data.ndim :])
+    named = {"component": fit.settings["components"]}
+    groups["observed_data"] = xr.Dataset({"patterns": (axes, fit.data)}, named)
+    groups["posterior_predictive"] = xr.Dataset(
+        {"patterns": (("chain", "draw", *axes), fit.predicted[None, :, None])},
+        named | {"chain": [0], "draw": np.arange(len(fit.predicted))},
+    )
     if fit._overview is not None:
         groups["picture"] = xr.Dataset({"overview": (("y", "x", "channel"), fit._overview)})
     record = plain({field: getattr(fit, field) for field in _RECORDS})
     header = netcdf.header(FORMAT, "jaxcil_fit", record)
-    return {"": header} | {f"/{group}": dataset for group, dataset in groups.items()}
+    return {"": header} | {f"/{group}": _signed(dataset) for group, dataset in groups.items()}
+
+
+def _signed(dataset: "xr.Dataset") -> "xr.Dataset":
+    """With the attributes that ArviZ gives a group."""
+    return dataset.assign_attrs(
+        created_at=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        inference_library="jaxcil",
+        inference_library_version=__version__,
+    )

@@ -10,7 +10,7 @@ import io
 import os
 import urllib.parse
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +75,11 @@ class Checkpoint:
             np.savez(buffer := io.BytesIO(), allow_pickle=False, **header, **arrays)
             path = self._folder / _file(self._prefix + name, self._run, "npz")
             atomic.write(path, buffer.getbuffer())
+
+    def discard(self, names: Iterable[str]) -> None:
+        for name in names:
+            if self._folder is not None and is_leader():
+                (self._folder / _file(self._prefix + name, self._run, "npz")).unlink(True)
 
     def remember(
         self, name: str, compute: Callable[[], Arrays], at: Mapping[str, np.ndarray] = {}

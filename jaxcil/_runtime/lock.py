@@ -19,7 +19,9 @@ def locked(folder: Path) -> Iterator[None]:
         if is_leader():
             atomic.prepare_folder(folder)
             try:
-                held.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
+                # A marker file, in place of a lock, would outlast a job that is killed.
+                lock = filelock.FileLock(folder / ".lock", timeout=0, fallback_to_soft=False)
+                held.enter_context(lock)
             except filelock.Timeout:
                 busy = True
             except (OSError, NotImplementedError):  # as on some clusters' disks

@@ -19,7 +19,10 @@ from .progress import insist
 
 
 class Store:
-    """It looks among what is `at_hand` first. Without a cache, the `checkpoint` stands in."""
+    """It looks among what is `at_hand` first.
+
+    The `checkpoint` gets the work too, since the host that resumes may have another cache.
+    """
 
     def __init__(self, checkpoint: Checkpoint | None = None, at_hand: Mapping[str, Arrays] = {}):
         self._limit, self._checkpoint, self._at_hand = cache.limit(), checkpoint, at_hand
@@ -33,6 +36,11 @@ class Store:
             self._save(name, found := compute())
         self.used[name] = found
         return found
+
+    def keep_only(self, result: str) -> None:
+        """In the checkpoint, now that the rest has served its purpose."""
+        if self._checkpoint is not None:
+            self._checkpoint.discard(self.used.keys() - {result})
 
     def _load(self, name: str) -> Arrays | None:
         path, damage = self._folder / f"{name}.npz", (zipfile.BadZipFile, EOFError, ValueError)
@@ -60,5 +68,5 @@ class Store:
             else:
                 ours = (self._folder.glob(p) for p in ("*-*.npz", f".*{atomic.PARTIAL}"))
                 cache.trim((path for paths in ours for path in paths), self._limit)
-        if not self._limit and self._checkpoint is not None:
+        if self._checkpoint is not None:
             self._checkpoint.save(name, arrays)

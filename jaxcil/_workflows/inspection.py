@@ -42,7 +42,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
 
     field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _MEASURED))
     waves = max(field.shape) / wavelength(field[None, None])
-    count, length = len(data.patterns), scene.side / waves
+    count, length = data.length, scene.side / waves
     side = given._side_of(scene.side)
     units = "" if side is None else f" ({side / waves:.3g} in length)"
     title = f"{data.name}: {count} pattern{'s' * (count > 1)} of {size_of(data.patterns.shape[2:])}"

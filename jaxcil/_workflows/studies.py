@@ -1,5 +1,6 @@
 """From a model and many specimens to a `Study`."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._features.vector import Feature
+from .._files.joining import coarsest
 from .._files.listing import Listing, listing_of
-from .._files.reading import measure
+from .._files.reading import measure, pixel_of
 from .._observation.options import Observation
 from .._pictures.repeats import representatives
 from .._population.design import Design
@@ -69,6 +71,7 @@ def study(
         check_model(base.model)
     listing = listing_of(_one_by_one(data, base))
     columns = Columns.of(listing, by, base.observation)
+    columns = _in_proportion(columns, listing, base.observation)
     candidates = [candidate_for(model, prior, each) for each in columns.observations]
     priors = [priors_of(candidate) for candidate in candidates]
     shared = {k: x for k, x in priors[0].items() if x and all(k in each for each in priors)}
@@ -97,6 +100,21 @@ def _one_by_one(data: Any, candidate: Candidate) -> Any:
     found = measure(data, candidate.model, candidate.observation.components, constant=True)
     # One that is constant is read again, and is then found blank.
     return [found.only([i]) if np.ptp(x) else x[None] for i, x in enumerate(found.patterns)]
+
+
+def _in_proportion(columns: Columns, listing: Listing, given: Observation) -> Columns:
+    """A pixel_size that is stated for all is that of the largest pixels, if the files' differ."""
+    if given.pixel_size is None:
+        return columns
+    seen = list(columns.observations)
+    # Those that have no size of their own in the table.
+    rows = [row for row, each in enumerate(seen) if each.pixel_size is given.pixel_size]
+    largest, shares = coarsest([pixel_of(listing.sources[row]) for row in rows])
+    for row, share in zip(rows, shares):
+        seen[row] = dataclasses.replace(seen[row], pixel_size=given.pixel_size * share)
+    note = f"pixel_size is that of the files' largest pixels, {largest}; the rest are in proportion"
+    unlike = min(shares, default=1) < 0.995
+    return columns._replace(observations=seen, notes=[*columns.notes, *[note] * unlike])
 
 
 def _once_each(found: list[Specimen], listing: Listing) -> list[Specimen]:

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from jaxcil import Observation
-from jaxcil._files.listing import MOST_SPECIMENS, listing_of
+from jaxcil._files.listing import listing_of
+from jaxcil._files.measurement import MOST_PATTERNS
 from jaxcil._workflows.columns import Columns
 
 ROWS = [
@@ -113,7 +114,7 @@ def test_a_folder_lists_its_pictures_or_those_of_its_folders(tmp_path):
         (text().replace("1.5", '"1,500"'), "1,500 may have a decimal comma or"),
         (text().replace("1.5", "1,5"), "more cells than the header"),
         (text().replace("n/a", "2.5") + "d.png,NA,1,5 mg,1", "holds numbers, but also '5 mg'"),
-        ("file\n" + "a.png\n" * (MOST_SPECIMENS + 1), "over 20,000 specimens"),
+        ("file\n" + "a.png\n" * (MOST_PATTERNS + 1), "over 20,000 specimens"),
     ],
     ids=range(11),
 )

@@ -3,45 +3,31 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from ..measurement import Unusable, check_size
-from ..stored import WITH_VARIABLE, Pending, Stored, Wanted, axis_named, labelled, with_axes
+from ..stored import WITH_VARIABLE, Stored, Wanted, axis_named, labelled, with_axes
 
-_FEWEST_VALUES = 16  # anything smaller is a setting saved beside the data
+FEWEST_VALUES = 16  # anything smaller is a setting saved beside the data
 _MOST_LISTED = 12
 
-
-class Entry(NamedTuple):
-    shape: tuple[int, ...]
-    load: Callable[[], Stored]
-
-    @property
-    def size(self) -> int:
-        return math.prod(map(int, self.shape))
-
-    @property
-    def is_vector(self) -> bool:
-        return sum(length > 1 for length in self.shape) < 2
+Catalogue = Mapping[str, Stored]
 
 
-Catalogue = Mapping[str, Entry]
-
-
-def choose(entries: Catalogue, wanted: Wanted) -> Pending:
-    large = [name for name, entry in entries.items() if entry.size >= _FEWEST_VALUES]
-    if not large:
+def choose(
+    entries: Catalogue, wanted: Wanted, described: Callable[[Stored], Stored] = lambda x: x
+) -> list[Stored]:
+    """Only those that are chosen are `described`, since that may refuse an array."""
+    if not (large := [name for name, entry in entries.items() if _size(entry) >= FEWEST_VALUES]):
         raise Unusable(
             "it holds no numeric array large enough to be a pattern. Save the pattern as an array "
             "of numbers."
         )
-    listing = ", ".join(f"{name} {entries[name].shape}" for name in large[:_MOST_LISTED])
+    listing = ", ".join(f"{name} {entries[name].values.shape}" for name in large[:_MOST_LISTED])
     listing += ", ..." * (len(large) > _MOST_LISTED)
     if wanted.variable is not None:
-        names = _find([wanted.variable], large) or _find(wanted.variables, large)
-        if not names:
+        if not (names := _find([wanted.variable], large) or _find(wanted.variables, large)):
             raise Unusable(f"it has no numeric array {wanted.variable!r}. Choose from: {listing}.")
     elif not (names := _find(list(wanted.names), large)):
         names = candidates(entries, wanted) or large
@@ -52,16 +38,24 @@ def choose(entries: Catalogue, wanted: Wanted) -> Pending:
             )
     guessed = wanted.variable is None and len(large) > 1
     notes = [f"of its {len(large)} arrays, the data are {' and '.join(names)}"] * guessed
-    size = check_size([sum(entries[name].size for name in names)])
-    return Pending(size, lambda: [_load(entries, n, wanted).noting(*notes) for n in names])
+    found = [described(entries[name])._replace(chosen=True).noting(*notes) for name in names]
+    return found if wanted.axes else [_with_vectors(*each, entries) for each in zip(found, names)]
 
 
 def candidates(entries: Catalogue, wanted: Wanted) -> list[str]:
     """The arrays that are neither settings nor coordinates."""
-    large = [name for name, entry in entries.items() if entry.size >= _FEWEST_VALUES]
+    large = [name for name, entry in entries.items() if _size(entry) >= FEWEST_VALUES]
     values = [name for name in large if axis_named(_leaf(name)) not in "txy"]
-    fields = [name for name in values if not entries[name].is_vector]
+    fields = [name for name in values if not is_vector(entries[name])]
     return fields if fields and wanted.rank != 1 else values
+
+
+def is_vector(entry: Stored) -> bool:
+    return sum(length > 1 for length in entry.values.shape) < 2
+
+
+def _size(entry: Stored) -> int:
+    return math.prod(map(int, entry.values.shape))
 
 
 def _leaf(name: str) -> str:
@@ -77,25 +71,14 @@ def _find(asked: list[str], names: list[str]) -> list[str]:
     return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
 
 
-def _load(entries: Catalogue, name: str, wanted: Wanted) -> Stored:
+def _with_vectors(stored: Stored, name: str, entries: Catalogue) -> Stored:
     """Vectors called t, y and x that are saved beside an array describe its axes."""
-    stored = entries[name].load()._replace(chosen=True)
-    if stored.axes.strip("?") or wanted.axes is not None:
+    if stored.axes.strip("?") or is_vector(stored):
         return stored
     shape, parent = stored.values.shape, name.removesuffix(_leaf(name))
-    beside = {
-        axis_named(other.removeprefix(parent)): entry
-        for other, entry in entries.items()
-        if other != name and other == parent + _leaf(other) and entry.is_vector and entry.size > 1
-    }
-    lengths = {letter: entry.size for letter, entry in beside.items()}
-    dims = ["?"] * len(shape) if entries[name].is_vector else _dims(shape, lengths)
-    places = {dim: np.ravel(beside[dim].load().values) for dim in dims if dim != "?"}
-    found = labelled(stored.values, dims, places)
-    return stored._replace(values=found.values, axes=found.axes, steps=found.steps)
-
-
-def _dims(shape: tuple[int, ...], lengths: dict[str, int]) -> list[str]:
+    siblings = {_leaf(k): x for k, x in entries.items() if k == parent + _leaf(k)}
+    beside = {axis_named(k): k for k, x in siblings.items() if is_vector(x) and _size(x) > 1}
+    lengths = {letter: _size(siblings[k]) for letter, k in beside.items()}
     dims = ["?"] * len(shape)
     if (times := lengths.get("t", 0)) in shape:
         if shape.count(times) > 1:
@@ -103,10 +86,13 @@ def _dims(shape: tuple[int, ...], lengths: dict[str, int]) -> list[str]:
                 f"its array {shape} is saved beside {times} times, and several axes are that long. "
                 f"Say which is which, as with {with_axes('tyx' if len(shape) > 2 else 'tx')}."
             )
-        dims[shape.index(times)] = "t"
+        dims[shape.index(times)] = beside["t"]
     sides = [lengths.get("y", 0), lengths.get("x", 0)]
     fitting = [i for i, length in enumerate(shape) if length in sides]
     if sorted(shape[i] for i in fitting) == sorted(sides) and times not in sides:
-        first, second = fitting
-        dims[first], dims[second] = ("y", "x") if shape[first] == sides[0] else ("x", "y")
-    return dims
+        check_size(sides)
+        for axis, letter in zip(fitting, "yx" if shape[fitting[0]] == sides[0] else "xy"):
+            dims[axis] = beside[letter]
+    vectors = {dim: siblings[dim].values for dim in dims if dim != "?"}
+    places = {k: np.ravel(x[(slice(None),) * len(x.shape)]) for k, x in vectors.items()}
+    return labelled(stored, dims, places)

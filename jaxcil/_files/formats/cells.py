@@ -1,106 +1,107 @@
-"""The cells of a text file as numbers, in whichever way they are spelt."""
+"""From text to cells, and from cells to numbers in whichever way they are spelt."""
 
 import collections
+import contextlib
+import io
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Iterable, Sequence
 
+import bs4
 import numpy as np
+import pandas as pd
 
 from ..measurement import Unusable
 
-_SPACES = (
-    " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'\N{RIGHT SINGLE QUOTATION MARK}"
-)
-_WHOLE = rf"\d+|\d{{1,3}}(?:[.,{_SPACES}]\d{{3}})+|\d\d?(?:,\d\d)+,\d{{3}}"
-_SIGN = "[-+\N{MINUS SIGN}\N{EN DASH}]"
 _NUMBER = re.compile(
-    rf"{_SIGN}?(?:(?:(?:{_WHOLE})(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed]{_SIGN}?\d+)?"
-    r"|\d*\.\d+[-+]\d{3}|inf|infinity)",  # Fortran drops the letter from a long exponent
+    r"[-+]?((\d+|\d{1,3}(([., ']\d\d)*[., ']\d{3})+)([.,]\d*)?|[.,]\d+)(?<!,)([ed][-+]?\d+)?",
     re.ASCII | re.IGNORECASE,
 )
 _GAP = re.compile(
-    r"|[-+]?nan(\(\w*\))?|n/?a|n\.a\.|<na>|null|none|missing|[.?\N{EN DASH}\N{EM DASH}]|-+|\*+"
+    r"|[-+]?nan(\(\w*\))?|n/?[ad]|n\.a\.|<na>|null|none|missing|[.?\N{EM DASH}]|-+|\*+"
     r"|#(n/?[avd]|[a-z/0]+[!?])|err:\d+",
     re.IGNORECASE,
 )
-_SPELLING = str.maketrans("dD,\N{MINUS SIGN}\N{EN DASH}", "ee.--", _SPACES)
-_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}$)")
-_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # as 1,234
-_GROUPED = r"\D?[1-9]\d{0,2}(_\d\d)*(_\d{3})+(?!\d)"  # with _ for the mark
-_SAMPLE = 20_000  # cells that the spelling is judged by
+_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # as 1,234
+_MOST_CELLS = 20_000_000  # in one piece of text, with its short lines filled up
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+def decoded(content: bytes) -> str:
+    """With one kind of line end, and without the padding and end marks of old programs."""
+    text = bs4.UnicodeDammit(content, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""
+    return text.replace("\0", "").replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def split(lines: Sequence[str], mark: str) -> tuple[np.ndarray, np.ndarray]:
+    """A row of cells for each line, filled up with empty ones, and how many each line has.
+
+    The `mark` " " stands for any run of spaces and tabs.
+    """
+    lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
+    bare = (re.sub('"[^"]*"', "_", line) if '"' in line else line for line in lines)
+    counts = [len(re.findall("[^ \t]+", x)) if mark == " " else x.count(mark) + 1 for x in bare]
+    widths = np.array(counts, np.int32)
+    if len(lines) * int(widths.max()) > _MOST_CELLS:
+        raise Unusable("its lines are of very unequal length. Save the table by itself.")
+    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "low_memory": False}
+    text, names = io.StringIO("\n".join([*lines, ""])), range(max(1, widths.max()))
+    with contextlib.suppress(pd.errors.ParserError):
+        sep = r"\s+" if mark == " " else mark
+        frame = pd.read_csv(text, sep=sep, names=names, skipinitialspace=True, **options)
+        if len(frame) == len(lines):
+            return frame.to_numpy(), widths
+    raise Unusable("it has a quotation mark that is not closed. Remove it.")
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return _NUMBER.fullmatch(_plain(cell).strip()) is not None
 
 
 def is_gap(cell: str) -> bool:
     """Whether it is empty, or a program's way of saying that it has no value."""
-    return _GAP.fullmatch(cell) is not None
+    return _GAP.fullmatch(cell.strip()) is not None
 
 
-def thousands_mark(rows: Sequence[Row], delimiter: str) -> tuple[str, list[str]]:
+def numbers(cells: np.ndarray, thousands: str) -> tuple[np.ndarray, np.ndarray]:
+    """NaN for a gap or a word, and which are words."""
+    text = _plain("\n".join(cells.flat))
+    for mark in (mark for mark in f" '{thousands}" if mark in text):
+        grouped = rf"(?m)^ *[-+]?[1-9]\d{{0,2}}([{mark}]\d\d)*([{mark}]\d{{3}})+(?!\d)"
+        text = re.sub(grouped, lambda found, mark=mark: found[0].replace(mark, ""), text)  # type: ignore[misc]
+    # Fortran writes D for the exponent, and drops the letter from a long one.
+    text = re.sub(r"[dD](?<=\d[dD])(?=[-+]?\d)", "e", text.replace(",", "."))
+    text = re.sub(r"([-+](?<=\d{4}.)\d{3}$)", r"e\1", text, flags=re.MULTILINE)
+    spelt = np.array(text.split("\n"), object)[: cells.size]
+    values = pd.to_numeric(spelt, errors="coerce").astype(float)
+    known = ~np.isnan(values)
+    values[known] = spelt[known]  # since pandas rounds the last digit
+    others = {cell: not is_gap(cell) for cell in set(spelt[~known])}
+    words = np.zeros(cells.size, bool)
+    words[~known] = [others[cell] for cell in spelt[~known]]
+    return values.reshape(cells.shape), words.reshape(cells.shape)
+
+
+def thousands_mark(columns: Iterable[Iterable[str]], delimiter: str) -> tuple[str, str]:
     """The comma or point that separates thousands, if any, and a note if that is a guess."""
-    # The first row and column may be counters, which are spelt otherwise.
-    inner = [row.cells[len(row.cells) > 1 : _SAMPLE // 10] for row in rows[len(rows) > 1 :]]
-    columns = [
-        [re.sub(f"^{_SIGN}", "", cell) for cell in column if is_number(cell)]
-        for column in zip(*inner[:: 1 + sum(map(len, inner)) // _SAMPLE])
-    ]
-    sample = [cell for column in columns for cell in column]
-    roles = collections.Counter(role for cell in sample for role in _roles(cell))
-    for mark, other in (",.", ".,"):
-        spare = (other, "decimal") in roles and (mark, "decimal") not in roles
-        if spare or roles[mark, "thousands"] > roles[mark, "decimal"]:
-            return mark, []
-    either = [cell for cell in sample if _EITHER.fullmatch(cell)]
-    if not either or any(role == "decimal" for _, role in roles):
-        return "", []
-    mixed = (cell for column in columns if any(map(_EITHER.fullmatch, column)) for cell in column)
+    numeric = [[_plain(cell).strip() for cell in each if is_number(cell)] for each in columns]
+    votes, either = collections.Counter[str](), list[str]()
+    for cell in (cell for column in numeric for cell in column):
+        if _EITHER.fullmatch(cell):
+            either.append(cell)
+        elif marks := re.findall("[.,]", cell):
+            votes[marks[0] if marks[1:] else ",."[marks[0] == ","]] += 1
+    if votes or not either:
+        return max(votes, key=votes.__getitem__, default=""), ""
+    mixed = (cell for column in numeric if any(map(_EITHER.fullmatch, column)) for cell in column)
     mark, whole = either[0][-4], sorted({cell for cell in mixed if re.fullmatch(r"\d{1,3}", cell)})
     if len(whole) > 2:  # more than a code for gaps, and fixed decimals would all have their mark
-        return mark, [f"{either[0]} was read as a whole number, like {whole[-1]} beside it"]
+        return mark, f"{either[0]} was read as a whole number, like {whole[-1]} beside it"
     if mark == "." and delimiter != ";":
-        return "", []
-    grouped = mark == delimiter
-    reading = "a whole number" if grouped else "a decimal fraction"
-    return mark * grouped, [f"{either[0]} was read as {reading}, which is a guess"]
+        return "", ""
+    reading = "a whole number" if mark == delimiter else "a decimal fraction"
+    return mark * (mark == delimiter), f"{either[0]} was read as {reading}, which is a guess"
 
 
-def _roles(cell: str) -> Iterator[tuple[str, str]]:
-    """What this cell alone shows its commas and points to be."""
-    marks = re.findall("[.,]", cell)
-    if marks and not _EITHER.fullmatch(cell):
-        *before, last = marks
-        yield from ((mark, "thousands") for mark in before)
-        if last not in before:
-            yield last, "decimal"
-
-
-def numbers(row: Row, thousands: str) -> np.ndarray:
-    """NaN for a gap."""
-    joined = "\n".join(row.cells)
-    if not (thousands and thousands in joined) and "_" not in joined:
-        try:
-            return np.array(joined.replace(",", ".").split("\n"), float)
-        except ValueError:
-            pass
-    return np.array([_number(cell, thousands, row.line) for cell in row.cells])
-
-
-def _number(cell: str, thousands: str, line: int) -> float:
-    if is_gap(cell):
-        return np.nan
-    bare = cell
-    if thousands and (grouped := re.match(_GROUPED.replace("_", f"[{thousands}]"), cell)):
-        bare = grouped[0].replace(thousands, "") + cell[grouped.end() :]
-    if is_number(cell) and len(re.findall("[.,]", bare)) < 2 and not set(bare) & set(thousands):
-        return float(_BARE_EXPONENT.sub("e", bare.translate(_SPELLING)))
-    why = "is not spelt like the other numbers" if is_number(cell) else "is not a number"
-    raise Unusable(f"line {line} has {cell[:24]!r}, which {why}. Correct it, or empty the cell.")
+def _plain(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)

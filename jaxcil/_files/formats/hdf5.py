@@ -1,39 +1,40 @@
-"""HDF5 and netCDF. Nothing that lies in another file is followed."""
+"""HDF5 and netCDF, under the CF conventions. Nothing that lies in another file is followed."""
 
 import contextlib
 import functools
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..measurement import check_size
-from ..stored import Pending, Stored, Wanted, labelled
-from .catalogue import Catalogue, Entry, choose
+from ..measurement import Unusable, check_size
+from ..stored import Box, Lazy, Stored, Wanted, labelled
+from .catalogue import choose
 
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_UNWRITTEN = 9.969209968386869e36  # netCDF's default filling
+_PACKING = ("_FillValue", "scale_factor", "add_offset")
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
 
 
 @contextlib.contextmanager
-def open_file(path: Path, wanted: Wanted) -> Iterator[Pending]:
+def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
+    if h5py.is_hdf5(path):  # by h5py, since xarray would follow links
+        with h5py.File(path, locking=False) as root:
+            found: dict[str, Any] = {}
+            root.visititems(found.__setitem__)  # which takes hard links only
+            arrays = {k: Stored(x) for k, x in found.items() if is_plain(x) and not x.is_scale}
+            netcdf = "_NCProperties" in root.attrs or path.suffix.lower().startswith(".nc")
+            yield choose(arrays, wanted, functools.partial(_described, netcdf=netcdf))
+        return
+    import xarray as xr  # slow to import
+
     with path.open("rb") as file:
-        classic = file.read(3) == b"CDF"
-    with (_open_classic if classic else _open_hdf5)(path) as entries:
-        yield choose(entries, wanted)
-
-
-@contextlib.contextmanager
-def _open_hdf5(path: Path) -> Iterator[Catalogue]:
-    with h5py.File(path, "r") as root:
-        found: dict[str, Any] = {}
-        root.visititems(found.__setitem__)  # which takes hard links only
-        arrays = {k: v for k, v in found.items() if is_plain(v) and not v.is_scale}
-        yield {k: Entry(v.shape, functools.partial(_load, v)) for k, v in arrays.items()}
+        if file.read(4) == b"CDF\x05":
+            raise Unusable("it is netCDF's CDF-5, which is not read. Convert it: nccopy -k nc4.")
+    with xr.open_dataset(path, engine="scipy", decode_cf=False) as dataset:
+        arrays = {str(k): Stored(x) for k, x in dataset.items() if x.dtype.kind in "iuf"}
+        yield choose(arrays, wanted, functools.partial(_described, netcdf=True))
 
 
 def is_plain(item: Any, kinds: str = "biufc") -> bool:
@@ -43,73 +44,72 @@ def is_plain(item: Any, kinds: str = "biufc") -> bool:
     return item.dtype.kind in kinds and not (item.external or item.is_virtual)
 
 
-def values_of(item: h5py.Dataset) -> np.ndarray:
-    check_size(item.chunks or ())
-    return item[()]
+def part_of(item: Any, box: Box = ()) -> np.ndarray:
+    if isinstance(item, h5py.Dataset):
+        check_size(item.chunks or ())
+        settings = item.id.get_create_plist()
+        for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise Unusable(
+                    f"it is compressed by the HDF5 plugin {text_of(name)[:20]} ({code}). Save it "
+                    "with gzip, or in Python import hdf5plugin first."
+                )
+    check_size(len(range(length)[side]) for length, side in zip(item.shape, box or [slice(None)]))
+    return np.asarray(item[box])
 
 
 def text_of(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _load(item: h5py.Dataset) -> Stored:
-    dims, places, units = [], {}, {}
-    for number, dim in enumerate(item.dims):
+def _described(stored: Stored, netcdf: bool) -> Stored:
+    item = stored.values
+    dims, scales = _dimensions(item) if isinstance(item, h5py.Dataset) else (item.dims, item.coords)
+    places = {dim: _decoded(scales[dim], False) for dim in dims if dim in scales}
+    units = {dim: text_of(scales[dim].attrs.get("units", "")) for dim in places}
+    values = Lazy(item.shape, functools.partial(_decoded, item, netcdf))
+    return labelled(Stored(values), dims, places, units)
+
+
+def _dimensions(item: h5py.Dataset) -> tuple[list[Any], dict[Any, h5py.Dataset]]:
+    stated = text_of(item.attrs.get("axes", ""))  # as "TYX", which imaging programs write
+    letters = stated.replace(":", ",").split(",") if {",", ":"} & set(stated) else list(stated)
+    dims, scales = [], {}
+    for axis, dim in enumerate(item.dims):
         scale: Any = dim[0] if len(dim) else None
         name = dim.label or ("" if scale is None else scale.name.rpartition("/")[2])
-        dims.append(name := name or _stated_axes(item)[number] or number)
-        fits = is_plain(scale) and scale.shape == (item.shape[number],)
+        dims.append(name or (letters[axis] if len(letters) == item.ndim else axis))
+        fits = is_plain(scale) and scale.shape == (item.shape[axis],)
         if fits and not text_of(scale.attrs.get("NAME")).startswith(_NO_COORDINATES):
-            places[name], units[name] = values_of(scale), scale.attrs.get("units", "")
-    return _described(values_of(item), dims, places, units, item.attrs)
+            scales[name] = scale
+    return dims, scales
 
 
-def _stated_axes(item: h5py.Dataset) -> Sequence[str]:
-    """From an attribute such as "TYX", which imaging programs write."""
-    stated = text_of(item.attrs.get("axes", ""))
-    names = stated.replace(":", ",").split(",") if {",", ":"} & set(stated) else list(stated)
-    return names if len(names) == item.ndim else [""] * item.ndim
-
-
-@contextlib.contextmanager
-def _open_classic(path: Path) -> Iterator[Catalogue]:
-    """netCDF-3 is not compressed, and is mapped, so only what the file really holds is loaded."""
-    import scipy.io
-
-    def load(name: str) -> Stored:
-        item = file.variables[name]
-        scales = {dim: file.variables[dim] for dim in item.dimensions if dim in file.variables}
-        places = {dim: scale.data.copy() for dim, scale in scales.items()}
-        units = {dim: getattr(scale, "units", "") for dim, scale in scales.items()}
-        return _described(item.data.copy(), item.dimensions, places, units, vars(item))
-
-    file = scipy.io.netcdf_file(path, mmap=True)
-    try:
-        yield {
-            name: Entry(file.variables[name].shape, functools.partial(load, name))
-            for name in list(file.variables)
-            if name not in file.dimensions and file.variables[name].typecode() != "c"
-        }
-    finally:
-        with warnings.catch_warnings(action="ignore"):  # a traceback may still refer to the map
-            file.close()
-
-
-def _described(
-    values: np.ndarray,
-    dims: Sequence[Any],
-    places: Mapping[Any, np.ndarray],
-    units: Mapping[Any, Any],
-    attributes: Mapping[str, Any],
-) -> Stored:
-    if packing := {name: np.ravel(attributes[name])[0] for name in _PACKING if name in attributes}:
+def _decoded(item: Any, netcdf: bool, box: Box = ()) -> np.ndarray:
+    """xarray unpacks, but knows neither valid ranges nor the filling of what was never written."""
+    values = packed = part_of(item, box)
+    said = {name: np.ravel(item.attrs[name]) for name in item.attrs if name != "DIMENSION_LIST"}
+    gaps = list(said.get("missing_value", []))
+    if packed.dtype.kind == "f" and packed.itemsize > 2:
+        gaps.append(15 * 2.0**119)
+    elif netcdf and packed.dtype.kind in "iu" and packed.itemsize > 1 and "_FillValue" not in said:
+        ends, wide = np.iinfo(packed.dtype), packed.itemsize == 8
+        gaps.append(ends.min + 1 + wide if ends.min else ends.max - wide)
+    packing: dict[str, Any] = {name: said[name][0] for name in _PACKING if name in said}
+    if unsigned := text_of(item.attrs.get("_Unsigned")) == "true":
+        packing["_Unsigned"] = "true"
+    if packing:
         import xarray as xr
 
-        packing = {k: text_of(v) if k == "_Unsigned" else v for k, v in packing.items()}
-        packed = xr.Dataset({"packed": xr.DataArray(values, attrs=packing)})
-        values = xr.decode_cf(packed)["packed"].values
-    if values.dtype.kind == "f" and values.itemsize > 2 and (values == _UNWRITTEN).any():
-        values = np.where(values == _UNWRITTEN, np.nan, values)
-    stored = labelled(values, dims, places)
-    lengths = {text_of(units.get(d, "")) for d, axis in zip(dims, stored.axes) if axis in "xy"}
-    return stored._replace(unit=lengths.pop() if len(lengths) == 1 else "")
+        values = xr.decode_cf(xr.Dataset({"x": xr.DataArray(packed, attrs=packing)}))["x"].values
+    hidden = np.isin(packed, np.array(gaps).astype(packed.dtype))
+    span = said.get("valid_range", ())
+    for name, end, beyond in ("valid_min", span[:1], np.less), ("valid_max", span[1:], np.greater):
+        for limit in said.get(name, end):
+            # Limits are of the packed values, unless their type shows otherwise.
+            if isinstance(limit, np.floating) and packed.dtype.kind != "f":
+                hidden |= beyond(values, limit)
+            elif isinstance(limit, np.number):
+                kind = f"u{packed.itemsize}" if unsigned else packed.dtype
+                hidden |= beyond(packed.astype(kind, copy=False), limit.astype(kind))
+    return np.ma.array(values, mask=hidden) if hidden.any() else values

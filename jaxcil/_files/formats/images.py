@@ -1,121 +1,100 @@
-"""PNG, JPEG, BMP, WebP and GIF, told apart by content, since many have another's extension."""
+"""Whatever Pillow opens."""
 
 import contextlib
-import io
-import struct
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import (
-    BmpImagePlugin,
-    GifImagePlugin,
-    Image,
-    JpegImagePlugin,
-    PngImagePlugin,
-    WebPImagePlugin,
-)
+import pillow_heif
+from PIL import Image, PngImagePlugin
 
-from ..measurement import JPEG_BLOCK, Blocks, TooLarge, check_size
-from ..stored import Pending, Stored, Wanted
+from ..measurement import JPEG_BLOCK, MOST_VALUES, Blocks, TooLarge, check_size
+from ..stored import Box, Lazy, Stored, Wanted
 from .encoding import ORIENTATION, declared_gamma, turns, upright
 
-# Pillow's own `open` has a lower size limit, which only a global setting could lift.
-_KINDS = {
-    b"\x89P": PngImagePlugin.PngImageFile,
-    b"BM": BmpImagePlugin.BmpImageFile,
-    b"GI": GifImagePlugin.GifImageFile,
-    b"RI": WebPImagePlugin.WebPImageFile,
-}
-_PNG_TEXT = (b"tEXt", b"zTXt", b"iTXt", b"iCCP")
+_NO_PICTURES = {"BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF"}  # stubs, or left to other programs
+# What the frames are. Any other format's are previews, layers or a phone's maps of depth.
+_FRAMES = {"GIF": "t", "PNG": "t", "WEBP": "t", "AVIF": "t", "FLI": "t", "TIFF": "?"}
+_LONGEST_METADATA = 2**27  # bytes, since Photoshop's can be very long
+
+
+@functools.cache
+def suffixes() -> dict[str, str]:
+    """With the format of each."""
+    pillow_heif.register_heif_opener()
+    kinds = Image.registered_extensions()
+    return {k: x for k, x in kinds.items() if x in Image.OPEN and x not in _NO_PICTURES}
 
 
 @contextlib.contextmanager
-def open_file(path: Path, wanted: Wanted) -> Iterator[Pending]:
-    with path.open("rb") as file:
-        start = file.read(30)
-    if start[:2] in (b"II", b"MM"):
-        from . import tiff
+def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
+    formats = sorted(set(suffixes().values()), key=Image.ID.index)
+    with _our_limits(), Image.open(path, formats=formats) as image:
+        check_size(image.size)
+        letter = _FRAMES.get(image.format or "", "n")
+        count = 1 if letter == "n" else getattr(image, "n_frames", 1)
+        outline = np.broadcast_to(False, (count, *image.size[::-1], 1))
+        stored = Stored(outline, f"{letter}yxs", is_image=True)
+        yield [stored if wanted.glance else _filled_in(stored, image, path)]
 
-        with tiff.open_file(path, wanted) as pending:
-            yield pending
-        return
-    kind: Any = _KINDS.get(start[:2], JpegImagePlugin.JpegImageFile)
-    source: Path | io.BytesIO = path
-    if start[12:16] == b"IHDR":
-        check_size(struct.unpack(">II", start[16:24]))
-        source = _without_long_text(path.read_bytes())
-    elif start[12:16] == b"VP8X":  # WebP's decoder allocates its canvas as it opens
-        check_size(1 + int.from_bytes(start[i : i + 3], "little") for i in (24, 27))
+
+@contextlib.contextmanager
+def _our_limits() -> Iterator[None]:
+    """Pillow's are lower, and global."""
+    png: Any = PngImagePlugin
+    usual = Image.MAX_IMAGE_PIXELS, png.MAX_TEXT_CHUNK, png.MAX_TEXT_MEMORY
+    Image.MAX_IMAGE_PIXELS = MOST_VALUES
+    png.MAX_TEXT_CHUNK = png.MAX_TEXT_MEMORY = _LONGEST_METADATA
     try:
-        with kind(source) as image:
-            size = check_size((check_size(image.size), getattr(image, "n_frames", 1)))
-            yield Pending(size, lambda: [_load(image, source, wanted.axes is not None)])
-    except Image.DecompressionBombError as error:
-        raise TooLarge(f"it is over the limit for a GIF ({error}). Crop it.") from None
+        yield
+    except Image.DecompressionBombError:
+        raise TooLarge(f"it has more pixels than the limit, {MOST_VALUES:,}. Crop it.") from None
+    finally:
+        Image.MAX_IMAGE_PIXELS, png.MAX_TEXT_CHUNK, png.MAX_TEXT_MEMORY = usual
 
 
-def _without_long_text(content: bytes) -> io.BytesIO:
-    """Pillow refuses a whole PNG if its metadata are long, as Photoshop's can be."""
-    kept, start, stream = io.BytesIO(), 8, PngImagePlugin.PngStream(io.BytesIO())
-    kept.write(content[:start])
-    while len(head := content[start : start + 8]) == 8:
-        size, kind = struct.unpack(">I4s", head)
-        with contextlib.suppress(ValueError):
-            if kind in _PNG_TEXT:
-                stream.fp = io.BytesIO(content[start + 8 : start + 8 + size])
-                stream.call(kind, 0, size)
-            kept.write(content[start : start + size + 12])
-        start = len(content) if kind == b"IEND" else start + size + 12
-    kept.seek(0)
-    return kept
+def _filled_in(stored: Stored, image: Any, path: Path) -> Stored:
+    deep = image.format == "PNG" and ";16" in image.tile[0].args
+    image.load()  # which may bring more metadata, and turns a TIFF upright
+    orientation, info = image.getexif().get(ORIENTATION), image.info
+    swapped, *flips = turns(orientation)
+    shape, jpeg = image.size[:: 1 if swapped else -1], None
+    across, down = info.get("aspect") or info.get("jfif_density") or info.get("dpi") or (0, 0)
+    steps = (1 / down, 1 / across) if across > 0 and down > 0 else (None, None)
+    if tables := getattr(image, "quantization", None):
+        table = np.reshape(tables[min(tables)], (JPEG_BLOCK, JPEG_BLOCK)).astype(float)
+        rows, columns = (-length % JPEG_BLOCK * flip for length, flip in zip(shape, flips))
+        jpeg = Blocks(table.T if swapped else table, (rows, columns))
+    read = functools.partial(_frames, image, path, count := len(stored.values), deep)
+    return stored._replace(
+        values=Lazy((count, *shape, 1), lambda box: upright(read(box), orientation)),
+        steps=(None, *steps[:: -1 if swapped else 1], None),
+        gamma=declared_gamma(image),
+        jpeg=jpeg,
+    )
 
 
-def _load(image: Any, source: Path | io.BytesIO, every_frame: bool) -> Stored:
-    frames, gamma, tables = [], declared_gamma(image), getattr(image, "quantization", None)
-    count = getattr(image, "n_frames", 1)
-    for number in range(0 if every_frame else count - 1, count):
-        image.seek(number)
-        frames.append(np.atleast_3d(_pixels(image, source)))
-    if len({frame.shape for frame in frames}) > 1:  # a GIF's first frame may be plainer
-        frames = [_with_alpha(frame) for frame in frames]
-    orientation = image.getexif().get(ORIENTATION)
-    pixels = upright(np.stack(frames) if frames[1:] else frames[0][None], orientation)
-    if len(frames) < count:  # the last stands for them all, since no other will be taken
-        pixels = np.broadcast_to(pixels, (count, *pixels.shape[1:]))
-    steps = _steps(image.info)[:: -1 if turns(orientation)[0] else 1]
-    blocks = tables and _blocks(tables[min(tables)], orientation, pixels.shape[1:3])
-    return Stored(pixels, "tyxs", (None, *steps, None), is_image=True, gamma=gamma, jpeg=blocks)
-
-
-def _pixels(frame: Image.Image, source: Path | io.BytesIO) -> np.ndarray:
-    frame.load()
-    # Pillow drops the low 8 bits of colour, and the transparency of grey.
-    deep = isinstance(source, io.BytesIO) and source.getbuffer()[24] == 16
-    if deep and not frame.tell() and (frame.mode != "I;16" or frame.has_transparency_data):
+def _frames(image: Any, path: Path, count: int, deep: bool, box: Box) -> np.ndarray:
+    # Pillow drops the low 8 bits of a PNG's colours, and the transparency of its 16-bit grey.
+    if deep and count == 1 and (image.mode != "I;16" or image.has_transparency_data):
         import imagecodecs
 
-        return imagecodecs.png_decode(source.getvalue())  # type: ignore[union-attr]
-    if frame.mode in ("LA", "I;16", "RGBA"):
+        return np.atleast_3d(imagecodecs.png_decode(path.read_bytes()))[None]
+    frames, numbers = [], range(count)[box[0]]
+    for number in numbers:
+        if count > 1:
+            image.seek(number)
+            check_size([len(numbers), *image.size])
+        frames.append(np.atleast_3d(_pixels(image, mixed=len(numbers) > 1)))
+    return np.stack(frames) if frames[1:] else frames[0][None]
+
+
+def _pixels(frame: Image.Image, mixed: bool) -> np.ndarray:
+    """Frames that may be of `mixed` modes are brought to one."""
+    if frame.mode in ("I", "F") or frame.mode.startswith("I;"):
         return np.asarray(frame)
-    if frame.has_transparency_data:
-        return np.asarray(frame.convert("RGBA"))
-    return np.asarray(frame if frame.mode in ("L", "RGB") else frame.convert("RGB"))
-
-
-def _with_alpha(frame: np.ndarray) -> np.ndarray:
-    return np.asarray(Image.fromarray(frame.squeeze()).convert("RGBA"))
-
-
-def _steps(info: dict[Any, Any]) -> tuple[float | None, ...]:
-    """Down and across, in any one unit."""
-    across, down = info.get("aspect") or info.get("jfif_density") or info.get("dpi") or (0, 0)
-    return (1 / down, 1 / across) if across > 0 and down > 0 else (None, None)
-
-
-def _blocks(table: list[int], orientation: object, shape: tuple[int, ...]) -> Blocks:
-    swapped, *flips = turns(orientation)
-    square = np.reshape(table, (JPEG_BLOCK, JPEG_BLOCK)).astype(float)
-    rows, columns = (-length % JPEG_BLOCK * flip for length, flip in zip(shape, flips))
-    return Blocks(square.T if swapped else square, (rows, columns))
+    mode = "RGB" if mixed or frame.mode not in ("1", "L", "LA") else "L"
+    mode += "A" * (mixed or frame.has_transparency_data)
+    return np.asarray(frame if frame.mode == mode else frame.convert(mode))

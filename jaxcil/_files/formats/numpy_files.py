@@ -9,49 +9,34 @@ from typing import IO
 
 import numpy as np
 
-from ..measurement import Unusable, check_size
-from ..stored import Pending, Stored, Wanted
-from .catalogue import Entry, choose
-
-_NUMBERS = "biufc"
+from ..measurement import Unusable
+from ..stored import Lazy, Stored, Wanted
+from .catalogue import choose
 
 
 @contextlib.contextmanager
-def open_file(path: Path, wanted: Wanted) -> Iterator[Pending]:
+def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
     with path.open("rb") as file:
-        zipped = file.read(2) == b"PK"
-        file.seek(0)
-        yield choose(_members(zipfile.ZipFile(file)), wanted) if zipped else _single(file)
-
-
-def _single(file: IO[bytes]) -> Pending:
-    shape, dtype = _header(file)
+        if path.suffix.lower() == ".npz":
+            yield choose(dict(_members(zipfile.ZipFile(file))), wanted)
+            return
+        shape, dtype = _header(file)
     if dtype.hasobject:
         raise Unusable("it holds pickled objects, which are never loaded. Save a numeric array.")
-    if dtype.kind not in _NUMBERS:
-        raise Unusable(f"its values are of type {dtype}. Save real numbers.")
-    file.seek(0)
-    return Pending(check_size(shape), lambda: [_read(file)])
+    yield [Stored(Lazy(shape, lambda box: np.array(np.load(path, mmap_mode="r")[box])))]
 
 
-def _members(archive: zipfile.ZipFile) -> dict[str, Entry]:
-    def load(name: str) -> Stored:
-        return _read(archive.open(name))
+def _members(archive: zipfile.ZipFile) -> Iterator[tuple[str, Stored]]:
+    def load(name: str) -> np.ndarray:
+        return np.lib.format.read_array(archive.open(name))
 
-    headers = {n: _header(archive.open(n)) for n in archive.namelist() if n.endswith(".npy")}
-    return {
-        name.removesuffix(".npy"): Entry(shape, functools.partial(load, name))
-        for name, (shape, dtype) in headers.items()
-        if dtype.kind in _NUMBERS
-    }
+    for name in (name for name in archive.namelist() if name.endswith(".npy")):
+        shape, dtype = _header(archive.open(name))
+        if dtype.kind in "biufc":
+            yield name[:-4], Stored(Lazy.whole(shape, functools.partial(load, name)))
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     npy = np.lib.format
     read = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
-    shape, _, dtype = read(file)
-    return shape, dtype
-
-
-def _read(file: IO[bytes]) -> Stored:
-    return Stored(np.lib.format.read_array(file, allow_pickle=False))
+    return read(file)[::2]

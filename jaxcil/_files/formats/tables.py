@@ -1,185 +1,244 @@
-"""What a table shows: a grid, perhaps with coordinates on its edges, or a list of points."""
+"""Text and spreadsheets: finding the numbers among the titles, headers and footers."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import bz2
+import contextlib
+import gzip
+import itertools
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..measurement import Unusable, check_size
-from ..stored import Stored, Wanted, axis_named, labelled, step_of, uneven
+from ..measurement import TooLarge, Unusable, check_size
+from ..stored import Stored, Wanted, axis_named
+from . import exports
+from .catalogue import FEWEST_VALUES, choose
+from .cells import decoded, is_gap, is_number, numbers, split, thousands_mark
+from .points import Table, is_monotonic, stored_from
 
-_WIDEST_LIST = 12  # columns
-_LEAST_COVERED = 0.3  # of a grid, by a list of its points
-_EXACT = 0.02  # of a step
-_SHORTEST_SIDE = 4
-_TELLING = 8  # values, which do not line up by chance
+SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
+LARGEST = 500_000_000  # bytes of text, or of a workbook, once unpacked
 
-
-class Table(NamedTuple):
-    """The numbers of a text file.
-
-    Attributes:
-        header: a name for each column, which may be empty.
-        places: the same as numbers, and NaN where they are none.
-        lines: of the file, for each row.
-    """
-
-    grid: np.ndarray
-    header: list[str]
-    places: np.ndarray
-    lines: np.ndarray
-    notes: list[str]
-
-    def part(self, rows: slice, columns: slice = slice(None)) -> "Table":
-        kept = self.grid[rows, columns], self.header[columns], self.places[columns]
-        return Table(*kept, self.lines[rows], self.notes)
+_PIECE = 2**20  # characters that are split at a time
+_COMMENT = re.compile(r"\s*(%|//|!|#(?!N/?[AVD]\b|[A-Z/0]+[!?]))")  # but not a spreadsheet's #REF!
+_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|median|std|sd|min|max)\s*", re.I)
+_MOST_NOTES = 6
 
 
-def stored_from(table: Table, wanted: Wanted) -> Stored:
-    used = np.flatnonzero(~np.isnan(table.grid).all(axis=0))
-    table = table.part(slice(None), slice(used[0], used[-1] + 1))
-    stored = _from_points(table, wanted) or _from_blocks(table, wanted)
-    if gaps := int(np.isnan(stored.values).sum()):
-        holed = table.lines[1:][np.isnan(table.grid[1:]).any(axis=1)]
-        where = f", as on line {holed[0]}" if len(holed) else ""
-        stored = stored.noting(f"{gaps:,} value{'s' * (gaps > 1)} missing{where}, and masked")
-    return stored.noting(*table.notes)
+@contextlib.contextmanager
+def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
+    check_bytes(path, LARGEST)
+    if wanted.glance:
+        yield []
+    elif path.suffix.lower() in SHEETS:
+        yield _from_sheets(sheets_in(path), wanted)
+    else:
+        text = text_in(path)
+        yield exports.read(text, path, wanted) or [stored_from(_table(text), wanted)]
 
 
-def is_monotonic(values: np.ndarray) -> bool:
-    return bool(np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0))
+def check_bytes(path: Path, most: int) -> None:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            over = sum(member.file_size for member in archive.infolist()) > most
+    else:
+        with _unpacked(path) as file:
+            file.seek(most)
+            over = bool(file.read(1))
+    if over:
+        raise TooLarge(f"unpacked, it has more bytes than the limit, {most:,}. Make it smaller.")
 
 
-def _from_points(table: Table, wanted: Wanted) -> Stored | None:
-    """One row for each point, with its coordinates and its values."""
-    if not 2 <= table.grid.shape[1] <= _WIDEST_LIST or not np.isnan(table.places).all():
-        return None
-    if _counts(table.grid[:, 0]) and axis_named(table.header[0]) not in "xy":
-        table = table.part(slice(None), slice(1, None))
-    named = _named_coordinates(table, wanted)
-    if not (keys := named or _unnamed_coordinates(table.grid)):
-        return None
-    placed = np.isfinite(table.grid[:, list(keys.values())]).all(axis=1)
-    lost = [f"line {line} has no coordinates, and was left out" for line in table.lines[~placed]]
-    table = table._replace(grid=table.grid[placed], lines=table.lines[placed])
-    places, indices = zip(*(_levels(table.grid[:, column]) for column in keys.values()))
-    shape, rows = tuple(map(len, places)), len(table.grid)
-    if rows < _LEAST_COVERED * np.prod(shape, dtype=float):
-        raise Unusable("its points do not lie on a grid. Interpolate them onto one.")
-    _, firsts = np.unique(np.ravel_multi_index(indices, shape), return_index=True)
-    if len(firsts) < rows:
+def text_in(path: Path) -> str:
+    with _unpacked(path) as file:
+        return decoded(file.read())
+
+
+def sheets_in(path: Path) -> dict[str, pd.DataFrame]:
+    return pd.read_excel(path, None, engine="calamine", header=None, dtype=object, na_filter=False)
+
+
+def _unpacked(path: Path) -> Any:
+    if (suffix := path.suffix.lower()) != ".zip":
+        opener: Any = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}.get(suffix, open)
+        return opener(path, "rb")
+    with zipfile.ZipFile(path) as archive:
+        if len(names := [k for k in archive.namelist() if not re.search(r"/$|__MACOSX", k)]) != 1:
+            raise Unusable(f"it holds {len(names)} files. Unpack it, and give the folder.")
+        return archive.open(names[0])
+
+
+def _from_sheets(sheets: dict[str, pd.DataFrame], wanted: Wanted) -> list[Stored]:
+    """Each is read as text, since its numbers may be text too. Those of notes are passed over."""
+
+    def stored(sheet: pd.DataFrame) -> Stored:
+        cells = sheet.replace("[\r\n]", " ", regex=True)
+        return stored_from(_table(cells.to_csv(sep="\t", header=False, index=False)), wanted)
+
+    counts = {
+        k: sum(is_number(str(x)) for x in y.to_numpy().flat[:100_000]) for k, y in sheets.items()
+    }
+    filled = {name: sheet for name, sheet in sheets.items() if counts[name] >= FEWEST_VALUES}
+    if len(filled) == 1 and wanted.variable not in filled:
+        return [stored(*filled.values())]
+    return choose({k: Stored(x) for k, x in filled.items()}, wanted, lambda x: stored(x.values))
+
+
+def _table(text: str) -> Table:
+    mark, thousands, guess = _spelling(text)
+    rows, values, words = _parsed(text, mark, thousands)
+    first, last, labelled = _ends(rows, values.shape[1] - 1)
+    header = _header(text, rows.index[first], values.shape[1] - 1, mark)
+    body = _body(rows, first, last, labelled, header)
+    width = int(rows["used"][body].max())
+    header, unused = [*header, *[""] * width][:width], list(filter(None, header[width:]))
+    grid, words, lines = values[body, :width], words[body, :width], rows.index[body].to_numpy()
+
+    kept = ~np.isnan(grid).all(axis=0) | ~words.any(axis=0)
+    kept[0] &= not labelled
+    kept[-1] &= not (width > 4 and _SUMMARY.fullmatch(header[-1]))
+    for row, column in np.argwhere(words & kept)[:1]:
+        cell = split([_line(text, lines[row])], mark)[0][0, column].strip()
         raise Unusable(
-            f"line {np.delete(table.lines, firsts)[0]} repeats a point. Name the column that tells "
-            "them apart y, t or pattern, and put the values in a further one."
+            f"line {lines[row]} has {cell[:24]!r}, which is not a number, or is not spelt like the "
+            "others. Correct it, or empty the cell."
         )
-    columns = [i for i in range(len(table.header)) if i not in keys.values()]
-    check_size([*shape, len(columns)])
-    values = np.full((*shape, len(columns)), np.nan)
-    values[indices] = table.grid[:, columns]
-    stored = labelled(values, [*keys, "c"], dict(zip(keys, places)))
-    stored = stored._replace(names=tuple(table.header[i] for i in columns), notes=tuple(lost[:3]))
-    return stored if named else stored.noting("its first two columns were taken as x and y")
+    unused += [header[i] or str(i + 1) for i in np.flatnonzero(~kept) if i or not labelled]
+    notes = [guess] * bool(guess)
+    notes += [f"column {name[:20]!r} holds no pattern, and was left out" for name in unused]
+    for row in np.flatnonzero(~body & (rows["numbers"] >= max(3, kept.sum() / 2)))[:_MOST_NOTES]:
+        if not is_monotonic(values[row][~np.isnan(values[row])]):  # as a header's are
+            start = split([_line(text, rows.index[row])], mark)[0][0, 0]
+            notes.append(f"line {rows.index[row]}, which starts with {start[:20]!r}, was left out")
+    header = list(itertools.compress(header, kept))
+    places = numbers(np.array(header, object), thousands)[0]
+    return Table(grid if kept.all() else grid[:, kept], header, places, lines, notes[:_MOST_NOTES])
 
 
-def _named_coordinates(table: Table, wanted: Wanted) -> dict[str, int]:
-    """Their columns, by their letters."""
-    letters = ["?" if name in wanted.names else axis_named(name) for name in table.header]
-    found = {k: letters.index(k) for k in "ntzyx" if letters.count(k) == 1}
-    distinct = {k: len(_levels(table.grid[:, i])[0]) for k, i in found.items()}
-    keys: dict[str, int] = {}
-    rows = len(table.grid)
-    for letter in (k for k in "xytzn" if k in found and len(keys) + 1 < len(letters)):
-        # In x,y,z or x,y the last may well be the value.
-        settled = bool(keys) and _points(table.grid, keys.values()) == rows
-        if not settled or distinct[letter] == 1 or (letter == "y" and 2 * distinct["y"] <= rows):
-            keys[letter] = found[letter]
-    sides = len(keys.keys() & set("xyz"))
-    wide = len(letters) > _SHORTEST_SIDE + len(keys) and wanted.rank != 1
-    if sides == 0 or (sides == 1 and wide):
-        return {}
-    return {k: keys[k] for k in "ntzyx" if k in keys}
+def _spelling(text: str) -> tuple[str, str, str]:
+    """The delimiter under which most cells are numbers; then see `thousands_mark`."""
+
+    def cells(line: str, mark: str) -> list[str]:
+        parts = re.findall("[^ \t]+", line) if mark == " " else line.split(mark)
+        return [part.strip('" ') for part in parts]
+
+    def score(line: str, mark: str) -> float:
+        made = [is_number(cell) for cell in cells(line[:300], mark) if not is_gap(cell)] or [False]
+        # One column is the last resort, since 100,200,300 is three numbers.
+        return (
+            sum(made) / len(made) if len(cells(line, mark)) > 1 else 0.5 * made[0] * (mark == " ")
+        )
+
+    starts = sorted({text.rfind("\n", 0, i) + 1 for i in range(0, len(text), 1 + len(text) // 100)})
+    sample = [text[start : start + 2000].partition("\n")[0] for start in starts]
+    if not (sample := [x for x in sample if re.search(r"\d", x) and not _COMMENT.match(x)]):
+        return " ", "", ""
+    mark = max(";\t| ,", key=lambda each: sum(score(line, each) for line in sample))
+    rows, widths = split([x if len(x) < 2000 else x.rpartition(mark)[0] for x in sample], mark)
+    # The first row and column may be counters, which are spelt otherwise.
+    inner = rows[widths >= np.median(widths) / 2][len(rows) > 2 :, int(widths.max() > 1) : 100]
+    return mark, *thousands_mark(inner.T, mark)
 
 
-def _points(grid: np.ndarray, columns: Iterable[int]) -> int:
-    return len(np.unique(grid[:, list(columns)], axis=0))
+def _parsed(text: str, mark: str, thousands: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """For each line but blanks and comments: what it holds, its numbers, and where it has words.
+
+    The last two are one cell wider than most lines.
+    """
+    rows, blocks, start, number = [], [], 0, 1
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        piece = enumerate(text[start:end].split("\n"), number)
+        lines = {
+            n: x
+            for n, x in piece
+            if x.strip(" \t" if mark != "\t" else " ") and not _COMMENT.match(x)
+        }
+        start, number = end, number + text.count("\n", start, end)
+        if not lines:
+            continue
+        cells, widths = split(list(lines.values()), mark)
+        blocks.append(block := numbers(cells, thousands))
+        filled = (cells != "") * np.arange(1, cells.shape[1] + 1, dtype=np.int32)
+        counts = {
+            "numbers": (~np.isnan(block[0])).sum(axis=1, dtype=np.int32),
+            "words": block[1].sum(axis=1, dtype=np.int32),
+            "label": pd.Series(np.where(block[1][:, 0], cells[:, 0], ""), list(lines), object),
+        }
+        rows.append(pd.DataFrame({"width": widths, "used": filled.max(axis=1), **counts}))
+    table = pd.concat(rows) if rows else None
+    if table is None or not (numeric := _is_numeric(table)).any():
+        raise Unusable("it holds no row of numbers. Save the pattern as a grid, one row to a line.")
+    width = 1 + int(np.bincount(table["width"][numeric], table["width"][numeric]).argmax())
+    shape = len(table), check_size([len(table), width]) // len(table)
+    values, words, row = np.full(shape, np.nan), np.zeros(shape, bool), 0
+    for block in blocks:
+        box = slice(row, row := row + len(block[0])), slice(min(width, block[0].shape[1]))
+        values[box], words[box] = (each[:, :width] for each in block)
+    return table, values, words
 
 
-def _unnamed_coordinates(grid: np.ndarray) -> dict[str, int]:
-    if grid.shape[1] < 3 or np.isnan(grid[:, :2]).any():
-        return {}
-    sides = [_levels(column)[0] for column in grid.T[:2]]
-    if not all(_SHORTEST_SIDE <= len(side) <= len(grid) / 3 and step_of(side) for side in sides):
-        return {}
-    # Grey levels lie on a lattice too, but meet its points unequally often.
-    _, counts = np.unique(grid[:, :2], axis=0, return_counts=True)
-    covered = len(counts) >= _LEAST_COVERED * len(sides[0]) * len(sides[1])
-    return {"y": 1, "x": 0} if covered and np.ptp(counts) == 0 else {}
+def _is_numeric(rows: pd.DataFrame) -> np.ndarray:
+    """Whether each is mostly numbers, after a label if it has one."""
+    return (rows["numbers"] > rows["words"] - (rows["label"] != "")).to_numpy()
 
 
-def _levels(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct coordinates, apart from rounding, and which each row has."""
-    finite = column[np.isfinite(column)]
-    span = float(np.ptp(finite)) if len(finite) else 0.0
-    _, first, index = np.unique(np.round(column / (span or 1), 7), True, True)
-    return column[first], index
+def _ends(rows: pd.DataFrame, width: int) -> tuple[int, int, bool]:
+    """The first row of data and the last, and whether the rows have labels."""
+    labels, widths, used = rows["label"], rows["width"].to_numpy(), rows["used"].to_numpy()
+    numeric, titled = _is_numeric(rows), np.array(labels != "")
+    usual = numeric & (widths == width)
+    labelled = bool(titled[usual].mean() > 0.5)
+    # A spoilt value is no label. Its row stays, and is refused.
+    spoilt = labels[titled].str.contains(r"\d[.,]\d").to_numpy(bool) & (widths[titled] == width)
+    titled[titled] = labels[titled].str.fullmatch(_SUMMARY).to_numpy(bool) if labelled else ~spoilt
+    # A spreadsheet fills a title such as a year up with empty cells.
+    holes = np.mean(rows["numbers"][usual] < used[usual].max() - 2) > 1 / 3
+    belongs = numeric & ~titled & ~((used <= 2) & (widths > 4) & (used[usual].max() > 4) & ~holes)
+    # A short row is a title, and one that lacks a cell is a header above an index.
+    starts = belongs & (2 * widths >= width) & ((widths != width - 1) | (used[usual][0] < width))
+    if not starts.any():
+        raise Unusable("it holds no grid of numbers. Save the pattern as one, a row to a line.")
+    return int(starts.argmax()), int(np.flatnonzero(belongs)[-1]), labelled
 
 
-def _from_blocks(table: Table, wanted: Wanted) -> Stored:
-    """Blank lines or titles may part several patterns, or mean nothing."""
-    starts = np.flatnonzero(np.diff(table.lines) > 1) + 1
-    if not 0 < len(starts) < len(table.lines) - 1:
-        return _from_grid(table)
-    height, rows = int(starts[0]), len(table.grid)
-    alike = np.array_equal(np.r_[starts, rows], np.arange(height, rows + 1, height))
-    if alike and min(height, table.grid.shape[1]) >= _SHORTEST_SIDE and wanted.rank != 1:
-        jumps = np.nansum(np.abs(np.diff(table.grid, axis=0)), axis=1)
-        if jumps[starts - 1].mean() > 1.5 * np.delete(jumps, starts - 1).mean() or wanted.axes:
-            blocks = [_from_grid(table.part(slice(i, i + height))) for i in range(0, rows, height)]
-            if len({block.values.shape for block in blocks}) == 1:
-                stacked = np.stack([block.values for block in blocks])
-                note = f"its {len(blocks)} blocks of rows were taken as separate fields"
-                return Stored(stacked, "?yx", (None, *blocks[0].steps), notes=(note,))
-    line = table.lines[height - 1] + 1
-    return _from_grid(table).noting(
-        f"line {line} holds no values, and the rows were joined over it"
-    )
+def _body(rows: pd.DataFrame, first: int, last: int, labelled: bool, header: list[str]) -> Any:
+    """Which rows hold data, and not the header again or the title of a further block."""
+    few = rows["numbers"] + rows["words"] <= rows["width"].iloc[first] // 2
+    title = (rows["label"] != "") & few & ~(_is_numeric(rows) & labelled)
+    again = (rows["numbers"] == 0) & (rows["words"] > 0) & (rows["label"] == [*header, "?"][0])
+    body = np.array(~title & ~again)
+    body[:first] = body[last + 1 :] = False
+    # Rows may differ in their empty cells at the end, but in nothing else.
+    if not len(widths := rows["width"][body & (rows["used"] > 0)]):
+        raise Unusable("it holds only headers. Save the pattern as a grid, one row to a line.")
+    if widths.min() < rows["used"][body].max():
+        odd = widths[widths != widths.mode()[0]]
+        raise Unusable(
+            f"line {odd.index[0]} has {odd.iloc[0]} values where most have {widths.mode()[0]}. It "
+            "may be truncated; every row must be complete, with NaN for a missing value."
+        )
+    return body
 
 
-def _from_grid(table: Table) -> Stored:
-    grid, names = table.grid, table.header
-    headed = len(names) > 2 and not np.isnan(table.places[1:]).any()
-    if headed:
-        grid = np.vstack([table.places, grid])
-    cornered = bool(np.isnan(grid[0, 0]))  # as it is where both edges have coordinates
-    both = _is_edge(grid[:, 1:], cornered) and _is_edge(grid[1:].T, cornered)
-    top = both or headed or _is_edge(grid[:, cornered:], False)
-    left = both or _is_edge(grid[top:].T, False)
-    stored = Stored(grid[top:, left:], names=tuple(names[left:]), by_column=True)
-    down, across = grid[top:, 0], grid[0, left:]
-    if left and axis_named(names[0]) == "t" and stored.values.shape[1] > _SHORTEST_SIDE:
-        return stored._replace(values=stored.values[np.argsort(down)], axes="tx")
-    if both and not (_counts(down) or _counts(across)):
-        if None in (steps := (step_of(down), step_of(across))):
-            raise uneven("row" if steps[0] is None else "column")
-        return stored._replace(steps=steps)
-    if left and not _counts(down) and stored.values.shape[1] <= _SHORTEST_SIDE:
-        return stored._replace(axes="x?")
-    return stored
+def _header(text: str, first: int, width: int, mark: str) -> list[str]:
+    """The nearest line above the `first` that has a cell for each column, units apart."""
+    found = []
+    for line in (_line(text, number) for number in range(first - 1, max(0, first - 4), -1)):
+        line = line.lstrip("#%!/ ") if _COMMENT.match(line) else line
+        # Names may hold single spaces where wider gaps part them.
+        for form in (line, mark), (line, " "), (re.sub(r"\s\s+", "\t", line.strip()), "\t"):
+            (row,), (count,) = split([form[0]], form[1])
+            if count in (width, width - 1) and any(row[1:] if count > 1 else row):
+                found.append([""] * (width - count) + [cell.strip() for cell in row])
+    naming = [cells for cells in found if width < 9 and "x" in map(axis_named, cells)]
+    return (naming or found or [[]])[0]
 
 
-def _is_edge(rows: np.ndarray, expected: bool) -> bool:
-    """Whether the first of these holds the coordinates of the rest."""
-    if len(rows) < 2 or rows.shape[1] < _SHORTEST_SIDE or not is_monotonic(rows[0]):
-        return False
-    edge, inner = rows[:2]
-    jumps = np.nansum(np.abs(np.diff(rows[:3], axis=0)), axis=1)
-    apart = len(jumps) == 2 and jumps[0] > 4 * jumps[1]
-    even, exact = step_of(edge) is not None, step_of(edge, _EXACT) is not None
-    if expected and (apart or (even and not is_monotonic(inner))):
-        return True
-    unlike = (even and apart) or (exact and step_of(inner, 5 * _EXACT) is None)
-    return _counts(edge) or bool(len(edge) >= _TELLING and unlike)
-
-
-def _counts(values: np.ndarray) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+def _line(text: str, number: int) -> str:
+    return next(itertools.islice(re.finditer("(?m)^.*", text), number - 1, None))[0]

@@ -1,6 +1,7 @@
-"""TIFF, with the axes, channels and pixel sizes that ImageJ and OME record in it."""
+"""TIFF, with the axes, channels, pixel sizes and gaps that ImageJ, OME and GIS record in it."""
 
 import contextlib
+import functools
 import logging
 import math
 import re
@@ -11,38 +12,35 @@ from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
-from PIL import Image, ImageCms
+from PIL.TiffImagePlugin import PREFIXES
 
-from ..measurement import Unusable, brightness, check_size, masked_by
-from ..stored import Pending, Stored, Wanted
+from ..measurement import TooLarge, Unusable, brightness, check_size, luma, masked_by
+from ..stored import Box, Lazy, Stored, Wanted, on_the_ground
+from . import images
 from .encoding import ORIENTATION, gamma_of_profile, turns, upright
 
-_AXES = {"X": "x", "Y": "y", "Z": "z", "T": "t", "C": "c", "E": "c", "R": "n", "M": "n"}
-_KIND = tifffile.PHOTOMETRIC
+_AXES = {"Z": "z", "T": "t", "C": "c", "E": "c", "R": "n", "M": "n"}
+_KIND, _CODEC = tifffile.PHOTOMETRIC, tifffile.COMPRESSION
+_GREY = (_KIND.MINISBLACK, _KIND.MINISWHITE, _KIND.PALETTE)
+_OLD_CODECS = (_CODEC.CCITTRLE, _CODEC.CCITTFAX3, _CODEC.CCITTFAX4, _CODEC.OJPEG)
+_SCALE, _TIES, _TRANSFORM, _NODATA = 33550, 33922, 34264, 42113  # GeoTIFF's tags, and GDAL's
+_GEOGRAPHIC = 2
 _LOSS = re.compile(r"page offset|corrupted|missing \d|failed to reshape|incomplete")
 _MOST_PLANES = 1_000_000
+_TRUNCATED = "it is truncated, or some of its planes are missing. Save or copy it again."
 
 
 @contextlib.contextmanager
-def open_file(path: Path, wanted: Wanted) -> Iterator[Pending]:
-    with _refusing_losses(), tifffile.TiffFile(path) as file:
-        _check_declared(file)
-        pieces = [piece for each in file.series for piece in _pieces(each)]
-        if not (pieces := [piece for piece in pieces if not piece.keyframe.is_reduced]):
-            raise Unusable("it is damaged or truncated: it has no pages. Save or copy it again.")
-        size = check_size([sum(map(_size, pieces))])
-        if len(shapes := {piece.shape for piece in pieces}) > 1:
-            raise Unusable(f"its pages have unequal sizes, {sorted(shapes)}. Crop them to one.")
-        yield Pending(size, lambda: [_load(file, pieces)])
-
-
-def _pieces(series: Any) -> list[Any]:
-    """The series, or else its pages, if no metadata join them and each may have its own palette."""
-    if not all(map(_is_whole, series.pages)):
-        check_size([_size(series)])
-        raise Unusable("it is truncated. Save or copy it again.")
-    unjoined = series.kind in ("generic", "uniform")
-    return [page.aspage() for page in series.pages] if unjoined else [series]
+def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
+    """Pillow gets those that were made to be looked at, and other pictures of this suffix."""
+    with contextlib.ExitStack() as held:
+        if held.enter_context(path.open("rb")).read(4) in PREFIXES:
+            held.enter_context(_refusing_losses())
+            series = _series(file := held.enter_context(tifffile.TiffFile(path)))
+            if _holds_values(file, series[0].keyframe):
+                yield [_stored(file, series)]
+                return
+        yield held.enter_context(images.open_file(path, wanted))
 
 
 @contextlib.contextmanager
@@ -60,118 +58,156 @@ def _refusing_losses() -> Iterator[None]:
     finally:
         logger.removeFilter(note)
     if losses:
-        raise Unusable("it is truncated, or some of its planes are missing. Save or copy it again.")
+        raise Unusable(_TRUNCATED)
 
 
-def _check_declared(file: tifffile.TiffFile) -> None:
-    """tifffile makes a list of all the planes that the metadata speak of."""
-    for pixels in _ome_pixels(file):
-        check_size(int(pixels.get(f"Size{axis}", 1)) for axis in "XYZT")
-        if math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC") > _MOST_PLANES:
-            raise Unusable(f"it has more planes than the limit, {_MOST_PLANES:,}. Export one.")
-    if imagej := file.imagej_metadata:
-        page = file.pages.first
-        check_size([imagej.get("images", 1), page.imagelength, page.imagewidth])
+def _series(file: tifffile.TiffFile) -> list[Any]:
+    # tifffile makes a list of all the planes that the metadata speak of.
+    planes = [math.prod(int(x.get(f"Size{k}", 1)) for k in "ZTC") for x in _ome_pixels(file)]
+    if max(sum(planes), (file.imagej_metadata or {}).get("images", 1)) > _MOST_PLANES:
+        raise TooLarge(f"it has more planes than the limit, {_MOST_PLANES:,}. Export the last.")
+    found = [x for x in file.series if not (x.keyframe.is_reduced or x.keyframe.is_mask)]
+    for series in found:
+        check_size(series.keyframe.chunks)
+        for page in series.pages:
+            ends = np.add(page.dataoffsets, page.databytecounts) if page else [np.inf]
+            if page is None or max(ends) > page.parent.filehandle.size:
+                raise Unusable(_TRUNCATED)
+    if not found:
+        raise Unusable(_TRUNCATED)
+    return found
 
 
 def _ome_pixels(file: tifffile.TiffFile) -> list[ElementTree.Element]:
-    if not file.ome_metadata:
-        return []
-    return ElementTree.fromstring(file.ome_metadata).findall(".//{*}Pixels")
+    return ElementTree.fromstring(file.ome_metadata or "<none/>").findall(".//{*}Pixels")
 
 
-def _size(piece: Any) -> int:
-    samples = piece.keyframe.samplesperpixel
-    check_size(piece.keyframe.chunks)
-    return piece.size // (samples if samples <= 4 else 1)
+def _holds_values(file: tifffile.TiffFile, page: Any) -> bool:
+    if page.photometric == _KIND.PALETTE:
+        return file.is_imagej or file.is_ome or file.is_geotiff or _NODATA in page.tags
+    as_rgb = page.photometric == _KIND.YCBCR and page.compression == _CODEC.JPEG
+    return (
+        page.photometric in (*_GREY, _KIND.RGB) or as_rgb
+    ) and page.compression not in _OLD_CODECS
 
 
-def _load(file: tifffile.TiffFile, pieces: list[Any]) -> Stored:
-    page, letters = pieces[0].keyframe, pieces[0].axes
-    planes, (last, *_) = zip(*(_decoded(_upright(piece), piece.keyframe) for piece in pieces))
-    if len({plane.dtype for plane in planes}) > 1:
-        planes = tuple(map(brightness, planes))
-    pixels = np.ma.stack(planes) if planes[1:] else planes[0][None]
-    axes = "?" + "".join(_AXES.get(letter, "?") for letter in letters if letter not in "YXS") + "yx"
-    steps, unit = _pixel(file, page)
-    swapped, *_ = turns(page.tags.valueof(ORIENTATION))
-    steps = (*[None] * (len(axes) - 2), *steps[:: -1 if swapped else 1], None)
-    names = [c.get("Name", "") for p in _ome_pixels(file)[:1] for c in p.findall("{*}Channel")]
-    gamma = gamma_of_profile(page.iccprofile)
-    return Stored(pixels, axes + last, steps, unit, tuple(names), is_image=True, gamma=gamma)
+def _stored(file: tifffile.TiffFile, series: list[Any]) -> Stored:
+    page, letters, shape = series[0].keyframe, series[0].axes, series[0].shape
+    if len(shapes := {each.shape for each in series}) > 1:
+        raise Unusable(f"its pages have unequal sizes, {sorted(shapes)}. Crop them to one.")
+    outer = [axis for axis, letter in enumerate(letters) if letter not in "YXS"]
+    samples = page.samplesperpixel - sum(map(bool, page.extrasamples))
+    last = "c" if page.photometric in _GREY and samples > 1 else "s"
+    axes = "?" + "".join(_AXES.get(letters[axis], "?") for axis in outer) + "yx" + last
+    order = -1 if turns(page.tags.valueof(ORIENTATION))[0] else 1
+    sides = (page.imagelength, page.imagewidth)[::order]
+
+    def read(box: Box) -> np.ndarray:
+        within = tuple(dict(zip(outer, box[1:])).get(i, slice(None)) for i in range(len(shape)))
+        first, *rest = parts = [_pixels(file, each, within) for each in series[box[0]]]
+        alike = all(each.dtype == first.dtype for each in rest)
+        return (
+            np.ma.stack(parts if alike else list(map(brightness, parts))) if rest else first[None]
+        )
+
+    lengths = (len(series), *(shape[axis] for axis in outer), *sides, samples)
+    steps, unit, latitude = _pixel(file, page)
+    stored = Stored(
+        Lazy(lengths, read),
+        axes,
+        (*[None] * (len(axes) - 3), *steps[::order], None),
+        unit,
+        names=tuple(
+            c.get("Name", "") for x in _ome_pixels(file)[:1] for c in x.findall("{*}Channel")
+        ),
+        is_image=True,
+        gamma=gamma_of_profile(page.iccprofile),
+    )
+    return stored if latitude is None else on_the_ground(stored, latitude)
 
 
-def _upright(piece: Any) -> np.ndarray:
-    """As [..., height, width, sample]."""
-    pixels, letters = piece.asarray().reshape(piece.shape), piece.axes
+def _planes(series: Any, box: Box) -> np.ndarray:
+    """Only the pages that reach into the box are read."""
+    page, shape = series.keyframe, series.shape
+    lead = next(i for i in range(len(shape)) if math.prod(shape[i:]) == page.size)
+    numbers = np.arange(series.size // page.size).reshape(shape[:lead])[box[:lead]]
+    planes = np.empty((numbers.size, page.size), series.dtype)
+    for plane, number in zip(planes, np.ravel(numbers).tolist()):
+        if series.dataoffset is None:
+            plane[:] = series[number].asarray().ravel()
+        else:  # ImageJ may have written no page but the first
+            kind = series.parent.byteorder + series.dtype.char
+            start = series.dataoffset + number * page.nbytes
+            series.parent.filehandle.read_array(kind, page.size, start, out=plane)
+    return planes.reshape(*numbers.shape, *shape[lead:])[(slice(None),) * lead + box[lead:]]
+
+
+def _pixels(file: tifffile.TiffFile, series: Any, box: Box) -> np.ndarray:
+    """As [..., y, x, sample]: channels, or else grey or RGB and perhaps alpha."""
+    page, letters, pixels = series.keyframe, series.axes, _planes(series, box)
     if "S" not in letters:
         pixels, letters = pixels[..., None], letters + "S"
     pixels = np.moveaxis(pixels, [letters.index(letter) for letter in "YXS"], [-3, -2, -1])
-    return upright(pixels, piece.keyframe.tags.valueof(ORIENTATION))
+    meanings = [0] * (pixels.shape[-1] - len(page.extrasamples)) + list(page.extrasamples)
+    alpha = next((pixels[..., i, None] for i, meaning in enumerate(meanings) if meaning), None)
+    if page.photometric not in _GREY:
+        pixels = pixels[..., :3]
+    elif alpha is not None:
+        pixels = pixels[..., np.equal(meanings, 0)]
+    hidden = _hidden(file, page, pixels)
+    if page.photometric == _KIND.PALETTE and page.colormap is not None:
+        pixels = _values_or_colours(pixels, page.colormap)
+    elif page.photometric == _KIND.MINISWHITE and not file.is_imagej:  # whose LUT is inverted
+        pixels = 1 - brightness(pixels)
+    return upright(masked_by(pixels, alpha, hidden), page.tags.valueof(ORIENTATION))
 
 
-def _is_whole(page: Any) -> bool:
-    if page is None:
-        return False
-    return max(np.add(page.dataoffsets, page.databytecounts)) <= page.parent.filehandle.size
+def _hidden(file: tifffile.TiffFile, page: Any, pixels: np.ndarray) -> Any:
+    """By GDAL's value for no data, and by its masks, in the file or beside it."""
+    hidden: Any = False
+    if _NODATA in page.tags:
+        value = float(page.tags.valueof(_NODATA).replace(",", "."))
+        # The lowest float is often written with too few digits.
+        hidden = np.sign(value) * pixels > 1e38 if abs(value) > 1e38 else pixels == value
+        hidden = hidden if page.photometric in _GREY else hidden.all(axis=-1, keepdims=True)
+    masks = [x.keyframe.asarray for x in file.series if x.keyframe.is_mask]
+    if (beside := Path(f"{file.filehandle.path}.msk")).is_file():
+        masks = [functools.partial(tifffile.imread, beside, key=0)]
+    return hidden | (masks[0]() == 0)[..., None] if masks else hidden
 
 
-def _decoded(pixels: np.ndarray, page: Any) -> tuple[np.ndarray, str]:
-    """With "s" if the last axis is grey or RGB and perhaps alpha, or "c" if it has channels."""
-    kind, extra = page.photometric, list(page.extrasamples)
-    first = pixels.shape[-1] - len(extra)
-    alpha = [pixels[..., i, None] for i, meaning in enumerate(extra, first) if meaning][:1]
-    if kind in (_KIND.MINISBLACK, _KIND.MINISWHITE):
-        grey = [i for i in range(pixels.shape[-1]) if i < first or not extra[i - first]]
-        pixels = pixels[..., grey] if alpha else pixels
-        if kind == _KIND.MINISWHITE:
-            pixels = 1 - brightness(pixels)
-        if len(grey) > 1:
-            return masked_by(pixels, alpha[0] if alpha else None), "c"
-    else:
-        pixels = _rgb(pixels, page)
-    if alpha and alpha[0].dtype != pixels.dtype:
-        pixels, alpha = brightness(pixels), [brightness(alpha[0])]
-    return np.concatenate([pixels, *alpha], axis=-1) if alpha else pixels, "s"
+def _values_or_colours(indices: np.ndarray, colormap: np.ndarray) -> np.ndarray:
+    """The table only displays the values, unless they jump about, as a photograph's indices do."""
+
+    def roughness(values: np.ndarray) -> float:
+        return float(np.mean(np.diff(values) ** 2) / (values.var() + 1e-30))
+
+    table, rows = (colormap.T >> 8).astype(np.uint8), indices.reshape(-1, indices.shape[-2])
+    rows = rows[:: 1 + len(rows) // 64].astype(np.intp)
+    jumbled = roughness(rows) > 2 * roughness(luma(table[rows]))
+    return table[indices[..., 0].astype(np.uint16)] if jumbled else indices
 
 
-def _rgb(pixels: np.ndarray, page: Any) -> np.ndarray:
-    kind = page.photometric
-    if kind == _KIND.PALETTE and (colours := page.colormap) is not None:
-        if not (colours % 256).any():  # 8-bit entries, shifted instead of stretched
-            colours = (colours >> 8).astype(np.uint8)
-        return colours.T[pixels[..., 0].astype(np.uint16)]
-    unpacked = page.compression in (6, 7, 33007, 34892) and page.planarconfig == 1  # as a JPEG
-    if kind == _KIND.RGB or (kind == _KIND.YCBCR and unpacked):
-        return pixels[..., :3]
-    if kind in (_KIND.YCBCR, _KIND.CIELAB, _KIND.ICCLAB) and pixels.shape[-1] == 1:
-        return pixels
-    if kind in (_KIND.YCBCR, _KIND.CIELAB, _KIND.ICCLAB) and pixels.dtype == np.uint8:
-        rows = pixels[..., :3].reshape(-1, pixels.shape[-2], 3)
-        return _converted(rows, kind).reshape(*pixels.shape[:-1], 3)
-    name = f"{page.bitspersample}-bit {getattr(kind, 'name', kind)}".replace("SEPARATED", "CMYK")
-    raise Unusable(f"it is in {name}. Save it as greyscale or RGB.")
-
-
-def _converted(rows: np.ndarray, kind: int) -> np.ndarray:
-    size = rows.shape[1], len(rows)
-    if kind == _KIND.YCBCR:
-        return np.asarray(Image.frombytes("YCbCr", size, rows.tobytes()).convert("RGB"))
-    signed = rows ^ np.array([0, 128, 128], np.uint8) if kind == _KIND.ICCLAB else rows
-    profiles = ImageCms.createProfile("LAB"), ImageCms.createProfile("sRGB")
-    transform = ImageCms.buildTransform(*profiles, "LAB", "RGB")
-    return np.asarray(transform.apply(Image.frombytes("LAB", size, signed.tobytes())))
-
-
-def _pixel(file: tifffile.TiffFile, page: Any) -> tuple[tuple[float | None, ...], str]:
-    """Its height and width, and their unit if it is a measure of the specimen."""
+def _pixel(file: tifffile.TiffFile, page: Any) -> tuple[tuple[Any, ...], str | None, float | None]:
+    """Its height and width, their unit, and the latitude if that is degrees. See `Stored`."""
     for pixels in _ome_pixels(file)[:1]:
         sides = [pixels.get(f"PhysicalSize{axis}") for axis in "YX"]
         units = {pixels.get(f"PhysicalSize{axis}Unit", "\N{MICRO SIGN}m") for axis in "YX"}
         if all(sides) and len(units) == 1:
-            return tuple(float(side or 0) for side in sides), units.pop()
-    ratios = [page.tags.valueof(f"{axis}Resolution") for axis in "YX"]
+            return tuple(float(side or 0) for side in sides), units.pop(), None
+    tags, keys = page.tags, file.geotiff_metadata or {}
+    if _SCALE in tags or _TRANSFORM in tags:
+        (dx, dy, *_), ties = tags.valueof(_SCALE, (1, 1)), tags.valueof(_TIES, (0,) * 6)
+        scaled = [dx, 0, 0, 0, 0, -dy, 0, ties[4] + dy * ties[1]]
+        x, y = np.ravel(tags.valueof(_TRANSFORM, scaled))[:8].reshape(2, 4)
+        middle = y @ [page.imagewidth / 2, page.imagelength / 2, 0, 1]
+        latitude = middle if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC else None
+        unit = "m" if keys.get("ProjLinearUnitsGeoKey") == 9001 else ""
+        return tuple(np.hypot(x, y)[1::-1].tolist()), unit, latitude
+    ratios = [tags.valueof(f"{axis}Resolution") for axis in "YX"]
     if not all(isinstance(ratio, tuple) and len(ratio) == 2 and all(ratio) for ratio in ratios):
-        return (None, None), ""
-    unit = str((file.imagej_metadata or {}).get("unit", "")).replace("\\u00B5", "\N{MICRO SIGN}")
-    return tuple(below / above for above, below in ratios), "" if "pixel" in unit else unit
+        return (None, None), None, None
+    unit = str((file.imagej_metadata or {}).get("unit", "pixel")).replace(
+        "\\u00B5", "\N{MICRO SIGN}"
+    )
+    return tuple(below / above for above, below in ratios), None if "pixel" in unit else unit, None

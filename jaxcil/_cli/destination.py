@@ -1,0 +1,162 @@
+"""Where a command writes, and the one rule for what it may replace.
+
+That is nothing, but for what the same run wrote and nobody has changed, or what `--overwrite`
+gives up. An input is never replaced.
+"""
+
+import contextlib
+import functools
+import glob
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from .. import __version__
+from .._runtime import atomic, cache, manifest
+from .._runtime.hosts import from_each_host, is_leader
+from .._runtime.words import listed
+
+_RECORD, _RECORD_FORMAT = f"written-by-{__version__}.json", 1
+_INPUTS = ("files", "specimens", "model", "mask")
+# The checkpoint vouches for the data, and a run may be extended or shown in another way.
+_OF_ANY_RUN = ("files", "out", "overwrite", "quiet", "figures", "steps", "budget")
+
+
+class Destination:
+    """Of several processes, only the first writes."""
+
+    def __init__(
+        self, context: typer.Context, out: Path | None, names: Sequence[str], new: str = ""
+    ):
+        """Refuses now, before any long work, if something is in the way.
+
+        Args:
+            out: the folder. Without it, a `new` one is made when the first file is written.
+            names: globs, for all that may be written there.
+        """
+        options: Mapping[str, Any] = context.params
+        self.written: list[str] = []
+        self._out, self._new, self._overwrite = out, new, options["overwrite"]
+        asked = {k: repr(x) for k, x in sorted(options.items()) if k not in _OF_ANY_RUN}
+        self._run, self._own = cache.digest(context.command.name, asked), list[str]()
+        # A study's checkpoint knows of single specimens only, so it cannot vouch for the results.
+        self._record = (
+            out / "checkpoint" / _RECORD if out and new and "specimens" not in options else None
+        )
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if (
+                self._record
+                and (stored := json.loads(self._record.read_bytes()))["run"] == self._run
+            ):
+                self._own = stored["sha256"]
+        found = [out / k for name in names for k in glob.glob(name, root_dir=out)] if out else []
+        inputs = [options.get(name) or () for name in _INPUTS]
+        for given in (x for each in inputs for x in ([each] if isinstance(each, str) else each)):
+            if os.path.exists(given) and any(x.exists() and x.samefile(given) for x in found):
+                raise FileExistsError(
+                    f"{given} already exists, and is an input. Choose another --out."
+                )
+        self._in_the_way = [path for path in found if not self._may_replace(path)]
+        if self._in_the_way and not (self._record and _are_of_another_release(self.folder)):
+            raise FileExistsError(
+                f"{self._in_the_way[0]} already exists, and is not as this run left it. Choose "
+                "another --out, or add --overwrite."
+            )
+
+    @classmethod
+    def of_file(cls, context: typer.Context, out: Path, *suffixes: str) -> "Destination":
+        """One of the first suffix, with one of each other beside it."""
+        if out.suffix.lower() != suffixes[0]:
+            raise ValueError(
+                f"--out must be a {suffixes[0]} file, such as {out.stem}{suffixes[0]}; got {out}."
+            )
+        names = [out.name, *(out.stem + suffix for suffix in suffixes[1:])]
+        return cls(context, out.parent, list(map(glob.escape, names)))
+
+    @functools.cached_property
+    def folder(self) -> Path:
+        # Made here and now, so that two runs that end together do not take the same one.
+        while self._out is None and is_leader():
+            with contextlib.suppress(FileExistsError):
+                (folder := unused(Path(self._new))).mkdir()
+                return folder
+        return self._out or Path(self._new)
+
+    def prepare(self) -> Path | None:
+        """Once the input has passed. Gives the folder for the checkpoint, if there is to be one."""
+        if is_leader():
+            atomic.prepare_folder(self._out or Path())
+        if self._out is None or not self._new:
+            return None
+        if self._overwrite:
+            # Each run still finds its own files there, but none is refused as another.
+            for path in (self._out / "checkpoint").rglob(manifest.NAME) if is_leader() else ():
+                if not manifest.is_of_another_release(path.parent):
+                    path.unlink()
+            if self._record and is_leader():
+                self._record.unlink(missing_ok=True)
+            from_each_host(0)
+        return self._out / "checkpoint"
+
+    def write(self, name: str, content: bytes | memoryview | Callable[[Path], None]) -> Path:
+        """The `content`, or what it saves. If a file has come meanwhile, this goes beside it."""
+        path = self.folder / name
+        if not is_leader():
+            return path
+        self._move_aside()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        staged = path.with_name(f".{uuid.uuid4().hex[:8]}{atomic.PARTIAL}")
+        try:
+            content(staged) if callable(content) else atomic.write(staged, content)
+            if self._record:  # first, so that a kill leaves nothing unaccounted for
+                self._own = list(dict.fromkeys([*self._own, _sha256(staged)]))
+                record = {"format_version": _RECORD_FORMAT, "run": self._run, "sha256": self._own}
+                self._record.parent.mkdir(exist_ok=True)
+                atomic.write(self._record, json.dumps(record).encode())
+            path = path if self._may_replace(path) else unused(path)
+            staged.replace(path)
+        finally:
+            staged.unlink(missing_ok=True)
+        self.written.append(path.relative_to(self.folder).parts[0])
+        return path
+
+    def _may_replace(self, path: Path) -> bool:
+        if not path.is_file():
+            return not os.path.lexists(path)
+        return self._overwrite or (bool(self._own) and _sha256(path) in self._own)
+
+    def _move_aside(self) -> None:
+        if paths := [path for path in self._in_the_way if path.exists()]:
+            aside = unused(self.folder / "earlier")
+            for path in paths:
+                os.renames(path, aside / path.relative_to(self.folder))
+            names = listed(path.name for path in paths)
+            typer.echo(f"Moved the results of another release to {aside}/: {names}")
+        self._in_the_way = []
+
+
+def unused(path: Path) -> Path:
+    found, number = path, 1
+    while os.path.lexists(found):
+        found = path.with_stem(f"{path.stem}-{(number := number + 1)}")
+    return found
+
+
+def _are_of_another_release(folder: Path) -> bool:
+    """Whether the results and the checkpoint there are. The run then starts afresh beside them."""
+    for path in [folder / "summary.json", *folder.glob("fits/*/summary.json")]:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            version = json.loads(path.read_bytes())["settings"]["versions"]["jaxcil"]
+            return version != __version__ and (folder / "checkpoint").is_dir()
+    return False
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,101 @@
+"""The files and arrays that the user's data stand for, among whatever else lies beside them."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from natsort import natsorted, ns
+
+from .._runtime.words import listed
+from .measurement import MOST_PATTERNS, Measurement, TooLarge, Unusable
+from .sources import name_of, opened, reader_of, unknown
+from .stored import Wanted
+
+_HIDDEN = re.compile(r"(?i)\.|~\$|thumbs\.db|desktop\.ini")
+_AUXILIARY = re.compile(
+    r"(?i).*masks?([\W_\d].*)?\.\w+|(notes?|readme|summary|methods|comparison)\.txt"
+    r"|(fit|comparison|study|map)\.nc|(estimates|effects|population|map)\.csv"
+)
+_FIGURE = re.compile(r"(fit|comparison|specimens|effects|map|jaxcil-inspect)(-\d+)?\.png")
+# In the order in which they are taken, when they share a name.
+_ORIGINALS = (".npy", ".npz", ".mat", ".tif", ".tiff", ".csv", ".png", ".heic")
+_SHORTEST_SIDE = 16  # of a table that is a field, and not a list of measurements
+
+
+def expand(source: Any) -> tuple[list[Any], list[str]]:
+    """Paths and arrays, and notes on the files that were left out."""
+    items, left = _items(source)
+    # Also of a list, since a shell makes one of *.png.
+    others = [x for x in items if not (isinstance(x, Path) and _is_auxiliary(x))]
+    if others and len(others) < len(items):
+        kept = set(map(id, others))
+        left += [x for x in items if id(x) not in kept]
+        items = others
+    if len(items) > MOST_PATTERNS:
+        raise TooLarge(f"There are {len(items):,} files, and the limit is {MOST_PATTERNS:,}.")
+    names = listed((name_of(Path(path.name)) + "/" * path.is_dir() for path in left), 50)
+    return items, [f"as no patterns, or as copies, these were left out: {names}"] * bool(left)
+
+
+def _items(source: Any) -> tuple[list[Any], list[Path]]:
+    if isinstance(source, tuple) and hasattr(source, "patterns"):  # or else a Simulation
+        return [source if isinstance(source, Measurement) else source.patterns], []
+    if isinstance(source, list | tuple):
+        if not source:
+            raise ValueError("The data are an empty list. Give at least one pattern or file.")
+        if hasattr(source[0], "patterns") or not isinstance(source[0], list | tuple | int | float):
+            items, left = zip(*map(_items, source))
+            return [x for each in items for x in each], [x for each in left for x in each]
+    if not isinstance(source, str | os.PathLike):
+        return [source], []
+    if (path := Path(source).expanduser()).is_file():
+        return [path], []
+    found = [each for each in _matches(path, source) if not _HIDDEN.match(each.name)]
+    found = natsorted(found, alg=ns.PATH | ns.IGNORECASE)
+    if not (known := [each for each in found if each.is_file() and reader_of(each)]):
+        first = next((f"{x.name}: {unknown(x)}" for x in found if x.is_file()), "Check the path.")
+        raise ValueError(f"{source} holds no pattern files. {first}")
+    ranks = {each: _rank(each) for each in known} if 1 < len(known) <= MOST_PATTERNS else {}
+    best, originals = min(ranks.values(), default=0), dict[Path, Path]()
+    for each in sorted(
+        known, key=lambda x: (*_ORIGINALS, x.suffix.lower()).index(x.suffix.lower())
+    ):
+        if ranks.get(each, 0) == best:
+            originals.setdefault(each.with_suffix(""), each)
+    taken = set(originals.values())
+    return [x for x in found if x in taken], [x for x in found if x not in taken]
+
+
+def _matches(path: Path, source: object) -> list[Path]:
+    if path.is_dir():
+        return list(path.iterdir())
+    suffix = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in path.suffix)
+    pattern = str(path) if "[" in path.suffix else str(path).removesuffix(path.suffix) + suffix
+    if not (found := glob.glob(pattern, recursive=True)):
+        raise FileNotFoundError(f"{source}: no such file or folder. Check the path.")
+    return list(map(Path, found))
+
+
+def _is_auxiliary(path: Path) -> bool:
+    """A mask, a note, or one of jaxcil's own results."""
+    if _FIGURE.fullmatch(path.name):
+        with path.open("rb") as file:
+            return b"Matplotlib" in file.read(200)
+    return bool(_AUXILIARY.fullmatch(path.name))
+
+
+def _rank(path: Path) -> int:
+    """Only the lowest in a folder are taken. A GIF is often an animation of the rest."""
+    if _is_auxiliary(path):
+        return 3
+    if reader_of(path) != "tables":
+        return int(reader_of(path) == "hdf5" or path.suffix.lower() == ".gif")
+    try:
+        with opened(path, Wanted()) as (stored, *_):
+            sides = [n for n in stored.values.shape if n >= _SHORTEST_SIDE]
+            measures = not stored.axes and sum(map(str.isalpha, set(stored.names))) > 3
+            return int(len(sides) < 2 or measures)
+    except Unusable:
+        return 2
