@@ -118,12 +118,13 @@ def limits():
 
 
 READ = """
-import json, resource, sys, time, warnings, jaxcil
+import json, re, sys, time, warnings, jaxcil
 warnings.simplefilter("ignore")
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
 jaxcil.read_patterns(sys.argv[1])  # a small one, which loads the libraries
-before, start = resource.getrusage(0).ru_maxrss, time.perf_counter()
-size = jaxcil.read_patterns(sys.argv[2]).nbytes
-print(json.dumps([time.perf_counter() - start, (resource.getrusage(0).ru_maxrss - before) / 1e3, size / 1e6]))
+before, start = peak(), time.perf_counter()
+size = jaxcil.read_patterns(sys.argv[2]).nbytes / 1e6
+print(json.dumps([time.perf_counter() - start, peak() - before, size]))
 """
 
 
@@ -136,9 +137,9 @@ def read(name, values):
             for words in zip(paths, (1024, values)):
                 (writer := multiprocessing.Process(target=FORMATS[name], args=words)).start()
                 writer.join()
-            return json.loads(measure("-c", READ, *paths)["output"])
+            return measure("-c", READ, *paths)
 
-    return case(f"resources/read-{name}-{values}", run)
+    return json.loads(case(f"resources/read-{name}-{values}", run)["output"])
 
 
 def readers():

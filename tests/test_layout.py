@@ -74,7 +74,7 @@ def test_the_requirements_are_what_the_package_uses():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     required = {each.split(">=")[0].replace("-", "_") for each in project["dependencies"]}
     engines = set(re.findall(r'engine="(\w+)"', source))
-    renamed = {"PIL": "pillow", "calamine": "python_calamine"}
+    renamed = {"PIL": "pillow", "bs4": "beautifulsoup4", "calamine": "python_calamine"}
     assert required == {renamed.get(x, x) for x in (imported - sys.stdlib_module_names) | engines}
 
 

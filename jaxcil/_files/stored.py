@@ -121,16 +121,18 @@ def labelled(
     axes, steps, latest, latitude = "", list[float | None](), {}, None
     for axis, dim in enumerate(dims):
         at, unit = np.asarray(places.get(dim, ())), units.get(dim, "")
-        axes += "t" if at.dtype.kind in "Mm" or " since " in unit else axis_named(dim)
+        compass = re.match(r"degrees?_?([ne])", unit.lower())
+        letter = {"n": "y", "e": "x"}[compass[1]] if compass else axis_named(dim)
+        axes += (letter := "t" if at.dtype.kind in "Mm" or " since " in unit else letter)
         known = at.shape == (stored.values.shape[axis],) and len(at) > 1
-        if known and axes[-1] == "t" and at.dtype.kind in "iufMm":
+        if known and letter == "t" and at.dtype.kind in "iufMm":
             latest[axis] = len(at) - 1 - int(at[::-1].argmax())
         steps.append(step_of(at) if (known := known and at.dtype.kind in "iuf") else None)
-        if known and axes[-1] in "xy" and steps[-1] is None:
+        if known and letter in "xy" and steps[-1] is None:
             raise uneven(str(dim))
-        named = re.match(r"(?i)degrees?_?n", unit) or re.match(r"(?i)lat(itude)?\b", str(dim))
-        if known and named and np.abs(at).max() <= 90:
-            latitude, axes = float(at.mean()), axes[:-1] + "y"
+        in_degrees = compass or str(dim).lower().startswith("lat")
+        if known and letter == "y" and in_degrees and np.abs(at).max() <= 90:
+            latitude = float(at.mean())
     lengths = {units.get(dim, "") for dim, letter in zip(dims, axes) if letter in "xy"}
     unit_of_both = lengths.pop() if len(lengths) == 1 else None
     stored = stored._replace(axes=axes, steps=tuple(steps), unit=unit_of_both, latest=latest)

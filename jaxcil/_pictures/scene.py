@@ -279,11 +279,8 @@ def _in_pictures(source: Measurement, values: np.ndarray, choices: Choices) -> S
         source = source.only([i for i in range(source.length) if i not in blank])
     units, how = _units(regions, choices, alike=len(sizes) == 1 or source.pixel is not None)
     extents = np.array([region.pixels for region in regions]) * units[:, None]
-    if (
-        len(sizes) > 1
-        and choices.scaled_by == "side"
-        and np.ptp(extents / extents.max(), axis=0).max() > 0.02
-    ):
+    shortened = extents.min(axis=0).max() < 0.98 * extents.max()
+    if shortened and len(sizes) > 1 and choices.scaled_by == "side":
         raise Unusable(
             "the pictures differ in size or shape, so one `side` cannot hold for all. Give "
             "pixel_size, or a `study` a side for each."

@@ -1,41 +1,16 @@
 import hashlib
 import json
-import sys
+import os
 
 import numpy as np
 import pandas as pd
 import pytest
 from darkroom import unit
 from PIL import Image
-from runs import FIXTURES
 from small import LINE, output_of, spots, start_python
 
 import jaxcil
-from jaxcil._cli import main
 from jaxcil._cli.contest import parse_candidates
-from jaxcil._cli.output import write_comparison, write_results
-
-OWN_MODEL = """
-import jaxcil
-
-class Line(jaxcil.models.Brusselator):
-    grid: jaxcil.Grid = jaxcil.Grid(48)
-    t_end: float = 30.0
-"""
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "own.py").write_text(OWN_MODEL)
-
-    def call(*words):
-        monkeypatch.setattr(sys, "argv", ["jaxcil", *words])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_help_loads_no_numerical_library():
@@ -154,20 +129,12 @@ for _ in range(2):
         assert "\N{GREEK SMALL LETTER ALPHA}" in (folder / "summary.txt").read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    ("name", "write"), [("0.1.0/fit.nc", write_results), ("0.2.0/comparison.nc", write_comparison)]
-)
-def test_results_of_another_release_are_moved_aside_and_not_replaced(name, write, tmp_path):
-    def files(folder):
-        return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
-
-    write(found := jaxcil.load(FIXTURES / name), tmp_path)
-    before = files(tmp_path)
-    for fit in getattr(found, "fits", {"": found}).values():
-        fit.settings["versions"]["jaxcil"] = jaxcil.__version__
-    for _ in range(2):
-        write(found, tmp_path)
-    assert files(tmp_path / "earlier") == before and len(files(tmp_path)) == 2 * len(before)
+def test_a_file_name_need_not_be_utf_8(command):
+    Image.fromarray(np.uint8(200 * unit(spots((120, 120))))).save(
+        name := os.fsdecode(b"g\xe9l.png")
+    )
+    code, out, _ = command("inspect", name)
+    assert code == 0 and "g\\xe9l.png: 1 pattern" in out
 
 
 @pytest.mark.parametrize(

@@ -197,9 +197,7 @@ def test_damaged_text_gives_a_result_or_a_message(tmp_path):
         field = fields(rng, 1, 1)[0, 0, : rng.integers(1, 12), : rng.integers(1, 12)]
         (tmp_path / "a.csv").write_bytes(damaged(rng, text_of(rng, field).encode(), pieces))
         results.append(result := outcome(tmp_path / "a.csv"))
-        # Nothing but an encoding may fail unforeseen.
-        cause = getattr(result, "__cause__", None)
-        assert cause is None or isinstance(cause, UnicodeError), seed
+        assert getattr(result, "__cause__", None) is None, seed  # nothing failed unforeseen
     assert 0.1 < np.mean([isinstance(result, ValueError) for result in results]) < 0.9
 
 
@@ -219,13 +217,14 @@ def test_odd_and_damaged_matlab_files_give_a_result_or_a_message(tmp_path):
         rng = np.random.default_rng(seed)
         variables = {str(name): contents(rng) for name in rng.choice(list("abt"), 2)}
         if old := rng.random() < 0.8:
-            save_v5(path, rng.random() < 0.2, **variables)
+            save_v5(path, compressed := rng.random() < 0.5, **variables)
         else:
             save_v73(path, **variables)
         results.append(outcome(path))
         assert getattr(results[-1], "__cause__", None) is None, seed
-        if old:  # v7.3 is parsed by the HDF5 library
+        if old:  # SciPy trusts the tags of a file that is not compressed, so that is only cut
             content = path.read_bytes()
-            path.write_bytes(content[:128] + damaged(rng, content[128:], pieces))
+            body = damaged(rng, content[128:], pieces) if compressed else content[128:-20]
+            path.write_bytes(content[:128] + body)
             outcome(path)
     assert 0.1 < np.mean([isinstance(result, ValueError) for result in results]) < 0.9

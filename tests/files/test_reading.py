@@ -3,6 +3,8 @@ import struct
 import h5py
 import imagecodecs
 import numpy as np
+import pandas as pd
+import pillow_heif
 import pytest
 import scipy.io
 import scipy.sparse
@@ -51,6 +53,12 @@ def save_hdf5(path):
         )
 
 
+def save_workbook(path):
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"Gel 3": ["of 3 May", 20]}).to_excel(book, sheet_name="notes")
+        pd.DataFrame(FIELD).to_excel(book, sheet_name="gel", startrow=2, startcol=1)
+
+
 def text(delimiter=",", before="", line="{row}", encoding="utf-8", end="\n", decimal="."):
     rows = (delimiter.join(str(value).replace(".", decimal) for value in row) for row in FIELD)
     content = before + end.join(line.format(i=i, row=row) for i, row in enumerate(rows)) + end
@@ -96,6 +104,16 @@ WRITERS = {
     "ycbcr.tif": lambda path: tifffile.imwrite(
         path, np.dstack([LEVELS, *[0 * LEVELS + 128] * 2]), photometric="ycbcr", subsampling=(1, 1)
     ),
+    "ink.tif": lambda path: Image.fromarray(LEVELS).convert("CMYK").save(path),
+    "misnamed.tif": lambda path: Image.fromarray(LEVELS).save(path, "PNG"),
+    "grey.pgm": lambda path: Image.fromarray(LEVELS).save(path),
+    "float.pfm": lambda path: Image.fromarray(np.float32(FIELD)).save(path),
+    "grid.xlsx": save_workbook,
+    "packed.csv.gz": lambda path: pd.DataFrame(FIELD).to_csv(path),
+    "packed.csv.xz": lambda path: pd.DataFrame(FIELD).to_csv(path, index=False),
+    "packed.tsv.zip": lambda path: pd.DataFrame(FIELD).to_csv(path, sep="\t"),
+    "big-endian.csv": text(before="\ufeff", encoding="utf-16-be"),
+    "four-bytes.csv": text(encoding="utf-32"),
     "plain.csv": text(),
     "excel.csv": text(";", "Gel 3;;\r\n\r\n", encoding="utf-8-sig", end="\r\n", decimal=","),
     "wide.tsv": text("\t", encoding="utf-16", end="\n\n"),
@@ -154,6 +172,27 @@ def test_what_a_file_says_of_its_gamma(tmp_path):
     assert declared("d.png") is None and declared("d.jpg", icc_profile=profile[:99]) is None
 
 
+@pytest.mark.parametrize("name", ["a.heic", "a.avif", "a.mpo", "a.jfif"])
+def test_a_phones_picture_is_upright_and_without_its_maps_of_depth(name, tmp_path):
+    pillow_heif.register_heif_opener()
+    (exif := Image.Exif())[274] = 6
+    extra = (
+        {"save_all": True, "append_images": [Image.new("RGB", (20, 28))]} if "mpo" in name else {}
+    )
+    Image.fromarray(np.rot90(RGB)).save(tmp_path / name, quality=98, exif=exif.tobytes(), **extra)
+    limit = Image.MAX_IMAGE_PIXELS
+    np.testing.assert_allclose(read_patterns(tmp_path / name)[0, 0], FIELD, atol=0.04)
+    assert limit == Image.MAX_IMAGE_PIXELS
+
+
+def test_a_fax_is_read_and_planes_of_colour_may_come_first(tmp_path):
+    Image.fromarray(FIELD > 0.5).save(tmp_path / "a.tif", compression="group4")
+    np.testing.assert_array_equal(read_patterns(tmp_path / "a.tif")[0, 0], FIELD > 0.5)
+    patterns, said = read(np.stack([LEVELS] * 3))
+    assert patterns == pytest.approx(FIELD[None, None]) and "first axis" in said
+    assert len(read_patterns(np.uint8(255 * STACK[:3]))) == 3
+
+
 def test_jpeg(tmp_path):
     Image.fromarray(RGB).save(tmp_path / "a.jpeg", quality=95)
     np.testing.assert_allclose(read_patterns(tmp_path / "a.jpeg")[0, 0], FIELD, atol=0.03)
@@ -184,13 +223,10 @@ def test_stacks_keep_their_axes(tmp_path):
     assert read_patterns(tmp_path / "b.mat").shape == (1, 1, 256, 256)
 
 
-def test_folders_and_globs_come_in_natural_order(tmp_path):
-    for number, suffix in ((10, "png"), (2, "PNG"), (1, "png")):
-        Image.fromarray(LEVELS // 2 + number).save(tmp_path / f"gel{number}.{suffix}")
-    (tmp_path / "._gel1.png").write_text("a resource fork")
-    (tmp_path / "notes.md").write_text("notes")
-    for source in (tmp_path, tmp_path / "gel*.png"):
-        assert (255 * read_patterns(source).min(axis=(1, 2, 3))).round().tolist() == [1, 2, 10]
+def save_with_a_plugin(path):
+    with h5py.File(path, "w") as file:
+        options = {"chunks": FIELD.shape, "compression": 32015, "allow_unknown_filter": True}
+        file.create_dataset("u", FIELD.shape, "f8", **options).id.write_direct_chunk((0, 0), b"z")
 
 
 UNUSABLE = {
@@ -206,7 +242,8 @@ UNUSABLE = {
     "complex.mat": (lambda path: save_v5(path, z=FIELD * (1 + 1j)), "complex"),
     "inside.mat": (lambda path: save_v5(path, s={"a": FIELD * (1 + 1j)}), "complex"),
     "complex-v73.mat": (lambda path: save_v73(path, a=FIELD * (1 + 1j)), "complex"),
-    "ink.tif": (lambda path: Image.fromarray(RGB).convert("CMYK").save(path), "CMYK"),
+    "huge.nc": (lambda path: path.write_bytes(b"CDF\x05" + bytes(44)), "CDF-5.*nccopy"),
+    "plugin.h5": (save_with_a_plugin, r"plugin.*32015.*gzip"),
     "film.mp4": (lambda path: path.write_text("x"), "video.*last frame"),
     "report.pdf": (lambda path: path.write_text("x"), "jaxcil reads"),
 }
@@ -287,6 +324,22 @@ def test_a_film_gives_its_last_frame(name, tmp_path):
     assert read_patterns(tmp_path / name, axes="nyx") == pytest.approx(STACK[:, None], abs=0.004)
 
 
+def test_the_last_frame_is_read_from_a_film_that_is_over_the_limit(tmp_path):
+    shape, last = (120, 2048, 2048), np.resize(DEEP, (2048, 2048))
+    options = {"imagej": True, "truncate": True, "metadata": {"axes": "TYX"}}
+    tifffile.memmap(tmp_path / "a.tif", shape=shape, dtype="u2", **options)[-1] = last
+    np.lib.format.open_memmap(tmp_path / "a.npy", "w+", "u2", shape)[-1] = last
+    for name, film in {"a.h5": {"u": shape}, "a.mat": {"u": shape, "t": (1, 120)}}.items():
+        with h5py.File(tmp_path / name, "w") as file:
+            u, *_ = (file.create_dataset(k, x, "u2", chunks=True) for k, x in film.items())
+            u[-1], u.attrs["axes"] = last.T if "t" in film else last, "TYX"
+    for path in tmp_path.iterdir():
+        patterns, said = read(path, axes="tyx" if path.suffix == ".npy" else None)
+        assert np.array_equal(patterns[0, 0], last / np.float32(65535)) and "of its 120" in said
+        with pytest.raises(ValueError, match="limit is 400,000,000"):
+            read_patterns(path, axes="nyx")
+
+
 def test_each_page_of_a_tiff_has_its_own_palette(tmp_path):
     plain, reversed_ = Image.fromarray(LEVELS).convert("P"), Image.fromarray(LEVELS).convert("P")
     reversed_.putpalette(np.repeat(np.arange(255, -1, -1), 3).tolist())
@@ -329,19 +382,12 @@ def test_oblong_pixels_are_made_square(tmp_path):
         assert patterns[0, 0] == pytest.approx(ring(y, np.arange(30) + 0.5), abs=0.02), path
         assert "2 times as high as wide" in said
     found = measure(tmp_path / "b.ome.tif", None)
-    assert found.pixel == "0.5 \N{MICRO SIGN}m"
+    assert str(found.pixel) == "0.5 \N{MICRO SIGN}m"
     assert (
         read_mask(np.broadcast_to(x < 10, field.shape), found)[0, 0].tolist() == [1] * 10 + [0] * 20
     )
     with pytest.raises(ValueError, match="x coordinates are not evenly spaced"):
         read_patterns(xr.DataArray(field, {"y": y, "x": x**2}))
-
-
-def test_files_of_unlike_scale_get_a_warning(tmp_path):
-    for name, field, side in zip("ab", np.float32(STACK), (2, 4)):
-        options = {"imagej": True, "resolution": (side, side), "metadata": {"unit": "mm"}}
-        tifffile.imwrite(tmp_path / f"{name}.tif", field, **options)
-    assert "differ in size (0.5 mm, 0.25 mm)" in read(tmp_path)[1]
 
 
 def test_other_colour_spaces_give_the_same_colours(tmp_path):
@@ -398,6 +444,29 @@ def test_matlabs_containers(save, tmp_path):
     np.testing.assert_array_equal(read_patterns(path)[0, 0], FIELD > 0.5)
 
 
+def test_matlabs_objects_are_passed_over(tmp_path):
+    def element(kind, body):
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    def nameless(kind, *values):
+        return matrix(kind, element(5, struct.pack("<ii", 1, 400)), element(1, b""), *values)
+
+    names = (element(1, name) for name in (b"title", b"MCOS", b"string"))
+    string = matrix(17, *names, nameless(13, element(6, bytes(1600))))
+    workspace = nameless(9, element(2, bytes(range(200)) * 2))
+    save_v5(path := tmp_path / "a.mat", gel=FIELD)
+    head, gel = path.read_bytes()[:128], path.read_bytes()[128:]
+    path.write_bytes(head + string + gel + string + workspace)
+    assert "gel" in scipy.io.loadmat(path)
+    np.testing.assert_array_equal(read_patterns(path)[0, 0], FIELD)
+    path.write_bytes(head + string + workspace)
+    with pytest.raises(ValueError, match="no numeric array"):
+        read_patterns(path)
+
+
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
 def test_netcdfs_packed_values_and_gaps(engine, tmp_path):
     field = np.where(FIELD > 0.9, np.nan, FIELD)
@@ -413,13 +482,6 @@ def test_hdf5_cannot_read_another_file(tmp_path):
         file.create_dataset("u", FIELD.shape, "f8", external=[(str(other), 0, FIELD.nbytes)])
     with pytest.raises(ValueError, match="no numeric array"):
         read_patterns(tmp_path / "a.h5")
-
-
-def test_a_saved_fit_or_an_animation_in_a_folder_is_left_out_and_said(tmp_path):
-    for name in ("gel.png", "film.gif"):
-        Image.fromarray(LEVELS).save(tmp_path / name)
-    patterns, said = read(tmp_path)
-    assert len(patterns) == 1 and "film.gif" in said
 
 
 def test_a_faint_pattern_is_still_one():

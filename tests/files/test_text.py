@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from small import LINE
 from writers import lines, read, smooth
@@ -38,6 +39,7 @@ LAYOUTS = {
     "coordinates on top": lines([X + 5, *FIELD]),
     "footer": lines(FIELD) + "\nExported from the plate reader\n",
     "padded titles": lines([[2024] + [""] * 31, ["Exposure", 20] + [""] * 30, *FIELD, [""] * 32]),
+    "inches": 'A 5" dish, "as poured\n' + lines(FIELD),
     "fortran": spelt(FIELD, "{:.14E}", "  ").replace("E", "D"),
 }
 
@@ -100,7 +102,8 @@ def test_a_profile_is_one_line_with_its_components(saved):
     rows = list(zip(X, FIELD[0], OTHER[0]))
     expected = np.array([[FIELD[0], OTHER[0]]])
     for header in ("x,u,w\n", "", "position (mm),red,green\n"):
-        assert read_patterns(saved(header + lines(rows))) == pytest.approx(expected)
+        patterns, said = read(saved(header + lines(rows)))
+        assert patterns == pytest.approx(expected) and ("as components" in said) == bool(header)
     assert read(saved("x,w,v\n" + lines(rows)), model=LINE)[0] == pytest.approx(expected[:, ::-1])
     assert read_patterns(saved("x,u,w\n" + lines(rows)), variable="w") == pytest.approx(
         expected[:, 1:]
@@ -109,6 +112,53 @@ def test_a_profile_is_one_line_with_its_components(saved):
     assert read_patterns(saved("v,w\n" + lines(columns)), model=LINE) == pytest.approx(
         columns.T[None]
     )
+
+
+@pytest.mark.parametrize("names", ["mean,sd", "u,u_err", "u_50,u_100", "before,after", "t1,t2"])
+def test_two_views_of_one_quantity_are_not_two_components(names, saved):
+    path = saved(f"x,y,{names}\n" + lines((*point, 0.1 * point[2] ** 2) for point in POINTS))
+    with pytest.raises(ValueError, match=f"{names.replace(',', ', ')} may show one.*--variable"):
+        read_patterns(path)
+    assert read_patterns(path, variable=names.split(",")[0]) == pytest.approx(FIELD[None, None])
+    assert read_patterns(path, variable=names).shape == (1, 2, 24, 32)
+    with pytest.raises(ValueError, match="may show one"):
+        read_patterns(saved(f"{names}\n" + lines(smooth(48, 2))), model=LINE)
+
+
+@pytest.mark.parametrize("gap", [",", "     "])
+def test_comsols_exports_give_each_quantity_at_its_last_time(gap, saved):
+    head = "% Model:  gel.mph\n% Version:  COMSOL 6.1\n% Dimension:  2\n% Nodes:  768\n"
+    fields = {
+        f"{name} (mol/m^3) @ t={t}": t * field
+        for t in (10, 1, 2, 3, 4, 5, 6)
+        for name, field in (("c", FIELD), ("d", OTHER))
+    }
+    rows = np.c_[np.array(POINTS)[:, :2], *(field.ravel() for field in fields.values())]
+    listed = "% " + lines([("X", "Y", *fields), *rows], gap)
+    blocks = "".join(f"% Data\n% {name}\n{lines(x, gap)}" for name, x in fields.items())
+    for body in (listed, f"% Grid\n{lines([X, Y], gap)}{blocks}"):
+        patterns, said = read(saved(head + body))
+        assert patterns[0] == pytest.approx(10 * np.stack([FIELD, OTHER])) and "t=10" in said
+        assert read(saved(head + body), variable="d")[0][0] == pytest.approx(10 * OTHER[None])
+        early = read_patterns(saved(head + body), variable="c (mol/m^3) @ t=2")
+        assert early[0] == pytest.approx(2 * FIELD[None])
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (1, 2, 0)])
+def test_paraviews_export_of_any_plane(order, saved):
+    header = '"Time","v","vtkValidPointMask",' + ",".join(f'"Points:{i}"' for i in order)
+    rows = [(5, u * (u < 0.9), int(u < 0.9), x, y, 0.5) for x, y, u in POINTS]
+    patterns, _ = read(saved(f"{header}\n{lines(rows)}"))
+    np.testing.assert_allclose(patterns, np.where(FIELD < 0.9, FIELD, np.nan)[None, None])
+
+
+def test_a_workbooks_sheets_are_chosen_as_arrays_are(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        for name, field in ("w", OTHER), ("v", FIELD):
+            pd.DataFrame(field).to_excel(book, sheet_name=name, header=False, index=False)
+    with pytest.raises(ValueError, match="several arrays: w .*, v "):
+        read_patterns(path)
+    assert read_patterns(path, variable="v,w")[0] == pytest.approx(np.stack([FIELD, OTHER]))
 
 
 def test_times_blocks_and_summaries_are_said(saved):

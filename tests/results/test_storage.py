@@ -19,6 +19,11 @@ def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert plain(jaxcil.load(tmp_path / "fit.nc")) == plain(fit)
     table = arviz.summary(arviz.from_netcdf(tmp_path / "fit.nc"), round_to=6)
+    opened = arviz.from_netcdf(tmp_path / "fit.nc")
+    predicted, observed = opened.posterior_predictive.patterns, opened.observed_data.patterns
+    assert predicted.dims == ("chain", "draw", *observed.dims)
+    np.testing.assert_array_equal(predicted[0, :, 0], fit.predicted)
+    assert opened.posterior.inference_library == "jaxcil"
     assert float(table["mean"]["A"]) == pytest.approx(fit.samples["A"].mean(), abs=1e-4)
 
 

@@ -1,4 +1,5 @@
 import dataclasses
+import errno
 import json
 import shutil
 import signal
@@ -106,6 +107,17 @@ with locked(folder := pathlib.Path(sys.argv[1])):
         other.kill()
         other.communicate()
     assert findings(run(tmp_path)) == findings(finished[0]) and not list(tmp_path.glob(".*partial"))
+
+
+def test_on_a_disk_without_locks_a_killed_run_leaves_none(finished, tmp_path, capsys, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    shutil.copytree(finished[1], tmp_path, dirs_exist_ok=True)
+    (tmp_path / ".lock").write_text("4242\nanother-host\n")
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    assert findings(run(tmp_path)) == findings(finished[0])
+    assert "cannot be locked" in capsys.readouterr().err
 
 
 def test_files_whose_manifest_is_gone_serve_only_their_own_run(finished, tmp_path, monkeypatch):

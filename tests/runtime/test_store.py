@@ -55,6 +55,15 @@ def test_without_a_cache_the_checkpoint_keeps_the_work(folder, tmp_path, monkeyp
     assert [remembered("a-0", v, Store(Checkpoint(tmp_path, "run"))) for v in (3, 4)] == [3, 3]
 
 
+def test_unfinished_work_reaches_a_host_with_another_cache(tmp_path, monkeypatch):
+    remembered("part-0", 1, Store(Checkpoint(tmp_path, "run")))
+    monkeypatch.setenv("JAXCIL_CACHE_DIR", str(tmp_path / "another"))
+    store = Store(Checkpoint(tmp_path, "run"))
+    assert [remembered(name, 2, store) for name in ("part-0", "whole-0")] == [1, 2]
+    store.keep_only("whole-0")
+    assert [path.name for path in tmp_path.glob("*.npz")] == ["saved-whole-0.run.npz"]
+
+
 def test_a_cache_that_cannot_be_written_is_said_once_and_stops_nothing(folder, capsys):
     folder.touch()
     store = Store()

@@ -1,11 +1,11 @@
 """From text to cells, and from cells to numbers in whichever way they are spelt."""
 
 import collections
-import contextlib
 import io
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import bs4
 import numpy as np
@@ -33,25 +33,35 @@ def decoded(content: bytes) -> str:
     return text.replace("\0", "").replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def split(lines: Sequence[str], mark: str) -> tuple[np.ndarray, np.ndarray]:
+def split(lines: Sequence[str], mark: str, text: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """A row of cells for each line, filled up with empty ones, and how many each line has.
 
-    The `mark` " " stands for any run of spaces and tabs.
+    Args:
+        mark: the delimiter. A space stands for any run of spaces and tabs.
+        text: if not, cells that are all plain numbers or gaps are given as floats.
     """
-    lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
-    bare = (re.sub('"[^"]*"', "_", line) if '"' in line else line for line in lines)
-    counts = [len(re.findall("[^ \t]+", x)) if mark == " " else x.count(mark) + 1 for x in bare]
-    widths = np.array(counts, np.int32)
-    if len(lines) * int(widths.max()) > _MOST_CELLS:
+    if mark == " ":
+        lines = [" ".join(filter(None, line.replace("\t", " ").split(" "))) for line in lines]
+    # Quotes count only round whole cells, and not as the sign for inches.
+    quoted = re.compile(rf'((?:^|(?<=[{mark}])) *"(?:[^"]|"")*" *(?=[{mark}]|$))|"|\x1f')
+    lines = [quoted.sub(r"\1", x) if '"' in x or "\x1f" in x else x for x in lines]
+    bare = (re.sub('"[^"]*"', "", line) if '"' in line else line for line in lines)
+    widths = np.array([line.count(mark) + 1 for line in bare], np.int32)
+    if len(lines) * int(widths.max()) > max(_MOST_CELLS, 2 * widths.sum()):
         raise Unusable("its lines are of very unequal length. Save the table by itself.")
-    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "low_memory": False}
-    text, names = io.StringIO("\n".join([*lines, ""])), range(max(1, widths.max()))
-    with contextlib.suppress(pd.errors.ParserError):
-        sep = r"\s+" if mark == " " else mark
-        frame = pd.read_csv(text, sep=sep, names=names, skipinitialspace=True, **options)
-        if len(frame) == len(lines):
-            return frame.to_numpy(), widths
-    raise Unusable("it has a quotation mark that is not closed. Remove it.")
+    # As one column, since pandas is slow with many, and cannot tell short rows from empty cells.
+    column = (mark.join(lines) + mark).encode()
+    options: dict[str, Any] = {"sep": "\x1f", "lineterminator": mark, "skip_blank_lines": False}
+    options |= {"names": [0], "skipinitialspace": mark != " ", "low_memory": False}
+    for kind in ({}, {"dtype": object, "na_filter": False})[text:]:
+        cells = pd.read_csv(io.BytesIO(column), **options | kind)[0].to_numpy()
+        if cells.dtype.kind in "iuf":
+            break
+    rows = np.full(
+        (len(lines), widths.max()), *(("", object) if cells.dtype == object else [np.nan])
+    )
+    rows[np.arange(rows.shape[1]) < widths[:, None]] = cells
+    return rows, widths
 
 
 def is_number(cell: str) -> bool:
@@ -65,6 +75,8 @@ def is_gap(cell: str) -> bool:
 
 def numbers(cells: np.ndarray, thousands: str) -> tuple[np.ndarray, np.ndarray]:
     """NaN for a gap or a word, and which are words."""
+    if cells.dtype != object:
+        return cells, np.zeros(cells.shape, bool)
     text = _plain("\n".join(cells.flat))
     for mark in (mark for mark in f" '{thousands}" if mark in text):
         grouped = rf"(?m)^ *[-+]?[1-9]\d{{0,2}}([{mark}]\d\d)*([{mark}]\d{{3}})+(?!\d)"
@@ -75,7 +87,6 @@ def numbers(cells: np.ndarray, thousands: str) -> tuple[np.ndarray, np.ndarray]:
     spelt = np.array(text.split("\n"), object)[: cells.size]
     values = pd.to_numeric(spelt, errors="coerce").astype(float)
     known = ~np.isnan(values)
-    values[known] = spelt[known]  # since pandas rounds the last digit
     others = {cell: not is_gap(cell) for cell in set(spelt[~known])}
     words = np.zeros(cells.size, bool)
     words[~known] = [others[cell] for cell in spelt[~known]]

@@ -13,13 +13,13 @@ _ESRI = re.compile(r"(?i)(\s*(n(cols|rows)|[xy]ll\w+|cellsize|d[xy]|nodata_value
 _FINEST_LENGTH = 0.01  # a cell that is smaller is likely in degrees
 
 
-def read(text: str, path: Path, wanted: Wanted) -> list[Stored]:
-    """Nothing, if it is neither."""
+def read(text: str, path: Path, wanted: Wanted) -> Stored | None:
+    """None if it is neither."""
     if header := _ESRI.match(text):
-        return [_esri(header[0], _numbers(text[header.end() :].replace(",", ".")), path)]
+        return _esri(header[0], _numbers(text[header.end() :].replace(",", ".")), path)
     if grid := re.search(r"(?m)^% Grid\s*\n", text[:5000]):
-        return [_comsol(text[grid.end() :], wanted)]
-    return []
+        return _comsol(text[grid.end() :], wanted)
+    return None
 
 
 def _esri(header: str, values: np.ndarray, path: Path) -> Stored:

@@ -24,7 +24,7 @@ _LONGEST_METADATA = 2**27  # bytes, since Photoshop's can be very long
 def suffixes() -> dict[str, str]:
     """With the format of each."""
     pillow_heif.register_heif_opener()
-    kinds = Image.registered_extensions()
+    kinds = Image.registered_extensions() | {".mpo": "JPEG"}
     return {k: x for k, x in kinds.items() if x in Image.OPEN and x not in _NO_PICTURES}
 
 

@@ -38,16 +38,17 @@ def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
             )
         return
     with path.open("rb") as file:
-        # SciPy cannot list a file that holds an object, which has no name, so it gets the rest.
+        # Each by itself, since SciPy cannot list an object, nor a file that holds one.
         old = scipy.io.matlab.matfile_version(file)[0] == 0
         parts = [("all", file)] if old else scipy.io.matlab.varmats_from_mat(file)
         plain, containers = {}, []
-        for part in (part for name, part in parts if name not in ("None", "")):
-            for name, shape, kind in scipy.io.whosmat(part):
-                if kind in ("struct", "cell") and check_size(shape):
-                    containers.append(_load(part, name))
-                elif _NUMBERS.fullmatch(kind):
-                    plain[name] = Lazy.whole(shape, functools.partial(_load_plain, part, name))
+        for part in (part for name, part in parts if name):  # the nameless one is MATLAB's own
+            with contextlib.suppress(TypeError):
+                for name, shape, kind in scipy.io.whosmat(part):
+                    if kind in ("struct", "cell") and check_size(shape):
+                        containers.append(_load(part, name))
+                    elif _NUMBERS.fullmatch(kind):
+                        plain[name] = Lazy.whole(shape, functools.partial(_load_plain, part, name))
         inner = itertools.chain(*containers)
         yield [] if wanted.glance and containers else _chosen(plain, inner, wanted)
 

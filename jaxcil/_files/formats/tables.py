@@ -24,7 +24,7 @@ from .points import Table, is_monotonic, stored_from
 SHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 LARGEST = 500_000_000  # bytes of text, or of a workbook, once unpacked
 
-_PIECE = 2**20  # characters that are split at a time
+_PIECE = 2**18  # characters that are split at a time
 _COMMENT = re.compile(r"\s*(%|//|!|#(?!N/?[AVD]\b|[A-Z/0]+[!?]))")  # but not a spreadsheet's #REF!
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|median|std|sd|min|max)\s*", re.I)
 _MOST_NOTES = 6
@@ -38,8 +38,9 @@ def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
     elif path.suffix.lower() in SHEETS:
         yield _from_sheets(sheets_in(path), wanted)
     else:
-        text = text_in(path)
-        yield exports.read(text, path, wanted) or [stored_from(_table(text), wanted)]
+        found = exports.read(text := text_in(path), path, wanted) or _table(text)
+        del text
+        yield [stored_from(found, wanted) if isinstance(found, Table) else found]
 
 
 def check_bytes(path: Path, most: int) -> None:
@@ -150,42 +151,50 @@ def _parsed(text: str, mark: str, thousands: str) -> tuple[pd.DataFrame, np.ndar
 
     The last two are one cell wider than most lines.
     """
-    rows, blocks, start, number = [], [], 0, 1
-    while start < len(text):
-        end = text.find("\n", start + _PIECE) + 1 or len(text)
-        piece = enumerate(text[start:end].split("\n"), number)
-        lines = {
-            n: x
-            for n, x in piece
-            if x.strip(" \t" if mark != "\t" else " ") and not _COMMENT.match(x)
-        }
-        start, number = end, number + text.count("\n", start, end)
-        if not lines:
-            continue
-        cells, widths = split(list(lines.values()), mark)
-        blocks.append(block := numbers(cells, thousands))
-        filled = (cells != "") * np.arange(1, cells.shape[1] + 1, dtype=np.int32)
-        counts = {
-            "numbers": (~np.isnan(block[0])).sum(axis=1, dtype=np.int32),
-            "words": block[1].sum(axis=1, dtype=np.int32),
-            "label": pd.Series(np.where(block[1][:, 0], cells[:, 0], ""), list(lines), object),
-        }
-        rows.append(pd.DataFrame({"width": widths, "used": filled.max(axis=1), **counts}))
-    table = pd.concat(rows) if rows else None
-    if table is None or not (numeric := _is_numeric(table)).any():
-        raise Unusable("it holds no row of numbers. Save the pattern as a grid, one row to a line.")
-    width = 1 + int(np.bincount(table["width"][numeric], table["width"][numeric]).argmax())
-    shape = len(table), check_size([len(table), width]) // len(table)
-    values, words, row = np.full(shape, np.nan), np.zeros(shape, bool), 0
-    for block in blocks:
-        box = slice(row, row := row + len(block[0])), slice(min(width, block[0].shape[1]))
-        values[box], words[box] = (each[:, :width] for each in block)
-    return table, values, words
+    most, count = text.count("\n") + 1, 0
+    rows = {k: np.empty(most, np.int32) for k in ("line", "width", "used", "numbers", "words")}
+    rows["label"] = np.full(most, "", object)
+    for lines in _pieces(text, mark):
+        # If points set thousands off, 1.234 is not the plain number that it seems.
+        cells, widths = split(list(lines.values()), mark, text=thousands == ".")
+        own, wordy = numbers(cells, thousands)
+        filled = cells != "" if cells.dtype == object else ~np.isnan(cells)
+        place = slice(count, count := count + len(cells))
+        rows["line"][place], rows["width"][place] = list(lines), widths
+        rows["used"][place] = (filled * np.arange(1, cells.shape[1] + 1)).max(axis=1)
+        rows["numbers"][place], rows["words"][place] = (~np.isnan(own)).sum(1), wordy.sum(1)
+        rows["label"][place][wordy[:, 0]] = cells[wordy[:, 0], 0]
+        if not place.start:
+            if not len(usual := widths[_is_numeric({k: x[place] for k, x in rows.items()})]):
+                break
+            check_size(shape := (most, 1 + int(np.bincount(usual, usual).argmax())))
+            values, words = np.empty(shape), np.zeros(shape, bool)
+        values[place], shared = np.nan, min(shape[1], own.shape[1])
+        values[place, :shared], words[place, :shared] = own[:, :shared], wordy[:, :shared]
+    else:
+        if count:
+            columns = {k: pd.Series(x[:count], dtype=x.dtype, copy=False) for k, x in rows.items()}
+            return (
+                pd.DataFrame(columns, copy=False).set_index("line"),
+                values[:count],
+                words[:count],
+            )
+    raise Unusable("it holds no row of numbers. Save the pattern as a grid, one row to a line.")
 
 
-def _is_numeric(rows: pd.DataFrame) -> np.ndarray:
+def _pieces(text: str, mark: str) -> Iterator[dict[int, str]]:
+    """Of lines by their numbers, so that memory holds few as text."""
+    start, blank = 1, " " if mark == "\t" else " \t"
+    for piece in re.finditer(rf"(?s).{{1,{_PIECE}}}(?:[^\n]*\n?){{4}}", text):
+        lines = enumerate(piece[0].split("\n"), start)
+        start += piece[0].count("\n")
+        if kept := {n: x for n, x in lines if x.strip(blank) and not _COMMENT.match(x)}:
+            yield kept
+
+
+def _is_numeric(rows: Any) -> np.ndarray:
     """Whether each is mostly numbers, after a label if it has one."""
-    return (rows["numbers"] > rows["words"] - (rows["label"] != "")).to_numpy()
+    return np.asarray(rows["numbers"] > rows["words"] - (rows["label"] != ""))
 
 
 def _ends(rows: pd.DataFrame, width: int) -> tuple[int, int, bool]:
