@@ -1,6 +1,6 @@
 """Wall time and peak memory of whole jobs, each in a fresh process.
 
-Usage: resources.py [scale] [inspect] [limits] [readers] [largest]
+Usage: resources.py [scale] [inspect] [limits] [readers] [largest] [many]
 """
 
 import json
@@ -164,8 +164,35 @@ def largest():
     table(["At the limit", "Pixels", "Reading"], rows)
 
 
+def write_photographs(folder):
+    rng = np.random.default_rng(0)
+    for number in range(34):
+        grey = darkroom.exposed(labyrinth((300, 400), 25, rng), rng).resize((4000, 3000))
+        grey.convert("RGB").save(folder / f"{number}.jpg", quality=90)
+    grey.resize((20_000, 20_000)).convert("RGB").save(folder.with_suffix(".jpg"))
+
+
+def many():
+    folder = WORK / "photographs"
+    if not folder.with_suffix(".jpg").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        (writer := multiprocessing.Process(target=write_photographs, args=[folder])).start()
+        writer.join()
+    with tempfile.TemporaryDirectory() as scratch:
+        shown = ["-m", "jaxcil", "inspect", "--overwrite", "--out", f"{scratch}/shown.png"]
+        fit = FIT + "\nfit(jaxcil.simulate(model, 20_000, key=1).patterns)"
+        jobs = {
+            "inspect 34 photographs of 12 megapixels": [*shown, folder],
+            "inspect one of 400 megapixels": [*shown, folder.with_suffix(".jpg")],
+            "simulate and fit 20,000 patterns": ["-c", JOB.format(fit)],
+        }
+        runs = {k: case(f"resources/{k}", lambda: measure(*x)) for k, x in jobs.items()}
+    rows = [[k, f"{run['seconds']:.0f}", f"{run['GB']:.1f}"] for k, run in runs.items()]
+    table(["Job", "Seconds", "GB"], rows)
+
+
 if __name__ == "__main__":
     parts = {"scale": scale, "inspect": inspect, "limits": limits}
-    parts |= {"readers": readers, "largest": largest}
+    parts |= {"readers": readers, "largest": largest, "many": many}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -10,6 +10,7 @@ from .squaring import with_square_pixels
 from .stored import Box, Stored, Wanted, with_axes
 
 LETTERS = "nctzyxs"
+_ROWS = 256  # whose luma is found at once, to spare memory
 
 
 def arrange(stored: Stored, wanted: Wanted) -> Measurement:
@@ -162,10 +163,17 @@ def _measurement(stored: Stored) -> Measurement:
 def _in_colour(pixels: np.ndarray) -> Measurement:
     if pixels.ndim != 5 or pixels.shape[-1] > 3:
         raise Unusable("it is not a picture in colour, which has y, x and up to four samples.")
-    if all(np.array_equal(pixels[..., 0], each) for each in np.moveaxis(pixels, -1, 0)[1:]):
+    if _is_grey(pixels):
         return Measurement(brightness(pixels[..., 0]), is_image=True)
-    colours = tuple(None if (x == x[..., :1]).all() else x for x in pixels[:, 0])
-    return Measurement(luma(pixels), is_image=True, colours=colours * (pixels.shape[1] == 1))
+    fields = np.empty(pixels.shape[:-1], luma(pixels[:0]).dtype)
+    for row in range(0, fields.shape[2], _ROWS):
+        fields[:, :, row : row + _ROWS] = luma(pixels[:, :, row : row + _ROWS])
+    colours = tuple(None if _is_grey(x) else x for x in pixels[:, 0]) * (pixels.shape[1] == 1)
+    return Measurement(fields, is_image=True, colours=colours)
+
+
+def _is_grey(pixels: np.ndarray) -> bool:
+    return all(np.array_equal(pixels[..., 0], x) for x in np.moveaxis(pixels, -1, 0)[1:])
 
 
 def _is_whole(first: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from ..measurement import Unusable
-from ..stored import Lazy, Stored, Wanted
+from ..stored import Box, Lazy, Stored, Wanted
 from .catalogue import choose
 
 
@@ -23,7 +23,12 @@ def open_file(path: Path, wanted: Wanted) -> Iterator[list[Stored]]:
         shape, dtype = _header(file)
     if dtype.hasobject:
         raise Unusable("it holds pickled objects, which are never loaded. Save a numeric array.")
-    yield [Stored(Lazy(shape, lambda box: np.array(np.load(path, mmap_mode="r")[box])))]
+
+    def read(box: Box) -> np.ndarray:
+        frame = any(side.stop for side in box)
+        return np.array(np.load(path, mmap_mode="r")[box]) if frame else np.load(path)
+
+    yield [Stored(Lazy(shape, read))]
 
 
 def _members(archive: zipfile.ZipFile) -> Iterator[tuple[str, Stored]]:
