@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -376,15 +377,18 @@ def study(
     observation: Any,
 ) -> None:
     """Fit each of many specimens, and find what differs between their groups."""
+    from .._files.listing import listing_of
     from .._workflows import studies
     from . import output
     from .arguments import parse_call
     from .destination import Destination
 
-    to = Destination(context, out, output.of_a_study(figures), "jaxcil-study")
+    data = specimens[0] if len(specimens) == 1 else specimens
+    inputs = [*map(Path, specimens), *listing_of(data).sources] if out else []
+    readable = [path for path in inputs if os.path.isfile(path) and os.access(path, os.R_OK)]
+    to = Destination(context, out, output.of_a_study(figures), "jaxcil-study", readable)
     chosen, options = parse_call(model, fit, settings, simulations)
     options["checkpoint"] = to.prepare()
-    data = specimens[0] if len(specimens) == 1 else specimens
     found = studies.study(
         chosen, data, by=by, observation=observation, key=key, progress=not quiet, **options
     )

@@ -23,50 +23,52 @@ from .._runtime.hosts import from_each_host, is_leader
 from .._runtime.words import listed
 
 _RECORD, _RECORD_FORMAT = f"written-by-{__version__}.json", 1
-_INPUTS = ("files", "specimens", "model", "mask")
+_INPUTS = ("files", "model", "mask")
 # The checkpoint vouches for the data, and a run may be extended or shown in another way.
-_OF_ANY_RUN = ("files", "out", "overwrite", "quiet", "figures", "steps", "budget")
+_OF_ANY_RUN = ("files", "specimens", "out", "overwrite", "quiet", "figures", "steps", "budget")
 
 
 class Destination:
     """Of several processes, only the first writes."""
 
     def __init__(
-        self, context: typer.Context, out: Path | None, names: Sequence[str], new: str = ""
+        self,
+        context: typer.Context,
+        out: Path | None,
+        names: Sequence[str],
+        new: str = "",
+        data: Sequence[Path] = (),
     ):
         """Refuses now, before any long work, if something is in the way.
 
         Args:
             out: the folder. Without it, a `new` one is made when the first file is written.
             names: globs, for all that may be written there.
+            data: files that the run's checkpoint does not vouch for.
         """
         options: Mapping[str, Any] = context.params
-        self.written: list[str] = []
+        self.written, self._own = list[str](), list[str]()
         self._out, self._new, self._overwrite = out, new, options["overwrite"]
-        asked = {k: repr(x) for k, x in sorted(options.items()) if k not in _OF_ANY_RUN}
-        self._run, self._own = cache.digest(context.command.name, asked), list[str]()
-        # A study's checkpoint knows of single specimens only, so it cannot vouch for the results.
-        self._record = (
-            out / "checkpoint" / _RECORD if out and new and "specimens" not in options else None
-        )
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            if (
-                self._record
-                and (stored := json.loads(self._record.read_bytes()))["run"] == self._run
-            ):
-                self._own = stored["sha256"]
+        self._record = out / "checkpoint" / _RECORD if out and new else None
+        if self._record:
+            asked = {k: repr(x) for k, x in sorted(options.items()) if k not in _OF_ANY_RUN}
+            self._run = cache.digest(context.command.name, asked, list(map(_sha256, data)))
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                stored = json.loads(self._record.read_bytes())
+                self._own = stored["sha256"] if stored["run"] == self._run else []
         found = [out / k for name in names for k in glob.glob(name, root_dir=out)] if out else []
-        inputs = [options.get(name) or () for name in _INPUTS]
-        for given in (x for each in inputs for x in ([each] if isinstance(each, str) else each)):
-            if os.path.exists(given) and any(x.exists() and x.samefile(given) for x in found):
-                raise FileExistsError(
-                    f"{given} already exists, and is an input. Choose another --out."
-                )
+        given = [options.get(name) or () for name in _INPUTS]
+        inputs = [
+            *data,
+            *(x for each in given for x in ([each] if isinstance(each, str) else each)),
+        ]
+        for path in filter(os.path.exists, inputs):
+            if any(each.exists() and each.samefile(path) for each in found):
+                raise FileExistsError(f"{path} already exists, as an input. Choose another --out.")
         self._in_the_way = [path for path in found if not self._may_replace(path)]
         if self._in_the_way and not (self._record and _are_of_another_release(self.folder)):
             raise FileExistsError(
-                f"{self._in_the_way[0]} already exists, and is not as this run left it. Choose "
-                "another --out, or add --overwrite."
+                f"{self._in_the_way[0]} already exists. Choose another --out, or add --overwrite."
             )
 
     @classmethod

@@ -82,7 +82,7 @@ def test_other_data_need_overwrite_which_spares_the_inputs(command, runs):
     assert "another run" in command(*INFER, "--out", "run")[2] and files() == before
     assert command(*INFER, "--out", "run", "--overwrite")[0] == 0
     assert "run 2" in Path("run/summary.txt").read_text()
-    assert "is an input" in command("inspect", "gel.png", "--out", "./gel.png", "--overwrite")[2]
+    assert "as an input" in command("inspect", "gel.png", "--out", "./gel.png", "--overwrite")[2]
     shutil.rmtree("run/checkpoint")  # which vouched for the data
     assert "already exists" in command(*INFER, "--out", "run")[2]
 

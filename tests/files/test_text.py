@@ -159,6 +159,9 @@ def test_a_workbooks_sheets_are_chosen_as_arrays_are(tmp_path):
     with pytest.raises(ValueError, match="several arrays: w .*, v "):
         read_patterns(path)
     assert read_patterns(path, variable="v,w")[0] == pytest.approx(np.stack([FIELD, OTHER]))
+    holed = pd.DataFrame(FIELD, [f"row {i}" for i in range(24)]).mask(FIELD > 0.9)
+    holed.to_excel(path, startcol=2)
+    np.testing.assert_allclose(read(path)[0][0, 0], holed)
 
 
 def test_times_blocks_and_summaries_are_said(saved):

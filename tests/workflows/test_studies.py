@@ -208,8 +208,10 @@ for words in sys.argv[2:]:
 """
     study, before = f"study a.nc {table} --by genotype", table.read_bytes()
     commands = study, f"{study} --out {table.parent}", "map a.nc flank.png --side 4 --out m"
+    commands += (f"{study} --out again --quiet",) * 2
     out = output_of(start_python(code, tmp_path, *commands))
     assert "specimens.csv already exists" in out and table.read_bytes() == before
+    assert out.count("to again/") == 2
     with (tmp_path / "jaxcil-study" / "specimens.csv").open() as file:
         assert [row["genotype"] for row in csv.DictReader(file)][4:6] == [WILD, f"'{MUTANT}"]
     assert pd.read_csv(tmp_path / "jaxcil-study" / "effects.csv")["low"][0] > 1.1

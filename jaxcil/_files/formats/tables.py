@@ -78,8 +78,8 @@ def _from_sheets(sheets: dict[str, pd.DataFrame], wanted: Wanted) -> list[Stored
     """Each is read as text, since its numbers may be text too. Those of notes are passed over."""
 
     def stored(sheet: pd.DataFrame) -> Stored:
-        cells = sheet.replace("[\r\n]", " ", regex=True)
-        return stored_from(_table(cells.to_csv(sep="\t", header=False, index=False)), wanted)
+        cells = sheet.loc[:, (sheet != "").any().cummax()].replace("[\r\n]", " ", regex=True)
+        return stored_from(_table(cells.to_csv(sep="\t", header=False, index=False), "\t"), wanted)
 
     counts = {
         k: sum(is_number(str(x)) for x in y.to_numpy().flat[:100_000]) for k, y in sheets.items()
@@ -90,8 +90,8 @@ def _from_sheets(sheets: dict[str, pd.DataFrame], wanted: Wanted) -> list[Stored
     return choose({k: Stored(x) for k, x in filled.items()}, wanted, lambda x: stored(x.values))
 
 
-def _table(text: str) -> Table:
-    mark, thousands, guess = _spelling(text)
+def _table(text: str, marks: str = ";\t| ,") -> Table:
+    mark, thousands, guess = _spelling(text, marks)
     rows, values, words = _parsed(text, mark, thousands)
     first, last, labelled = _ends(rows, values.shape[1] - 1)
     header = _header(text, rows.index[first], values.shape[1] - 1, mark)
@@ -121,7 +121,7 @@ def _table(text: str) -> Table:
     return Table(grid if kept.all() else grid[:, kept], header, places, lines, notes[:_MOST_NOTES])
 
 
-def _spelling(text: str) -> tuple[str, str, str]:
+def _spelling(text: str, marks: str) -> tuple[str, str, str]:
     """The delimiter under which most cells are numbers; then see `thousands_mark`."""
 
     def cells(line: str, mark: str) -> list[str]:
@@ -139,7 +139,7 @@ def _spelling(text: str) -> tuple[str, str, str]:
     sample = [text[start : start + 2000].partition("\n")[0] for start in starts]
     if not (sample := [x for x in sample if re.search(r"\d", x) and not _COMMENT.match(x)]):
         return " ", "", ""
-    mark = max(";\t| ,", key=lambda each: sum(score(line, each) for line in sample))
+    mark = max(marks, key=lambda each: sum(score(line, each) for line in sample))
     rows, widths = split([x if len(x) < 2000 else x.rpartition(mark)[0] for x in sample], mark)
     # The first row and column may be counters, which are spelt otherwise.
     inner = rows[widths >= np.median(widths) / 2][len(rows) > 2 :, int(widths.max() > 1) : 100]
