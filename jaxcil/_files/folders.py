@@ -31,15 +31,14 @@ def expand(source: Any) -> tuple[list[Any], list[str]]:
     others = [x for x in items if not (isinstance(x, Path) and _is_auxiliary(x))]
     if others and len(others) < len(items):
         kept = set(map(id, others))
-        left += [x for x in items if id(x) not in kept]
+        left += [_named(x) for x in items if id(x) not in kept]
         items = others
     if len(items) > MOST_PATTERNS:
         raise TooLarge(f"There are {len(items):,} files, and the limit is {MOST_PATTERNS:,}.")
-    names = listed((name_of(Path(path.name)) + "/" * path.is_dir() for path in left), 50)
-    return items, [f"as no patterns, or as copies, these were left out: {names}"] * bool(left)
+    return items, [f"these files were left out: {listed(left, 50)}"] * bool(left)
 
 
-def _items(source: Any) -> tuple[list[Any], list[Path]]:
+def _items(source: Any) -> tuple[list[Any], list[str]]:
     if isinstance(source, tuple) and hasattr(source, "patterns"):  # or else a Simulation
         return [source if isinstance(source, Measurement) else source.patterns], []
     if isinstance(source, list | tuple):
@@ -58,14 +57,19 @@ def _items(source: Any) -> tuple[list[Any], list[Path]]:
         first = next((f"{x.name}: {unknown(x)}" for x in found if x.is_file()), "Check the path.")
         raise ValueError(f"{source} holds no pattern files. {first}")
     ranks = {each: _rank(each) for each in known} if 1 < len(known) <= MOST_PATTERNS else {}
-    best, originals = min(ranks.values(), default=0), dict[Path, Path]()
+    (best, _), originals = min(ranks.values(), default=(0, "")), dict[Path, Path]()
     for each in sorted(
         known, key=lambda x: (*_ORIGINALS, x.suffix.lower()).index(x.suffix.lower())
     ):
-        if ranks.get(each, 0) == best:
+        if not ranks or ranks[each][0] == best:
             originals.setdefault(each.with_suffix(""), each)
     taken = set(originals.values())
-    return [x for x in found if x in taken], [x for x in found if x not in taken]
+    left = [_named(x) + ranks.get(x, (0, ""))[1] for x in found if x not in taken]
+    return [x for x in found if x in taken], left
+
+
+def _named(path: Path) -> str:
+    return name_of(Path(path.name)) + "/" * path.is_dir()
 
 
 def _matches(path: Path, source: object) -> list[Path]:
@@ -86,16 +90,15 @@ def _is_auxiliary(path: Path) -> bool:
     return bool(_AUXILIARY.fullmatch(path.name))
 
 
-def _rank(path: Path) -> int:
-    """Only the lowest in a folder are taken. A GIF is often an animation of the rest."""
-    if _is_auxiliary(path):
-        return 3
-    if reader_of(path) != "tables":
-        return int(reader_of(path) == "hdf5" or path.suffix.lower() == ".gif")
+def _rank(path: Path) -> tuple[int, str]:
+    """Only the lowest in a folder are taken. With the fault of a table that cannot be read."""
+    beside = reader_of(path) in ("tables", "hdf5") or path.suffix.lower() == ".gif"
+    if _is_auxiliary(path) or reader_of(path) != "tables":
+        return 3 * _is_auxiliary(path) + beside, ""
     try:
         with opened(path, Wanted()) as (stored, *_):
             sides = [n for n in stored.values.shape if n >= _SHORTEST_SIDE]
             measures = not stored.axes and sum(map(str.isalpha, set(stored.names))) > 3
-            return int(len(sides) < 2 or measures)
-    except Unusable:
-        return 2
+            return int(len(sides) < 2 or measures), ""
+    except Unusable as error:
+        return 2, f" ({str(error).split('. ')[0]})"

@@ -63,10 +63,16 @@ def test_all_that_is_no_pattern_is_left_out_and_named(tmp_path):
     patterns, said = read(tmp_path)
     assert patterns[:, 0] == pytest.approx(np.stack([LEVELS, LEVELS[::-1], LEVELS]) / 255)
     left = {path.name for path in tmp_path.iterdir()} - {"gel.png", "map.png", "scan.csv"}
-    assert all(name in said for name in left)
+    assert all(name in said for name in left) and "protocol.txt (it holds no row of" in said
     patterns, said = read(sorted(tmp_path.glob("*.png")))
     assert len(patterns) == 2 and "fit.png, gel_mask.png" in said
     assert len(read_patterns(tmp_path / "gel_mask.png")) == 1
+
+
+def test_masks_are_the_patterns_if_nothing_else_is(tmp_path):
+    save(tmp_path, a_mask=LEVELS > 99, b_mask=LEVELS > 120)
+    (tmp_path / "notes.txt").write_text("Thresholded\n")
+    assert len(read(tmp_path)[0]) == 2
 
 
 def test_a_picture_without_a_pattern_is_named_and_the_rest_are_taken(tmp_path):

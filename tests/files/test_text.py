@@ -68,6 +68,12 @@ def test_thousands(form, delimiter, marks, encoding, saved):
     assert patterns[0, 0] == pytest.approx(LARGE) and not said
 
 
+def test_the_spelling_is_found_beyond_a_wide_margin(saved):
+    field = np.pad(LARGE, ((0, 0), (1200, 0)))
+    text = spelt(field, "{:,.1f}", ";").replace(";0.0", ";0").replace("0.0;0", "0;0")
+    assert read_patterns(saved(text))[0, 0] == pytest.approx(field)
+
+
 def test_a_mark_that_may_be_either_is_judged_by_the_rest_and_said(saved):
     counts = np.round(500 + 2000 * FIELD)
     for marks in (",.", ".,"):

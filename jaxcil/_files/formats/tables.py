@@ -27,6 +27,7 @@ LARGEST = 500_000_000  # bytes of text, or of a workbook, once unpacked
 _PIECE = 2**18  # characters that are split at a time
 _COMMENT = re.compile(r"\s*(%|//|!|#(?!N/?[AVD]\b|[A-Z/0]+[!?]))")  # but not a spreadsheet's #REF!
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|median|std|sd|min|max)\s*", re.I)
+_SAMPLE = 20_000  # characters of a line, and cells in all, that the spelling is judged by
 _MOST_NOTES = 6
 
 
@@ -136,14 +137,14 @@ def _spelling(text: str, marks: str) -> tuple[str, str, str]:
         )
 
     starts = sorted({text.rfind("\n", 0, i) + 1 for i in range(0, len(text), 1 + len(text) // 100)})
-    sample = [text[start : start + 2000].partition("\n")[0] for start in starts]
+    sample = [text[start : start + _SAMPLE].partition("\n")[0] for start in starts]
     if not (sample := [x for x in sample if re.search(r"\d", x) and not _COMMENT.match(x)]):
         return " ", "", ""
     mark = max(marks, key=lambda each: sum(score(line, each) for line in sample))
-    rows, widths = split([x if len(x) < 2000 else x.rpartition(mark)[0] for x in sample], mark)
+    rows, widths = split([x if len(x) < _SAMPLE else x.rpartition(mark)[0] for x in sample], mark)
     # The first row and column may be counters, which are spelt otherwise.
-    inner = rows[widths >= np.median(widths) / 2][len(rows) > 2 :, int(widths.max() > 1) : 100]
-    return mark, *thousands_mark(inner.T, mark)
+    inner = rows[widths >= np.median(widths) / 2][len(rows) > 2 :, int(widths.max() > 1) :]
+    return mark, *thousands_mark(inner[:: 1 + inner.size // _SAMPLE].T, mark)
 
 
 def _parsed(text: str, mark: str, thousands: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
