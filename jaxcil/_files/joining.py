@@ -9,11 +9,16 @@ import numpy as np
 from .measurement import Measurement, Pixel, check_size
 from .squaring import SAME, reduced
 
+_FINEST = 0.1  # share of the largest pixel, below which a file is more likely in other units
 
-def joined(parts: list[Measurement], read: Callable[[int], Measurement] | None) -> Measurement:
+
+def joined(
+    parts: list[Measurement], read: Callable[[int], Measurement] | None, outlined: bool
+) -> Measurement:
     """Pictures of unequal sizes stay in their files, if there is a way to `read` each again.
 
-    So do any whose `patterns` are only an outline of their shape.
+    Args:
+        outlined: the `patterns` of any pictures show only their shape.
     """
 
     def common(field: str) -> Any:
@@ -21,6 +26,12 @@ def joined(parts: list[Measurement], read: Callable[[int], Measurement] | None) 
         return values[0] if len(set(map(repr, values))) == 1 else None
 
     first, (pixel, shares) = parts[0], coarsest([part.pixel for part in parts])
+    if min(shares) < _FINEST:
+        finest = parts[shares.index(min(shares))]
+        raise ValueError(
+            f"The pixels of {finest.name} are {finest.pixel}, and those of another file {pixel}. "
+            "Check their units, or fit each by itself with `study`."
+        )
     unlike = [
         f"The files' pixels differ in size, so all were brought to the largest, {pixel}. A stated "
         "pixel_size is that of those."
@@ -37,7 +48,6 @@ def joined(parts: list[Measurement], read: Callable[[int], Measurement] | None) 
         jpeg=None if unlike else common("jpeg"),
     )
     pictures = all(part.is_image and part.is_flat for part in parts)
-    outlined = len(parts) > 1 and not any(parts[-1].patterns.strides)
     if read and pictures and (outlined or unlike or len({x.patterns.shape[2:] for x in parts}) > 1):
         file = functools.lru_cache(1)(lambda i: reduced(read(i), shares[i], shares[i]))
         places = [(i, j) for i, part in enumerate(parts) for j in range(len(part.patterns))]

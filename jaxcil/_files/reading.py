@@ -88,6 +88,7 @@ def measure(
                 raise
             blank.append(error)
             continue
+        apart &= bool(parts) or part.is_flat
         count, held = count + len(part.patterns), held + part.patterns.size * (not apart)
         with naming(f"{part.name}, with the {len(parts)} before it"):
             _check_count(count)
@@ -99,7 +100,8 @@ def measure(
     if not parts:
         raise blank[0]
     with naming(parts[0].name):
-        found = joined(parts, None if together else lambda i: _read(sources[i], wanted, constant))
+        again = None if together else lambda i: _read(sources[i], wanted, constant)
+        found = joined(parts, again, apart)
     left = [f"{error} It was left out." for error in blank]
     return found._replace(notes=(*notes, *found.notes), warnings=(*left, *found.warnings))
 

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+import xarray as xr
 from PIL import Image
 from writers import read, smooth
 
@@ -94,6 +95,11 @@ def test_large_pictures_are_read_one_at_a_time_to_the_same_scene(tmp_path, monke
     apart = scene(tmp_path, region=(0, 10, 150, 160))
     assert np.array_equal(held.whole, apart.whole) and len(held.whole) == 3
     assert np.array_equal(held.overview(), apart.overview()) and held.warnings == apart.warnings
+    save(tmp_path, **dict.fromkeys("abc", 0 * labyrinth(0)))
+    assert reading.measure(tmp_path, None).patterns[0, 0] == pytest.approx(labyrinth(2) / 255)
+    pairs = np.reshape([labyrinth(seed) for seed in range(4)], (2, 2, 160, 160))
+    tifffile.imwrite(path := tmp_path / "pairs.tif", pairs, photometric="minisblack")
+    assert reading.measure([path] * 2, None).patterns[2:] == pytest.approx(pairs / 255)
 
 
 def test_pictures_of_mixed_sizes_are_matched_by_what_is_known_of_their_scale(tmp_path):
@@ -119,6 +125,10 @@ def test_files_keep_their_own_pixel_sizes(tmp_path):
     assert lengths(found) == pytest.approx([16, 16], rel=0.06) and found.side == 128
     assert "largest, 500 micron" in found.warnings[0]
     assert np.isfinite(read(tmp_path)[0]).sum(axis=(1, 2, 3)).tolist() == [128**2, 256**2]
+    with pytest.raises(ValueError, match="are 0.01, and those of another file 1. Check"):
+        read_patterns(
+            [xr.DataArray(LEVELS, {"y": k * np.r_[:20], "x": k * np.r_[:28]}) for k in (1, 0.01)]
+        )
     listing, given = listing_of(tmp_path), Observation(pixel_size=0.5)
     columns = _in_proportion(Columns.of(listing, None, given), listing, given)
     assert [each.pixel_size for each in columns.observations] == pytest.approx([0.25, 0.5])

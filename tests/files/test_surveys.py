@@ -71,6 +71,7 @@ def test_an_esri_grid_however_its_lines_are_broken(tmp_path):
     [
         ("i2", -32767, {}),
         ("i4", -2147483647, {}),
+        ("i2", -32767, {"missing_value": 65536.0 + LEVELS[0, 0], "valid_max": np.int32(65535)}),
         ("f4", 9.96921e36, {}),
         ("f4", -1 - X % 2, {"missing_value": np.float32([-1, -2])}),
         ("f8", -999, {"valid_range": [0.0, 255.0]}),

@@ -14,6 +14,7 @@ from ..stored import Box, Lazy, Stored, Wanted, labelled
 from .catalogue import choose
 
 _PACKING = ("_FillValue", "scale_factor", "add_offset")
+_SAID = (*_PACKING, "missing_value", "valid_range", "valid_min", "valid_max")
 _NO_COORDINATES = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -88,10 +89,10 @@ def _dimensions(item: h5py.Dataset) -> tuple[list[Any], dict[Any, h5py.Dataset]]
 def _decoded(item: Any, netcdf: bool, box: Box = ()) -> np.ndarray:
     """xarray unpacks, but knows neither valid ranges nor the filling of what was never written."""
     values = packed = part_of(item, box)
-    said = {name: np.ravel(item.attrs[name]) for name in item.attrs if name != "DIMENSION_LIST"}
+    said = {name: np.ravel(item.attrs[name]) for name in _SAID if name in item.attrs}
     gaps = list(said.get("missing_value", []))
     if packed.dtype.kind == "f" and packed.itemsize > 2:
-        gaps.append(15 * 2.0**119)
+        gaps.append(15 * 2.0**119)  # about 1e37
     elif netcdf and packed.dtype.kind in "iu" and packed.itemsize > 1 and "_FillValue" not in said:
         ends, wide = np.iinfo(packed.dtype), packed.itemsize == 8
         gaps.append(ends.min + 1 + wide if ends.min else ends.max - wide)
@@ -102,14 +103,16 @@ def _decoded(item: Any, netcdf: bool, box: Box = ()) -> np.ndarray:
         import xarray as xr
 
         values = xr.decode_cf(xr.Dataset({"x": xr.DataArray(packed, attrs=packing)}))["x"].values
-    hidden = np.isin(packed, np.array(gaps).astype(packed.dtype))
+    with np.errstate(over="ignore"):  # a float matches only as it was rounded
+        hidden = np.isin(packed, np.array(gaps, packed.dtype if packed.dtype.kind == "f" else None))
     span = said.get("valid_range", ())
     for name, end, beyond in ("valid_min", span[:1], np.less), ("valid_max", span[1:], np.greater):
         for limit in said.get(name, end):
             # Limits are of the packed values, unless their type shows otherwise.
             if isinstance(limit, np.floating) and packed.dtype.kind != "f":
                 hidden |= beyond(values, limit)
+            elif isinstance(limit, np.integer) and unsigned:
+                hidden |= beyond(packed.astype(kind := f"u{packed.itemsize}"), limit.astype(kind))
             elif isinstance(limit, np.number):
-                kind = f"u{packed.itemsize}" if unsigned else packed.dtype
-                hidden |= beyond(packed.astype(kind, copy=False), limit.astype(kind))
+                hidden |= beyond(packed, limit.item())
     return np.ma.array(values, mask=hidden) if hidden.any() else values
