@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ _SUFFIXES = {
     "tables": ".csv .tsv .txt .dat .asc .xlsx .xlsm .xls .ods",
 }
 _READERS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+_DAMAGE = re.compile(r"(?i)truncated|checksum|\bCRC|data check|file ended|could not read bytes")
 _PACKED = (".gz", ".bz2", ".xz", ".zip")
 _VIDEO = (".mp4", ".m4v", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg", ".wmv", ".ogv", ".mts")
 
@@ -73,9 +75,12 @@ def decoding(path: Path) -> Iterator[None]:
     except (Unusable, PermissionError, MemoryError):
         raise
     except Exception as error:
+        said = " ".join(str(error).split())[:200]
         raise Unusable(
-            f"it cannot be read as a {path.suffix} file ({' '.join(str(error).split())[:200]}). If "
-            "it was truncated or altered, copy it again; if not, save it in another format."
+            f"it is damaged or truncated ({said}). Save or copy it again."
+            if _DAMAGE.search(said.replace(str(path), ""))
+            else f"it cannot be read as a {path.suffix} file ({said}). If it was truncated or "
+            "altered, copy it again; if not, save it in another format."
         ) from error
 
 
