@@ -7,7 +7,6 @@ gives up. An input is never replaced.
 import contextlib
 import functools
 import glob
-import hashlib
 import json
 import os
 import uuid
@@ -20,6 +19,7 @@ import typer
 from .. import __version__
 from .._runtime import atomic, cache, manifest
 from .._runtime.hosts import from_each_host, is_leader
+from .._runtime.provenance import sha256_of
 from .._runtime.words import listed
 
 _RECORD, _RECORD_FORMAT = f"written-by-{__version__}.json", 1
@@ -52,7 +52,7 @@ class Destination:
         self._record = out / "checkpoint" / _RECORD if out and new else None
         if self._record:
             asked = {k: repr(x) for k, x in sorted(options.items()) if k not in _OF_ANY_RUN}
-            self._run = cache.digest(context.command.name, asked, list(map(_sha256, data)))
+            self._run = cache.digest(context.command.name, asked, list(map(sha256_of, data)))
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 stored = json.loads(self._record.read_bytes())
                 self._own = stored["sha256"] if stored["run"] == self._run else []
@@ -117,7 +117,7 @@ class Destination:
         try:
             content(staged) if callable(content) else atomic.write(staged, content)
             if self._record:  # first, so that a kill leaves nothing unaccounted for
-                self._own = list(dict.fromkeys([*self._own, _sha256(staged)]))
+                self._own = list(dict.fromkeys([*self._own, sha256_of(staged)]))
                 record = {"format_version": _RECORD_FORMAT, "run": self._run, "sha256": self._own}
                 self._record.parent.mkdir(exist_ok=True)
                 atomic.write(self._record, json.dumps(record).encode())
@@ -131,7 +131,7 @@ class Destination:
     def _may_replace(self, path: Path) -> bool:
         if not path.is_file():
             return not os.path.lexists(path)
-        return self._overwrite or (bool(self._own) and _sha256(path) in self._own)
+        return self._overwrite or (bool(self._own) and sha256_of(path) in self._own)
 
     def _move_aside(self) -> None:
         if paths := [path for path in self._in_the_way if path.exists()]:
@@ -157,8 +157,3 @@ def _are_of_another_release(folder: Path) -> bool:
             version = json.loads(path.read_bytes())["settings"]["versions"]["jaxcil"]
             return version != __version__ and (folder / "checkpoint").is_dir()
     return False
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

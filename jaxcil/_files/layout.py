@@ -14,7 +14,7 @@ _ROWS = 256  # whose luma is found at once, to spare memory
 
 
 def arrange(stored: Stored, wanted: Wanted) -> Measurement:
-    size_of(stored, wanted)
+    """Its `checked_size` comes first, since this loads it."""
     stored, box = _last_frame(stored, wanted)
     named = "".join(k for k, size in zip(stored.axes, stored.values.shape) if size > 1 and k != "s")
     stored = _real(stored._replace(values=stored.values[box]))
@@ -29,7 +29,7 @@ def arrange(stored: Stored, wanted: Wanted) -> Measurement:
     return with_square_pixels(found, steps.get("y"), steps.get("x"), stored.unit)
 
 
-def size_of(stored: Stored, wanted: Wanted) -> int:
+def checked_size(stored: Stored, wanted: Wanted) -> int:
     """The pixels or numbers that are to be read of it, if that is within the limit."""
     sides = zip(_last_frame(stored, wanted)[0].axes, stored.values.shape)
     return check_size(n for letter, n in sides if letter != "t" and (letter != "s" or n > 4))

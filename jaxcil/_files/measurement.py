@@ -122,6 +122,11 @@ def brightness(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.dtype.kind == "f" else pixels.astype(float)
 
 
+def is_no_data(values: np.ndarray, stated: float) -> np.ndarray:
+    """The lowest float, which GIS programs favour, is often stated with too few digits."""
+    return np.sign(stated) * values > 1e38 if abs(stated) > 1e38 else values == stated
+
+
 def masked_by(pixels: np.ndarray, alpha: np.ndarray | None, hidden: Any = False) -> np.ndarray:
     """Unless some pixels are wholly clear and some are not, alpha is no mask."""
     if alpha is not None and alpha.any() and not alpha.all():

@@ -11,7 +11,7 @@ import numpy as np
 from .._runtime import provenance
 from .folders import expand
 from .joining import joined
-from .layout import LETTERS, arrange, size_of
+from .layout import LETTERS, arrange, checked_size
 from .measurement import MOST_PATTERNS, Blank, Measurement, Pixel, TooLarge, Unusable, check_size
 from .sources import name_of, naming, opened
 from .stored import WITH_VARIABLE, Wanted, with_axes
@@ -145,7 +145,7 @@ def _too_many_to_hold(items: list[Any], wanted: Wanted, together: bool) -> bool:
     total, pictures = 0, not together and wanted.axes is None and len(wanted.variables) < 2
     for number, item in enumerate(items):
         with naming(name_of(item)), opened(item, wanted._replace(glance=True)) as arrays:
-            total += sum(size_of(each, wanted) for each in arrays)
+            total += sum(checked_size(each, wanted) for each in arrays)
         pictures &= [
             x.is_image and ("c" not in x.axes or bool(wanted.variable)) for x in arrays
         ] == [True]
@@ -160,7 +160,7 @@ def _read(item: Any, wanted: Wanted, constant: bool) -> Measurement:
             # If it names an array, `variable` does not name a channel.
             asked = wanted._replace(variable=None) if arrays[0].chosen else wanted
             asked = asked._replace(components=[""]) if arrays[1:] else asked
-            check_size([sum(size_of(each, asked) for each in arrays)])
+            check_size([sum(checked_size(each, asked) for each in arrays)])
             found, *others = parts = [arrange(each, asked) for each in arrays]
         if any(part.patterns.shape != found.patterns.shape for part in others):
             raise Unusable(

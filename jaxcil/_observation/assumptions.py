@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._files.measurement import Measurement
+from .._pictures.finding import Choices
 from .._pictures.pixels import shrink
-from .._pictures.scene import Choices, Scene
+from .._pictures.scene import Scene
 from .._solvers.stepper import Stepper
 from ..initial import GaussianNoise, MaternField, UniformNoise
 from ..models import Model

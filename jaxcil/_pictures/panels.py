@@ -14,10 +14,9 @@ import scipy.ndimage
 from PIL import Image, ImageDraw
 
 from .._files.reading import bounds
+from .._files.stored import Box
 from .pixels import filled
 from .waves import wavelength, without_shading
-
-Box = tuple[slice, ...]
 
 _SMALLEST = 24  # pixels a side
 _THINNEST = 0.04  # of the picture's shorter side: anything thinner is lettering or a line

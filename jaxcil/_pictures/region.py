@@ -8,9 +8,10 @@ import numpy as np
 
 from .._files.measurement import Unusable
 from .._files.reading import bounds
+from .._files.stored import Box
 from . import colours as false_colour
 from .blemishes import find_blemishes
-from .panels import Box, Panel, find_panels
+from .panels import Panel, find_panels
 from .pixels import at_most, filled, resized
 from .skin import FEWEST_WAVES, find_skin, without_body
 from .waves import FAINT, Content, content, wavelength, without_shading

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.ndimage
 
-from .panels import Box
+from .._files.stored import Box
 from .pixels import at_most, shrink
 from .waves import wavelength, without_shading
 

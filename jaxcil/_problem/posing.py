@@ -14,7 +14,8 @@ from .._observation.camera import with_camera_of
 from .._observation.evidence import is_aligned
 from .._observation.options import Observation, as_observation
 from .._observation.symmetry import Symmetry, symmetry_of
-from .._pictures.scene import Choices, Scene, find_scene
+from .._pictures.finding import Choices, find_scene
+from .._pictures.scene import Scene
 from .._pictures.waves import waves_per_side
 from .._runtime.keys import draw_keys
 from .._solvers.batches import (

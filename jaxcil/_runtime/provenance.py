@@ -42,10 +42,14 @@ def note(source: Any) -> None:
         return
     inputs = current[1]
     if isinstance(source, Path):
-        with source.open("rb") as file:
-            inputs[str(source)] = hashlib.file_digest(file, "sha256").hexdigest()
+        inputs[str(source)] = sha256_of(source)
     elif (digest := hashlib.sha256(source.tobytes()).hexdigest()) not in inputs.values():
         inputs[f"array {len(inputs) + 1}"] = digest
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def record() -> dict[str, Any]:

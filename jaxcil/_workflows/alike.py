@@ -4,7 +4,7 @@ import dataclasses
 import functools
 
 from .._files.measurement import Measurement
-from .._pictures.scene import Choices
+from .._pictures.finding import Choices
 from .candidates import Candidate
 from .planning import Posed
 from .settings import Options

@@ -10,8 +10,9 @@ from matplotlib.patches import Rectangle
 
 from .._files.measurement import Measurement
 from .._observation.options import Observation
+from .._pictures.finding import SeveralPanels
 from .._pictures.pixels import at_most, shrink
-from .._pictures.scene import Scene, SeveralPanels, thumbnail
+from .._pictures.scene import Scene, thumbnail
 from .._pictures.waves import cosine_power, wavelength
 from .._problem.posing import pose
 from .._results.plots import show_region

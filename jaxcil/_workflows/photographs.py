@@ -13,12 +13,13 @@ from .._atlas.camera import LENS
 from .._atlas.learnt import Learnt
 from .._atlas.training import Brief, found_or_made
 from .._files.measurement import Measurement
+from .._files.stored import Box
 from .._observation.assumptions import is_photograph, is_the_domain, unused_pixel_size
 from .._observation.effects.base import ends_of
 from .._observation.effects.stretch import squeeze_of
 from .._observation.options import Observation
-from .._pictures.panels import Box
-from .._pictures.scene import Choices, Scene, drift_warnings, find_scene
+from .._pictures.finding import Choices, drift_warnings, find_scene
+from .._pictures.scene import Scene
 from .._problem import specimen
 from .._problem.box import Prior, Space
 from .._problem.description import plain

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from .._features.vector import Feature
 from .._files.measurement import Measurement
-from .._pictures.scene import Choices
+from .._pictures.finding import Choices
 from .._problem.fingerprints import feature_fingerprints, fingerprints
 from .._problem.posing import Problem, pose
 from .._problem.yardstick import Yardstick

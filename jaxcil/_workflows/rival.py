@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from .._files.measurement import Measurement
 from .._observation.assumptions import is_photograph
-from .._pictures.scene import Choices, find_scene
+from .._pictures.finding import Choices, find_scene
 from .._pictures.waves import waves_per_side
 from ..models._random_field import RandomField
 from .candidates import Candidate

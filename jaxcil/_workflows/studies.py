@@ -12,6 +12,7 @@ from .._features.vector import Feature
 from .._files.joining import coarsest
 from .._files.listing import Listing, listing_of
 from .._files.reading import measure, pixel_of
+from .._files.squaring import SAME
 from .._observation.options import Observation
 from .._pictures.repeats import representatives
 from .._population.design import Design
@@ -113,7 +114,7 @@ def _in_proportion(columns: Columns, listing: Listing, given: Observation) -> Co
     for row, share in zip(rows, shares):
         seen[row] = dataclasses.replace(seen[row], pixel_size=given.pixel_size * share)
     note = f"pixel_size is that of the files' largest pixels, {largest}; the rest are in proportion"
-    unlike = min(shares, default=1) < 0.995
+    unlike = min(shares, default=1) < 1 - SAME
     return columns._replace(observations=seen, notes=[*columns.notes, *[note] * unlike])
 
 

@@ -12,7 +12,7 @@ from writers import read, smooth
 from jaxcil import Observation, read_patterns
 from jaxcil._files import reading
 from jaxcil._files.listing import listing_of
-from jaxcil._pictures.scene import Choices, find_scene
+from jaxcil._pictures.finding import Choices, find_scene
 from jaxcil._pictures.waves import wavelength
 from jaxcil._workflows.columns import Columns
 from jaxcil._workflows.studies import _in_proportion

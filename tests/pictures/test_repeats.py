@@ -6,8 +6,8 @@ from PIL import Image
 from small import spots, stripes
 
 from jaxcil._files.reading import measure
+from jaxcil._pictures.finding import Choices, find_scene
 from jaxcil._pictures.repeats import representatives
-from jaxcil._pictures.scene import Choices, find_scene
 
 
 def scene(source, **choices):

@@ -14,7 +14,7 @@ from small import spots, stripes, waves
 from jaxcil import Observation
 from jaxcil._files.reading import measure
 from jaxcil._pictures import pixels
-from jaxcil._pictures.scene import Choices, find_scene
+from jaxcil._pictures.finding import Choices, find_scene
 from jaxcil._pictures.waves import Content, _may_be_gaussian, content, wavelength, without_shading
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..measurement import Unusable
+from ..measurement import Unusable, is_no_data
 from ..stored import Stored, Wanted, labelled, on_the_ground
 from .columns import meant
 
@@ -26,9 +26,7 @@ def _esri(header: str, values: np.ndarray, path: Path) -> Stored:
     words = re.sub("corner|center", "", header.lower().replace(",", ".")).split()
     said = {"nodata_value": -9999.0} | dict(zip(words[::2], map(float, words[1::2])))
     grid = _shaped(values, (int(said["nrows"]), int(said["ncols"])))
-    grid[np.isclose(grid, said["nodata_value"], 1e-5 * (abs(said["nodata_value"]) > 1e38), 0)] = (
-        np.nan
-    )
+    grid[is_no_data(grid, said["nodata_value"])] = np.nan
     dy, dx = (said.get(name) or said["cellsize"] for name in ("dy", "dx"))
     stored, latitude = Stored(grid, "yx", (dy, dx), ""), said["yll"] + dy * len(grid) / 2
     if (projection := path.with_suffix(".prj")).is_file():

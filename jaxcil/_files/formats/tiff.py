@@ -14,7 +14,7 @@ import numpy as np
 import tifffile
 from PIL.TiffImagePlugin import PREFIXES
 
-from ..measurement import TooLarge, Unusable, brightness, check_size, luma, masked_by
+from ..measurement import TooLarge, Unusable, brightness, check_size, is_no_data, luma, masked_by
 from ..stored import Box, Lazy, Stored, Wanted, on_the_ground
 from . import images
 from .encoding import ORIENTATION, gamma_of_profile, turns, upright
@@ -166,9 +166,7 @@ def _hidden(file: tifffile.TiffFile, page: Any, pixels: np.ndarray) -> Any:
     """By GDAL's value for no data, and by its masks, in the file or beside it."""
     hidden: Any = False
     if _NODATA in page.tags:
-        value = float(page.tags.valueof(_NODATA).replace(",", "."))
-        # The lowest float is often written with too few digits.
-        hidden = np.sign(value) * pixels > 1e38 if abs(value) > 1e38 else pixels == value
+        hidden = is_no_data(pixels, float(page.tags.valueof(_NODATA).replace(",", ".")))
         hidden = hidden if page.photometric in _GREY else hidden.all(axis=-1, keepdims=True)
     masks = [x.keyframe.asarray for x in file.series if x.keyframe.is_mask]
     if (beside := Path(f"{file.filehandle.path}.msk")).is_file():
