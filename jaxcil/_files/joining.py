@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .measurement import Measurement, Pixel, check_size
+from .measurement import Measurement, Pixel, check_size, name_of_all
 from .squaring import SAME, reduced
 
 _FINEST = 0.1  # share of the largest pixel, below which a file is more likely in other units
@@ -38,7 +38,7 @@ def joined(
     ] * (min(shares) < 1 - SAME)
     found = Measurement(
         first.patterns,
-        name=f"{first.name} (and {len(parts) - 1} more)" if parts[1:] else first.name,
+        name=name_of_all([part.name for part in parts]),
         is_image=any(part.is_image for part in parts),
         pixel=pixel,
         files=tuple(part.name for part in parts for _ in part.patterns) * (len(parts) > 1),

@@ -91,7 +91,13 @@ class Measurement(NamedTuple):
             own = self._replace(patterns=first.patterns, colours=first.colours, oblong=first.oblong)
         else:
             own = self._replace(patterns=self.patterns[list(indices)], colours=taken(self.colours))
-        return own._replace(files=taken(self.files), unread=unread * (len(unread) > 1))
+        name = name_of_all(files) if (files := taken(self.files)) else self.name
+        return own._replace(name=name, files=files, unread=unread * (len(unread) > 1))
+
+
+def name_of_all(files: Sequence[str]) -> str:
+    first, *others = dict.fromkeys(files)
+    return f"{first} (and {len(others)} more)" if others else first
 
 
 class Unusable(ValueError):

@@ -43,6 +43,7 @@ def inspect(data: Measurement, model: Model | None, given: Observation) -> tuple
 
     field = shrink(scene.whole[0, 0], at_most(scene.whole.shape[2:], _MEASURED))
     waves = max(field.shape) / wavelength(field[None, None])
+    data = scene.source if data.files else data  # so that no file that was left out is its title
     count, length = data.length, scene.side / waves
     side = given._side_of(scene.side)
     units = "" if side is None else f" ({side / waves:.3g} in length)"

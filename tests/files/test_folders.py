@@ -81,6 +81,7 @@ def test_a_picture_without_a_pattern_is_named_and_the_rest_are_taken(tmp_path):
     save(tmp_path, a=noise, b=labyrinth(1), c=labyrinth(2), d=labyrinth(2) // 2)
     found = scene(tmp_path)
     assert len(found.whole) == 2 and found.source.files[0].endswith("b.png")
+    assert found.source.name.endswith("b.png (and 1 more)")
     assert found.warnings[0].endswith("a.png.") and found.warnings[1].endswith("d.png.")
     save(tmp_path, b=noise.T)
     with pytest.raises(ValueError, match=r"a\.png has no pattern"):
