@@ -1,8 +1,10 @@
 """The files and arrays that the user's data stand for, among whatever else lies beside them."""
 
 import glob
+import math
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +20,57 @@ _AUXILIARY = re.compile(
     r"(?i).*masks?([\W_\d].*)?\.\w+|(notes?|readme|summary|methods|comparison)\.txt"
     r"|(fit|comparison|study|map)\.nc|(estimates|effects|population|map)\.csv"
 )
+_MASKS = re.compile(r"(?i)(.*[\W_])?masks?")
 _FIGURE = re.compile(r"(fit|comparison|specimens|effects|map|jaxcil-inspect)(-\d+)?\.png")
 # In the order in which they are taken, when they share a name.
 _ORIGINALS = (".npy", ".npz", ".mat", ".tif", ".tiff", ".csv", ".png", ".heic")
 _SHORTEST_SIDE = 16  # of a table that is a field, and not a list of measurements
 
 
-def expand(source: Any) -> tuple[list[Any], list[str]]:
-    """Paths and arrays, and notes on the files that were left out."""
+def expand(source: Any, groups: bool = False) -> tuple[list[Any], list[str]]:
+    """Paths and arrays, and notes on the files that were left out.
+
+    Args:
+        groups: a folder may stand for those within it.
+    """
+    source, passed = _groups(source) if groups else (source, [])
     items, left = _items(source)
+    left += passed
     # Also of a list, since a shell makes one of *.png.
-    others = [x for x in items if not (isinstance(x, Path) and _is_auxiliary(x))]
-    if others and len(others) < len(items):
-        kept = set(map(id, others))
-        left += [_named(x) for x in items if id(x) not in kept]
-        items = others
+    for unwanted in _auxiliary_name, _folder_of_masks:
+        names = [unwanted(x) if isinstance(x, Path) else "" for x in items]
+        if not all(names):
+            left += dict.fromkeys(filter(None, names))
+            items = [x for x, name in zip(items, names) if not name]
     if len(items) > MOST_PATTERNS:
         raise TooLarge(f"There are {len(items):,} files, and the limit is {MOST_PATTERNS:,}.")
     return items, [f"these files were left out: {listed(left, 50)}"] * bool(left)
+
+
+def _groups(source: Any) -> tuple[Any, list[str]]:
+    """The folders within a folder, if they hold likelier patterns than it does; and the rest."""
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if path is None or not path.is_dir():
+        return source, []
+    found = _visible(path.iterdir())
+    ranks = {x: _best_rank(x) for x in found if x.is_dir() and not _MASKS.fullmatch(x.name)}
+    if not ranks or (best := min(ranks.values())) >= _best_rank(path):
+        return source, []
+    groups = [each for each in ranks if ranks[each] == best]
+    return groups, [_named(each) for each in found if each not in groups]
+
+
+def _best_rank(folder: Path) -> float:
+    best = math.inf
+    for each in _visible(folder.iterdir()) if os.access(folder, os.R_OK) else ():
+        if best and each.is_file() and reader_of(each):
+            best = min(best, _rank(each)[0])
+    return best
+
+
+def _visible(paths: Iterable[Path]) -> list[Path]:
+    shown = (each for each in paths if not _HIDDEN.match(each.name))
+    return natsorted(shown, alg=ns.PATH | ns.IGNORECASE)
 
 
 def _items(source: Any) -> tuple[list[Any], list[str]]:
@@ -51,8 +86,7 @@ def _items(source: Any) -> tuple[list[Any], list[str]]:
         return [source], []
     if (path := Path(source).expanduser()).is_file():
         return [path], []
-    found = [each for each in _matches(path, source) if not _HIDDEN.match(each.name)]
-    found = natsorted(found, alg=ns.PATH | ns.IGNORECASE)
+    found = _visible(_matches(path, source))
     if not (known := [each for each in found if each.is_file() and reader_of(each)]):
         first = next((f"{x.name}: {unknown(x)}" for x in found if x.is_file()), "Check the path.")
         raise ValueError(f"{source} holds no pattern files. {first}")
@@ -82,19 +116,23 @@ def _matches(path: Path, source: object) -> list[Path]:
     return list(map(Path, found))
 
 
-def _is_auxiliary(path: Path) -> bool:
-    """A mask, a note, or one of jaxcil's own results."""
+def _auxiliary_name(path: Path) -> str:
+    """If it is a mask, a note, or one of jaxcil's own results."""
     if _FIGURE.fullmatch(path.name):
         with path.open("rb") as file:
-            return b"Matplotlib" in file.read(200)
-    return bool(_AUXILIARY.fullmatch(path.name))
+            return _named(path) * (b"Matplotlib" in file.read(200))
+    return _named(path) if _AUXILIARY.fullmatch(path.name) else ""
+
+
+def _folder_of_masks(path: Path) -> str:
+    return _named(path.parent) if _MASKS.fullmatch(path.parent.name) else ""
 
 
 def _rank(path: Path) -> tuple[int, str]:
     """Only the lowest in a folder are taken. With the fault of a table that cannot be read."""
     beside = reader_of(path) in ("tables", "hdf5") or path.suffix.lower() == ".gif"
-    if _is_auxiliary(path) or reader_of(path) != "tables":
-        return 3 * _is_auxiliary(path) + beside, ""
+    if (auxiliary := bool(_auxiliary_name(path))) or reader_of(path) != "tables":
+        return 3 * auxiliary + beside, ""
     try:
         with opened(path, Wanted()) as (stored, *_):
             sides = [n for n in stored.values.shape if n >= _SHORTEST_SIDE]

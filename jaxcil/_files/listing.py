@@ -14,7 +14,7 @@ from .folders import expand
 from .formats.cells import numbers
 from .formats.tables import SHEETS, check_bytes, sheets_in, text_in
 from .measurement import MOST_PATTERNS, TooLarge, Unusable
-from .sources import decoding, is_picture, naming, reader_of
+from .sources import decoding, naming, reader_of
 
 _LARGEST_TABLE = 50_000_000  # bytes
 _FILE = r"file[ _]?(?:name)?"
@@ -81,10 +81,7 @@ def numbers_in(column: pd.Series) -> pd.Series | None:
 
 
 def _from_files(data: Any, path: Path | None) -> Listing:
-    if path is not None and path.is_dir() and not any(map(is_picture, path.iterdir())):
-        below = [each for each in sorted(path.iterdir()) if each.is_dir() and each.name[0] != "."]
-        data = [each for each in below if any(map(is_picture, each.iterdir()))] or data
-    items, notes = expand(data)
+    items, notes = expand(data, groups=True)
     names = [str(each) if isinstance(each, Path) else f"{i}" for i, each in enumerate(items, 1)]
     if path is not None and path.is_dir():
         names = [os.path.relpath(name, path) for name in names]

@@ -34,10 +34,6 @@ def reader_of(path: Path) -> str | None:
     return _READERS.get(suffix) or ("images" if suffix in images.suffixes() else None)
 
 
-def is_picture(path: Path) -> bool:
-    return reader_of(path) in ("images", "tiff")
-
-
 def unknown(path: Path) -> Unusable:
     if path.suffix.lower() in _VIDEO:
         return Unusable(

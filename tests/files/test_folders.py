@@ -76,6 +76,32 @@ def test_masks_are_the_patterns_if_nothing_else_is(tmp_path):
     assert len(read(tmp_path)[0]) == 2
 
 
+@pytest.mark.parametrize("suffix", [".png", ".npy", ".csv"])
+def test_folders_of_masks_and_of_results_are_no_groups(tmp_path, suffix):
+    write = {".png": Image.fromarray(LEVELS).save, ".npy": lambda path: np.save(path, LEVELS)}
+    for name in ("wild", "mutant", "Masks", "jaxcil-study"):
+        (tmp_path / name).mkdir()
+    for name in ("wild", "mutant"):
+        write.get(suffix, lambda path: np.savetxt(path, LEVELS))(tmp_path / name / f"a{suffix}")
+    save(tmp_path / "Masks", a=LEVELS > 128)
+    save(tmp_path, mask=LEVELS > 128)
+    matplotlib.figure.Figure().savefig(tmp_path / "jaxcil-study" / "effects.png")
+    (tmp_path / "jaxcil-study" / "specimens.csv").write_text("file,A,B\na,1,2\nb,3,5\n")
+    listing = listing_of(tmp_path)
+    assert listing.table["folder"].tolist() == ["mutant", "wild"]
+    assert listing.notes == ("these files were left out: jaxcil-study/, mask.png, Masks/",)
+
+
+def test_a_glob_passes_over_a_folder_of_masks_unless_that_is_all(tmp_path):
+    (tmp_path / "masks").mkdir()
+    save(tmp_path, a=LEVELS)
+    save(tmp_path / "masks", a=LEVELS > 128, b=LEVELS > 100, b_mask=LEVELS > 50)
+    with pytest.warns(match="masks/"):
+        np.testing.assert_allclose(read_patterns(tmp_path / "**/*.png"), [[LEVELS / 255]], 1e-6)
+    with pytest.warns(match="b_mask.png"):
+        assert len(read_patterns(tmp_path / "masks")) == 2
+
+
 def test_a_picture_without_a_pattern_is_named_and_the_rest_are_taken(tmp_path):
     noise = np.random.default_rng(0).integers(100, 140, (160, 160), np.uint8)
     save(tmp_path, a=noise, b=labyrinth(1), c=labyrinth(2), d=labyrinth(2) // 2)
