@@ -22,7 +22,7 @@ from .encoding import ORIENTATION, gamma_of_profile, turns, upright
 _AXES = {"Z": "z", "T": "t", "C": "c", "E": "c", "R": "n", "M": "n"}
 _KIND, _CODEC = tifffile.PHOTOMETRIC, tifffile.COMPRESSION
 _GREY = (_KIND.MINISBLACK, _KIND.MINISWHITE, _KIND.PALETTE)
-_OLD_CODECS = (_CODEC.CCITTRLE, _CODEC.CCITTFAX3, _CODEC.CCITTFAX4, _CODEC.OJPEG)
+_OLD_CODECS = (2, 3, 4, 6)  # the faxes' and old JPEG, whose names in tifffile have changed
 _SCALE, _TIES, _TRANSFORM, _NODATA = 33550, 33922, 34264, 42113  # GeoTIFF's tags, and GDAL's
 _GEOGRAPHIC = 2
 _LOSS = re.compile(r"page offset|corrupted|missing \d|failed to reshape|incomplete")
