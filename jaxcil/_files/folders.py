@@ -18,7 +18,7 @@ from .stored import Wanted
 _HIDDEN = re.compile(r"(?i)\.|~\$|thumbs\.db|desktop\.ini")
 _AUXILIARY = re.compile(
     r"(?i).*masks?([\W_\d].*)?\.\w+|(notes?|readme|summary|methods|comparison)\.txt"
-    r"|(fit|comparison|study|map)\.nc|(estimates|effects|population|map)\.csv"
+    r"|(fit|comparison|study|map)\.nc|(estimates|specimens|effects|population|map)\.csv"
 )
 _MASKS = re.compile(r"(?i)(.*[\W_])?masks?")
 _FIGURE = re.compile(r"(fit|comparison|specimens|effects|map|jaxcil-inspect)(-\d+)?\.png")
@@ -53,7 +53,7 @@ def _groups(source: Any) -> tuple[Any, list[str]]:
     if path is None or not path.is_dir():
         return source, []
     found = _visible(path.iterdir())
-    ranks = {x: _best_rank(x) for x in found if x.is_dir() and not _MASKS.fullmatch(x.name)}
+    ranks = {x: _best_rank(x) for x in found if x.is_dir() and os.access(x, os.R_OK)}
     if not ranks or (best := min(ranks.values())) >= _best_rank(path):
         return source, []
     groups = [each for each in ranks if ranks[each] == best]
@@ -61,11 +61,12 @@ def _groups(source: Any) -> tuple[Any, list[str]]:
 
 
 def _best_rank(folder: Path) -> float:
+    """Of its files. Masks come after any that can be read as patterns."""
     best = math.inf
-    for each in _visible(folder.iterdir()) if os.access(folder, os.R_OK) else ():
-        if best and each.is_file() and reader_of(each):
-            best = min(best, _rank(each)[0])
-    return best
+    for each in _visible(folder.iterdir()):
+        if each.is_file() and reader_of(each) and (best := min(best, _rank(each)[0])) == 0:
+            break
+    return max(best, 2) if _MASKS.fullmatch(folder.name) else best
 
 
 def _visible(paths: Iterable[Path]) -> list[Path]:

@@ -92,6 +92,15 @@ def test_folders_of_masks_and_of_results_are_no_groups(tmp_path, suffix):
     assert listing.notes == ("these files were left out: jaxcil-study/, mask.png, Masks/",)
 
 
+def test_folders_of_masks_are_the_groups_if_nothing_else_is(tmp_path):
+    for name in ("wild_masks", "mutant_masks"):
+        (tmp_path / name).mkdir()
+        save(tmp_path / name, a=LEVELS > 128)
+    (tmp_path / "jaxcil-study").mkdir()
+    (tmp_path / "jaxcil-study" / "specimens.csv").write_text("file,A,B\na,1,2\nb,3,5\n")
+    assert listing_of(tmp_path).table["folder"].tolist() == ["mutant_masks", "wild_masks"]
+
+
 def test_a_glob_passes_over_a_folder_of_masks_unless_that_is_all(tmp_path):
     (tmp_path / "masks").mkdir()
     save(tmp_path, a=LEVELS)
