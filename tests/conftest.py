@@ -5,6 +5,7 @@ os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import gc
+import importlib
 import shutil
 
 import jax
@@ -36,6 +37,7 @@ def pytest_configure(config):
     # Atlases are shared within a run, and are kept out of the user's cache.
     if not hasattr(config, "workerinput"):
         shutil.rmtree(config.cache.mkdir("atlases"))
+        importlib.import_module("arviz")  # workers would race to write the day's stamp file
     os.environ["JAXCIL_CACHE_DIR"] = str(config.cache.mkdir("atlases"))
     os.environ.pop("JAXCIL_CACHE_GB", None)
     for name, value in shared.items():
