@@ -30,8 +30,11 @@ from jaxcil import Grid, Status, methods, models
 from jaxcil._cli.arguments import BUILT_IN
 from jaxcil._features.shape import SHAPE_FEATURES
 from jaxcil._features.vector import Features
+from jaxcil._problem.linear_theory import fastest_waves
+from jaxcil._problem.ranges import points_of
 from jaxcil._runtime import batching
 from jaxcil._runtime.cores import cores
+from jaxcil._solvers.batches import with_array_parameters
 from jaxcil._solvers.solve import trajectory
 from jaxcil._solvers.stepping import Stepping
 from jaxcil.models._equations import rates
@@ -216,6 +219,14 @@ def speed():
             yield label, functools.partial(throughput, count, stiff)
 
 
+def linear_theory():
+    """Of three species, whose eigenvalues have no closed form."""
+    model = models.from_equations(Path(__file__).parents[1] / "gallery" / "zebrafish.txt")
+    points = with_array_parameters(model), points_of(model.default_prior, 8 * SIZE.repeats)
+    waves, seconds = [workload.timed(fastest_waves, *points) for _ in range(2)][1]
+    return {"points a second": round(len(waves.unstable) / seconds)}
+
+
 def laplacians():
     """The second derivative along each axis by a product, and by FFT."""
     figures = {}
@@ -254,6 +265,7 @@ def rock2(count, stiff):
 
 
 def alternatives():
+    yield "linear theory", linear_theory
     yield "one field's Laplacian", laplacians
     least, more, _ = SIZE.batches
     for count, stiff in ((least, False), (least, True), (more, False)):

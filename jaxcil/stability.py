@@ -53,8 +53,13 @@ def dispersion(model: Model, wavenumbers: Any, *, angle: Any = 0.0) -> Array:
         angle: turns the wave's direction from x towards y, in radians.
     """
     matrix = _symbol(model, *jnp.broadcast_arrays(jnp.asarray(wavenumbers, float), angle))
-    if len(model.components) != 2:
-        return jnp.linalg.eigvals(matrix).real.max(axis=-1)
+    if len(model.components) == 1:
+        return matrix[..., 0, 0].real
+    if len(model.components) > 2:
+        only = {"compute_left_eigenvectors": False, "compute_right_eigenvectors": False}
+        # On the host, since a GPU's library takes small matrices one at a time.
+        host = jax.lax.linalg.EigImplementation.LAPACK
+        return jax.lax.linalg.eig(matrix, implementation=host, **only)[0].real.max(axis=-1)
     # The common case in closed form, which is a hundred times quicker.
     a, b, c, d = (matrix[..., i, j] for i in (0, 1) for j in (0, 1))
     discriminant = (a - d) ** 2 / 4 + b * c

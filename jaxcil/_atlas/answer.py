@@ -12,7 +12,7 @@ from .._statistics.mixture import Mixture, log_sum_exp, softmax
 from .._statistics.regression import compress
 from . import likeness, theory
 from .calibration import ranks_of
-from .learnt import EXAMPLES, Learnt
+from .learnt import Learnt
 from .likeness import Likeness
 from .tiles import Measured
 
@@ -58,10 +58,11 @@ class Answer(NamedTuple):
 
     def imitations(self, learnt: Learnt) -> np.ndarray:
         """Of the gallery's pictures whose parameters are probable, the nearest in features."""
-        shown = slice(0, EXAMPLES * len(learnt.gallery), EXAMPLES)
-        heights = self.own.log_density(learnt.targets[shown, : learnt.size].astype(float))
+        examples, shown = learnt.examples, learnt.examples.pictured
+        heights = self.own.log_density(examples.parameters.T[shown].astype(float))
         probable = np.argsort(-heights)[: max(PREDICTED, len(heights) // 4)]
-        return probable[_nearest(learnt.inputs[shown][probable], self.typical)[:PREDICTED]]
+        nearest = _nearest(examples.inputs[shown[probable]], self.typical)
+        return examples.pictures(probable[nearest[:PREDICTED]])
 
     def waves(self, learnt: Learnt, asked: Question, rng: np.random.Generator) -> Waves:
         """Draws of the fastest one."""
@@ -79,7 +80,7 @@ def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator
     tests = [scale_test] * (not asked.open) + [np.exp(min(support, 0))] * bool(asked.specimen)
     alike = likeness.judge(learnt, asked.tiles, typical, pooled.shares @ pooled.means, tests)
     if alike.p_value < REJECTION:  # the closest imitations answer, so nothing is extrapolated
-        rows = learnt.inputs[_nearest(learnt.inputs, typical)[:_ROWS]].astype(float)
+        rows = learnt.examples.inputs[_nearest(learnt.examples.inputs, typical)[:_ROWS]]
         edges = np.outer(learnt.scale_of(rows), [1, 1]).clip(asked.scales[0], asked.scales[-1])
         pooled, _ = _pooled(learnt.posteriors(rows), asked._replace(specimen={}))
 

@@ -59,6 +59,10 @@ class Views(NamedTuple):
     settings: np.ndarray
     turned: np.ndarray
 
+    @property
+    def inputs(self) -> np.ndarray:
+        return np.column_stack([self.features, self.context, self.scale])
+
 
 class Camera(eqx.Module):
     """What an `Observation` says of a photograph, with a prior for all the rest."""

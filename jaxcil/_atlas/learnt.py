@@ -1,5 +1,6 @@
 """What an atlas keeps of its photographs: networks, examples, and the checks on them."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -7,13 +8,16 @@ import numpy as np
 
 from .._statistics.mixture import Mixture
 from .._statistics.regression import compress
+from . import examples, networks
+from .camera import LENS
+from .examples import Examples
 from .networks import Network, mixtures
 from .theory import SIZE as THEORY
 from .tiles import is_arrangement
 
-EXAMPLES = 4  # views that are kept of each solve, of which the first may be in the gallery
-
 _NETWORKS = ("posterior", "scale", "arrangement", "theory")
+# Of which the arrays of these names are whole multiples, so that a file can hold them as integers.
+STEPS = examples.STEPS | dict.fromkeys(_NETWORKS, networks.STEP) | {"ranks": 2.0**-8}
 
 
 class Learnt(NamedTuple):
@@ -21,6 +25,7 @@ class Learnt(NamedTuple):
 
     Attributes:
         name: a digest of all that made it.
+        schedule: the constants of its training.
         centre, unit: by which inputs are standardised.
         posterior: from an input to its targets: the normal scores of the parameters, of the
             specimen's unknowns, and of `LENS`.
@@ -34,15 +39,14 @@ class Learnt(NamedTuple):
         shift: what a more accurate solver does to the estimate, in standard deviations: a constant,
             and a slope along each parameter's score.
         nodes: along a side of the solves, and of their more accurate repeats.
-        x, status: of each solve.
+        status: of each solve.
+        failed: the points, in the box, of those that failed.
         forming: the share of the prior that forms patterns.
         spent: how the simulations besides those ended.
-        inputs, targets, summaries, settings, turned: of the examples. The first are standardised,
-            and a summary is the posterior's mean.
-        gallery: the first example of each of the first solves, as a picture.
     """
 
     name: np.ndarray
+    schedule: np.ndarray
     centre: np.ndarray
     unit: np.ndarray
     posterior: Network
@@ -55,28 +59,23 @@ class Learnt(NamedTuple):
     ranks: np.ndarray
     shift: np.ndarray
     nodes: np.ndarray
-    x: np.ndarray
     status: np.ndarray
+    failed: np.ndarray
     forming: np.ndarray
     spent: np.ndarray
-    inputs: np.ndarray
-    targets: np.ndarray
-    summaries: np.ndarray
-    settings: np.ndarray
-    turned: np.ndarray
-    gallery: np.ndarray
+    examples: Examples
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "Learnt":
-        return cls._make(
-            Network.of(arrays, f) if f in _NETWORKS else arrays[f] for f in cls._fields
-        )
+        parts: dict = {name: Network.of(arrays, name) for name in _NETWORKS}
+        parts["examples"] = Examples(*(arrays[f.name] for f in dataclasses.fields(Examples)))
+        return cls._make(parts[name] if name in parts else arrays[name] for name in cls._fields)
 
     def arrays(self) -> dict[str, np.ndarray]:
         found = self._asdict()
         for name in _NETWORKS:
             found |= found.pop(name).arrays(name)
-        return found
+        return dataclasses.asdict(found.pop("examples")) | found
 
     @property
     def size(self) -> int:
@@ -86,7 +85,7 @@ class Learnt(NamedTuple):
     @property
     def largest_shift(self) -> float:
         """The root mean square over the prior, for the parameter that a finer grid moves most."""
-        scores = self.summaries[:, : self.size].astype(float)
+        scores = self.examples.summaries[: self.size].T
         return float(np.sqrt(np.square(self.shift[0] + scores @ self.shift[1:]).mean(axis=0)).max())
 
     def standardised(self, raw: np.ndarray) -> np.ndarray:
@@ -97,14 +96,14 @@ class Learnt(NamedTuple):
 
     def posteriors(self, inputs: np.ndarray) -> Mixture:
         """One for each of these standardised inputs."""
-        size = self.targets.shape[1]
+        size = self.failed.shape[1] + len(LENS)
         return mixtures(self.posterior.outputs(compress(inputs)), size, self.widening[0])
 
     def scales(self, inputs: np.ndarray) -> Mixture:
         return mixtures(self.scale.outputs(compress(inputs[:, :-1])), 1, self.widening[1])
 
     def theories(self, inputs: np.ndarray) -> Mixture:
-        size = THEORY + self.x.shape[1] - self.size
+        size = THEORY + self.failed.shape[1] - self.size
         return mixtures(self.theory.outputs(compress(inputs)), size, self.widening[0])
 
     def misarranged(self, inputs: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._statistics.regression import compress, shrunk_covariance, squared_distances
-from .learnt import EXAMPLES, Learnt
+from .learnt import Learnt
 from .tiles import Measured, is_arrangement
 
 _NEIGHBOURS, _FOLDS = 1500, 2
@@ -43,16 +43,16 @@ def judge(
         summary: the posterior's mean.
     """
     rows = learnt.standardised(np.c_[tiles.rows, np.zeros(len(tiles.rows))])
-    context = slice(-3, -1)
-    apart = np.c_[learnt.summaries - summary, (learnt.inputs[:, context] - typical[context]) / 2]
+    context, kept = slice(-3, -1), learnt.examples
+    apart = np.c_[kept.summaries.T - summary, (kept.inputs[:, context] - typical[context]) / 2]
     near = np.argsort(np.square(apart).sum(axis=1))[:_NEIGHBOURS]
-    examples = compress(learnt.inputs[near].astype(float))
+    examples = compress(kept.inputs[near])
     centre, unit = examples.mean(axis=0), examples.std(axis=0) + 0.01
     usual, own, mean = ((x - centre) / unit for x in (examples, compress(rows), compress(typical)))
 
     misses = learnt.misarranged(rows)
     odder = np.sum(learnt.oddities >= np.exp(np.log(np.abs(misses).mean(axis=1)).mean()))
-    tests = [_rarity(own[:, :-1], usual[:, :-1], near // EXAMPLES), *tests]
+    tests = [_rarity(own[:, :-1], usual[:, :-1], kept.solves[near]), *tests]
     tests.append((1 + odder) / (1 + len(learnt.oddities)))
     residuals = np.r_[mean[:-3], mean[-1]]
     residuals[:-1][is_arrangement()] = np.average(misses, 0, tiles.shares)

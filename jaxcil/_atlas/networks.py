@@ -13,6 +13,7 @@ from jax import Array
 from .._runtime import batching
 from .._runtime.precision import full_precision
 from .._statistics.mixture import Mixture
+from .examples import rounded
 
 MEMBERS = 4
 COMPONENTS = 3  # of one member's mixture
@@ -22,6 +23,9 @@ _BATCH = 256
 _STEPS_PER_CALL = 100
 _LEARNING_RATE, _DECAY = 4e-3, 0.03
 _AT_ONCE = 64  # rows that are evaluated
+
+STEP = 2.0**-8  # to which trained weights are rounded, which is about 3% of their size
+SCHEDULE: tuple[float, ...] = MEMBERS, COMPONENTS, _LEADING, _BATCH, _LEARNING_RATE, _DECAY
 
 Loss = Callable[[Array, Array], Array]  # of one row's outputs and targets
 
@@ -42,13 +46,16 @@ class Network(eqx.Module):
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], name: str) -> "Network":
-        return cls(
-            *([arrays[f"{name}_{kind}_{i}"] for i in range(3)] for kind in ("weights", "biases"))
-        )
+        flat, sizes = arrays[name].astype(np.float32), arrays[f"{name}_sizes"]
+        ends = np.cumsum([*sizes[:-1] * sizes[1:], *sizes[1:]])
+        parts, shapes = np.split(flat, ends[:-1], axis=1), zip(sizes, sizes[1:])
+        return cls([x.reshape(-1, *shape) for x, shape in zip(parts, shapes)], parts[3:])
 
     def arrays(self, name: str) -> dict[str, np.ndarray]:
-        layers = {"weights": self.weights, "biases": self.biases}
-        return {f"{name}_{kind}_{i}": x for kind in layers for i, x in enumerate(layers[kind])}
+        """Of an ensemble: a row for each member, and the sizes of the layers."""
+        flat = np.hstack([x.reshape(len(x), -1) for x in (*self.weights, *self.biases)])
+        sizes = [self.weights[0].shape[1], *(x.shape[1] for x in self.biases)]
+        return {name: flat, f"{name}_sizes": np.array(sizes)}
 
     def __call__(self, inputs: Array) -> Array:
         hidden = jax.nn.silu(inputs @ self.weights[0] + self.biases[0])
@@ -86,23 +93,19 @@ def train(
     """
     calls = max(3, round(epochs * len(inputs) / _BATCH / _STEPS_PER_CALL))
     optimiser, run = _trainer(loss)
-    inputs, targets = inputs.astype(np.float32), targets.astype(np.float32)
+    data = jax.device_put((inputs.astype(np.float32), targets.astype(np.float32)))
     # The rate rises for a moment, and then falls to zero along half a cosine.
     done = np.linspace(0, 1, calls * _STEPS_PER_CALL, dtype=np.float32).reshape(calls, -1)
     rates = _LEARNING_RATE * np.minimum(20 * done, (1 + np.cos(np.pi * done)) / 2)
-
-    def go_on(job: tuple[Any, np.ndarray, np.ndarray]) -> Any:
-        state, rows, rates = job
-        return run(state, (inputs[rows], targets[rows], rates))
 
     layers = [inputs.shape[1], sizes[0], sizes[0], sizes[1]]
     members = [Network.untrained(layers, rng) for _ in range(MEMBERS)]
     states = [(member, jax.jit(optimiser.init)(member)) for member in members]
     for each in rates:
         rows = rng.integers(len(inputs), size=(MEMBERS, _STEPS_PER_CALL, _BATCH))
-        states = list(batching.map_on_cores(go_on, zip(states, rows, [each] * MEMBERS)))
+        states = run((data, each), list(zip(states, rows)))
         advance(1 / calls)
-    return jax.tree.map(lambda *x: np.stack(x), *(member for member, _ in states))
+    return jax.tree.map(lambda *x: rounded(np.stack(x), STEP), *(member for member, _ in states))
 
 
 @functools.cache
@@ -111,15 +114,19 @@ def _trainer(loss: Loss) -> tuple[Any, Callable[..., Any]]:
 
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(1.0, weight_decay=_DECAY))
 
-    def step(state: Any, batch: tuple[Array, Array, Array]) -> tuple[Any, None]:
-        (network, moments), (inputs, targets, rate) = state, batch
-        slopes = jax.grad(lambda n: jax.vmap(loss)(n(inputs), targets).mean())(network)
-        updates, moments = optimiser.update(slopes, moments, network)
-        return (jax.tree.map(lambda x, dx: x + rate * dx, network, updates), moments), None
+    def steps(shared: Any, job: Any) -> Any:
+        ((inputs, targets), rates), (state, batches) = shared, job
 
-    return optimiser, batching.compiled(
-        lambda state, batches: jax.lax.scan(step, state, batches)[0]
-    )
+        def step(state: Any, batch: tuple[Array, Array]) -> tuple[Any, None]:
+            (network, moments), (rows, rate) = state, batch
+            x, y = inputs[rows], targets[rows]
+            slopes = jax.grad(lambda n: jax.vmap(loss)(n(x), y).mean())(network)
+            updates, moments = optimiser.update(slopes, moments, network)
+            return (jax.tree.map(lambda x, dx: x + rate * dx, network, updates), moments), None
+
+        return jax.lax.scan(step, state, (batches, rates))[0]
+
+    return optimiser, batching.side_by_side(steps)
 
 
 def mixture_outputs(size: int) -> int:
@@ -145,7 +152,8 @@ def mixture_loss(leading: int) -> Loss:
         logits, means, logs, roots = _parts(outputs, len(targets))
         white = (roots * (targets - means)[:, None]).sum(axis=-1)
         heights = jax.nn.log_softmax(logits)[:, None] + (logs - white**2 / 2).cumsum(axis=-1)
-        return -jax.nn.logsumexp(heights[:, [leading - 1, -1]], axis=0) @ np.array([_LEADING, 1])
+        weights = np.bincount([leading - 1, len(targets) - 1], [_LEADING, 1])
+        return -jax.nn.logsumexp(heights, axis=0) @ weights
 
     return loss
 

@@ -14,6 +14,7 @@ from .._results.loading import load
 from .._runtime import provenance
 from .._space.grid import Grid
 from ..methods import Emulated
+from ..models._random_field import RandomField
 
 BUILT_IN = {
     "fitzhugh-nagumo": models.FitzHughNagumo,
@@ -123,7 +124,7 @@ def spelling(name: str) -> str:
 def _named(name: str) -> models.Model:
     if ".py:" in name or name.endswith(".py"):
         return _from_python(name)
-    for known, kind in BUILT_IN.items():
+    for known, kind in (BUILT_IN | {"random-field": RandomField}).items():
         if spelling(known) == spelling(name):
             return kind()
     if (path := Path(name).expanduser()).is_file():

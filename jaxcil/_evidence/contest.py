@@ -11,7 +11,7 @@ from jax import Array
 
 from .._atlas import networks
 from .._atlas.answer import Answer, Question
-from .._atlas.learnt import EXAMPLES, Learnt
+from .._atlas.learnt import Learnt
 from .._problem.linear_theory import LOOKED_AT
 from .._runtime import cache
 from .._runtime.store import Store
@@ -66,10 +66,10 @@ def _log_shares(atlases: Sequence[Learnt], asked: Question) -> np.ndarray:
 
 
 def _train(atlases: Sequence[Learnt]) -> dict[str, np.ndarray]:
-    raw = np.vstack([(each.centre + each.unit * each.inputs)[:, :-1] for each in atlases])
-    sizes = np.array([len(each.inputs) for each in atlases])
+    raw = np.vstack([(each.centre + each.unit * each.examples.inputs)[:, :-1] for each in atlases])
+    sizes = np.array([len(each.examples.inputs) for each in atlases])
     labels, rng = np.repeat(np.eye(len(sizes)), sizes, axis=0), np.random.default_rng(0)
-    held = np.concatenate([np.arange(n) // EXAMPLES % _HELD_OUT == 0 for n in sizes])
+    held = np.concatenate([each.examples.solves % _HELD_OUT == 0 for each in atlases])
     centre, unit = np.median(raw, axis=0), robust_spread(raw)
     inputs, layers = compress((raw - centre) / unit), (_HIDDEN, len(sizes))
     network = networks.train(inputs[~held], labels[~held], _loss, layers, _EPOCHS, rng)

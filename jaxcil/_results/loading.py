@@ -73,7 +73,7 @@ def _atlas(tree: "DataTree") -> Atlas:
         return {name: variable.values for name, variable in node.data_vars.items()}
 
     record, groups = json.loads(tree.attrs["jaxcil_atlas"]), tree.children
-    settings, name = record["settings"], {"name": np.array(record["name"])}
+    settings = record["settings"]
     priors = {k: prior and prior_from(prior) for k, prior in record["prior"].items()}
     stated: dict = {
         k: tuple(x) if isinstance(x, list) else x for k, x in settings["observation"].items()
@@ -91,7 +91,7 @@ def _atlas(tree: "DataTree") -> Atlas:
         settings=settings,
         _model=model,
         _equations=record["equations"],
-        _learnt=Learnt.of(arrays(groups["learnt"]) | name) if "learnt" in groups else None,
+        _learnt=Learnt.of(arrays(groups["learnt"])) if "learnt" in groups else None,
         _solves={name: arrays(shard) for name, shard in shards.items()},
     )
 

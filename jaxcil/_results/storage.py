@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import __version__
+from .._atlas.learnt import STEPS
 from .._problem.description import plain
 from .._runtime import netcdf
 
@@ -52,13 +53,6 @@ def write_comparison(path: str | os.PathLike, comparison: "Comparison") -> None:
 
 
 def write_atlas(path: str | os.PathLike, atlas: "Atlas") -> None:
-    import xarray as xr
-
-    def dataset(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-        """netCDF has no half precision."""
-        wide = {k: x.astype("f4") if x.dtype == "f2" else x for k, x in arrays.items()}
-        return xr.Dataset({k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in wide.items()})
-
     learnt, model = atlas._learnt, atlas._model
     record = {
         "prior": atlas.prior,
@@ -66,12 +60,12 @@ def write_atlas(path: str | os.PathLike, atlas: "Atlas") -> None:
         "components": model.components,
         "parameters": model.parameters,
         "equations": atlas._equations,
-        "name": learnt and learnt.name,
     }
     groups = {"": netcdf.header(ATLAS_FORMAT, "jaxcil_atlas", plain(record))}
     if learnt is not None:
-        groups["/learnt"] = dataset({k: x for k, x in learnt.arrays().items() if k != "name"})
-    netcdf.write(path, groups | {f"/solves/{k}": dataset(x) for k, x in atlas._solves.items()})
+        groups["/learnt"] = netcdf.packed(learnt.arrays(), STEPS)
+    solves = {f"/solves/{name}": netcdf.packed(shard) for name, shard in atlas._solves.items()}
+    netcdf.write(path, groups | solves)
 
 
 def write_study(path: str | os.PathLike, study: "Study") -> None:

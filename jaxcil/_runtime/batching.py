@@ -27,8 +27,11 @@ _CPU_OPTIONS = {
     # YNNPACK starts threads for tiny reductions, and crashes on some of them in JAX 0.10.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-# Autotuning picks kernels by timing them, so two runs of one program may round differently.
-_GPU_OPTIONS = {"xla_gpu_autotune_level": 0}
+_GPU_OPTIONS = {
+    # Autotuning picks kernels by timing them, so two runs of one program may round differently.
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_enable_triton_gemm": False,  # untuned, its products are slower than cuBLAS's
+}
 _CPU_CHUNK = 8  # items to a call, if they are light or the CPU is split into several devices
 _LARGEST_CHUNK = 2048  # on an accelerator, where every call is padded to one size
 _LANE_NUMBERS = 2**21  # in the states that it steps at once: a few such arrays fit a card's cache
@@ -147,6 +150,21 @@ def map_on_cores(function: Callable[[Any], T], jobs: Iterable[Any]) -> Iterator[
         yield from pool.map(work, jobs)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(function: Callable[[Any, Any], T]) -> Callable[[Any, list], list[T]]:
+    """`function(shared, job)` for a few jobs: on a core each, or as one batch on an accelerator."""
+    if on_cpu():
+        one = compiled(function)
+        return lambda shared, jobs: list(map_on_cores(functools.partial(one, shared), jobs))
+
+    def together(shared: Any, jobs: list) -> list[T]:
+        stacked = jax.tree.map(lambda *x: jnp.stack(x), *jobs)
+        found = jax.vmap(function, (None, 0))(shared, stacked)
+        return [jax.tree.map(itemgetter(i), found) for i in range(len(jobs))]
+
+    run = compiled(together)
+    return lambda shared, jobs: jax.block_until_ready(run(shared, jobs))
 
 
 def _threaded() -> bool:

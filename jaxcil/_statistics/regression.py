@@ -66,6 +66,12 @@ def compress(z: np.ndarray) -> np.ndarray:
     return inner + np.arcsinh(z - inner)
 
 
+def expand(squeezed: np.ndarray) -> np.ndarray:
+    """The inverse of `compress`."""
+    inner = np.clip(squeezed, -_LINEAR_RANGE, _LINEAR_RANGE)
+    return inner + np.sinh(squeezed - inner)
+
+
 def shrunk_covariance(residuals: np.ndarray, count: int | None = None) -> np.ndarray:
     """Of features whose scatter is about 1, with what an estimate from `count` rows needs added."""
     return second_moment(

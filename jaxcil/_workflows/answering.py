@@ -27,7 +27,7 @@ from .._runtime.checkpoint import Checkpoint
 from .._runtime.keys import generator
 from .._runtime.progress import Progress
 from .._runtime.words import listed
-from .._solvers.status import tally
+from .._solvers.status import Status, tally
 from .._statistics.regression import compress, gains_from_knowing
 from ..methods import Emulated
 from .assembly import Subject, fit_of, polarity_note
@@ -135,7 +135,7 @@ def _space(photograph: Photograph, learnt: Learnt) -> Space:
     """Of all that is unknown."""
     priors, given = priors_of(photograph.candidate), photograph.candidate.observation
     if photograph.side is None and priors.get("L") is None:
-        sides = photograph.pictures.side * np.exp(learnt.scale_of(learnt.inputs))
+        sides = photograph.pictures.side * np.exp(learnt.scale_of(learnt.examples.inputs))
         priors["L" if "L" in priors else specimen.SIDE] = side_prior(sides)
     unknown = specimen.narrowed(photograph.brief.specimen, given)
     lens = {v: LENS.priors[k] for k, v in _lens_names(photograph).items() if not given._fixes(k)}
@@ -160,17 +160,18 @@ def _gains(
 ) -> dict[str, float]:
     """See `gains_from_knowing`. What has no draws is judged by the examples that are `near`."""
     given, x = photograph.candidate.observation, draws.reshape(-1, len(space))
-    settings = zip(EFFECTS, learnt.settings[near].astype(float).swapaxes(0, 1))
+    examples = learnt.examples
+    settings = zip(EFFECTS, examples.settings[..., near].astype(float).mT)
     fixed = list(filter(given._fixes, vars(given)))
     effects = {name: each for name, each in settings if each.any() and name not in fixed}
-    inputs = compress(learnt.inputs[near].astype(float))
+    inputs = compress(examples.inputs[near])
     features = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 0.01)
     drawn = {
         name.split(".")[1]: column[:, None]
         for name, column in zip(space.names, x.T)
         if not is_own(name) and name != specimen.LENGTH
     }
-    gains = gains_from_knowing(effects, features, learnt.targets[near, : learnt.size].astype(float))
+    gains = gains_from_knowing(effects, features, examples.parameters.T[near].astype(float))
     return gains | gains_from_knowing(drawn, x[:, :0], x[:, space.own])
 
 
@@ -178,6 +179,7 @@ def _findings(photograph: Photograph, learnt: Learnt, posterior: Posterior) -> F
     space, draws, best, question, found, tolerant, warnings = posterior
     (nodes, finer), likeness = learnt.nodes.tolist(), found.likeness
     brief, coverages = photograph.brief, [x.coverage for x in calibration.checks(learnt.ranks)]
+    failed = learnt.status[learnt.status > Status.FLAT]
     checks: Checks = {
         "held_out_coverage": float(np.mean(coverages)),
         "tolerant": tolerant,
@@ -191,7 +193,7 @@ def _findings(photograph: Photograph, learnt: Learnt, posterior: Posterior) -> F
         predicted=None,
         p_value=likeness.p_value,
         counts=tally(np.r_[learnt.status, learnt.spent]),
-        failures=failures_at(brief.space.named(learnt.x), counted_singly(learnt.status)),
+        failures=failures_at(brief.space.named(learnt.failed), counted_singly(failed)),
         residuals=dict(zip(labels(), likeness.residuals.tolist())),
         accuracy=Accuracy((nodes, nodes), (finer, finer), found.shift, 0.0),
         diagnostics=checks,
@@ -215,10 +217,10 @@ def _subject(
         if name in draws:
             notes.append(in_words(*np.quantile(draws[name], [0.05, 0.95])))
     if photograph.brief.camera.invert is None:
-        inverted = abs(turned - learnt.turned[found.likeness.neighbours[:_POLLED]].mean())
+        inverted = abs(turned - learnt.examples.turned[found.likeness.neighbours[:_POLLED]].mean())
         notes.append(polarity_note(photograph.component, inverted))
     data = np.stack([min_max(field[None]) for field in photograph.pictures.fields])
-    predicted = learnt.gallery[found.imitations(learnt), None] / np.float32(255)
+    predicted = found.imitations(learnt)[:, None]
     predicted = 1 - predicted if turned else predicted
     known = specimen.known(photograph.candidate.observation, photograph.side)
     return Subject(photograph.model, space, photograph.scene, True, notes, data, predicted, known)

@@ -31,7 +31,7 @@ from .fitting import emulate
 from .judging import Contender, contender_from, judge
 from .photographs import Photograph
 from .planning import Run, plan
-from .rival import rival_for
+from .rival import for_the_rival, rival_for
 from .settings import Options
 from .survivors import Survivors
 
@@ -81,7 +81,10 @@ def compare(
     elif len(candidates) < 2:
         raise ValueError("Give two or more models to compare, or a picture. `infer` fits one.")
     survivors = Survivors(Progress(progress))
-    found = survivors.map(lambda _, each: Photograph.of(each, measurement, options), candidates)
+    own = {RIVAL: for_the_rival(options)}
+    found = survivors.map(
+        lambda name, each: Photograph.of(each, measurement, own.get(name, options)), candidates
+    )
     photographs = {name: each for name, each in found.items() if each is not None}
     if len(photographs) == len(found):
         return _by_atlases(photographs, checkpoint, survivors)

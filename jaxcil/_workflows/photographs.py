@@ -9,9 +9,10 @@ import scipy.special
 
 from .._atlas import tiles
 from .._atlas.answer import Question
+from .._atlas.brief import Brief
 from .._atlas.camera import LENS
 from .._atlas.learnt import Learnt
-from .._atlas.training import Brief, found_or_made
+from .._atlas.training import found_or_made, is_possible
 from .._files.measurement import Measurement
 from .._files.stored import Box
 from .._observation.assumptions import is_photograph, is_the_domain, unused_pixel_size
@@ -68,7 +69,7 @@ class Served(NamedTuple):
     @property
     def is_possible(self) -> bool:
         """This takes longer to find out."""
-        return self.at_hand is not None or self.brief.has_waves()
+        return self.at_hand is not None or is_possible(self.brief)
 
     def photograph(self, candidate: Candidate, options: Options, scene: Scene) -> "Photograph":
         return Photograph(candidate, options, scene, tiles.Pictures.of(scene), *self)

@@ -9,6 +9,7 @@ from .._pictures.finding import Choices, find_scene
 from .._pictures.waves import waves_per_side
 from ..models._random_field import RandomField
 from .candidates import Candidate
+from .settings import Options
 
 
 def rival_for(candidates: Collection[Candidate], data: Measurement) -> Candidate | None:
@@ -23,3 +24,9 @@ def rival_for(candidates: Collection[Candidate], data: Measurement) -> Candidate
     own = dict.fromkeys(["components", "side", "pixel_size", "age", "disorder"])
     field = RandomField(grid=model.grid, L=float(f"{waves_per_side(scene.whole):.3g}"))
     return Candidate(field, None, dataclasses.replace(given, **own))
+
+
+def for_the_rival(options: Options) -> Options:
+    """Its atlas solves nothing, so what was asked of the models' solves does not apply."""
+    method = dataclasses.replace(options.method, simulations=None)
+    return options._replace(method=method, solver=None, tolerance=None, max_steps=None)

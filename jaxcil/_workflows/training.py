@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import stability
+from .._atlas.brief import Brief
 from .._atlas.camera import Camera
 from .._atlas.screening import starts_from_noise
 from .._atlas.table import Recipe, tabulate
-from .._atlas.training import Brief, found_or_made
+from .._atlas.training import found_or_made, is_possible
 from .._observation.assumptions import components_shown
 from .._observation.options import Observation
 from .._problem.box import Prior, Space, as_prior
@@ -32,12 +33,10 @@ from .._solvers.structure import form_of
 from ..methods import Emulated
 from ..models import Model
 from ..models._mistakes import check_model
-from ..models._random_field import RandomField
 from .candidates import Candidate, candidate_for
 from .settings import Options, settings_of
 
 _FIRST_ROUND = 512  # solves, if there are no networks to train
-_RANDOM_FIELDS = 1200
 
 
 @recorded
@@ -79,7 +78,7 @@ def train(
     stepping = Stepping.choose(model, solver, tolerance, None, max_steps)
     with Progress(progress) as reporter:
         brief = brief_for(candidate, options, words) if len(components) == 1 else None
-        if brief is not None and suits_networks(brief) and brief.has_waves():
+        if brief is not None and suits_networks(brief) and is_possible(brief):
             learnt, solves = found_or_made(brief, store, reporter), {}
         else:
             _first_round(model, priors, options, store, reporter)
@@ -118,8 +117,6 @@ def brief_for(candidate: Candidate, options: Options, key: tuple[int, ...] = (0,
     camera = Camera.of(given, *components_shown(model, given, 1, "A photograph"))
     stepping = options.solver, options.tolerance, options.max_steps
     most = options.method.simulations
-    if isinstance(model, RandomField):
-        stepping, most = (None, None, None), min(most or _RANDOM_FIELDS, _RANDOM_FIELDS)
     return Brief(model, priors, usual_priors(model, priors, given), camera, *stepping, most, key)
 
 
