@@ -71,11 +71,13 @@ class LaggedSystem(StencilSystem):
                 rate -= first * self._stencil(t, velocity)
 
             def horner(total: Array, weight: Array) -> tuple[Array, None]:
+                total = total if self.on_cpu else lax.optimization_barrier(total)
                 return weight * rate + self._stencil(t, total), None
 
-            # Without a loop or a buffer between two stencils, XLA computes each neighbour anew.
+            # Without a buffer, a barrier or a loop between two stencils, XLA computes each
+            # neighbour anew. A loop makes a GPU wait for its host.
             weights = jnp.array([first, 1], rate.dtype)
-            return lax.scan(horner, second * rate, weights, unroll=self.on_cpu)[0]
+            return lax.scan(horner, second * rate, weights, unroll=not self.differentiable)[0]
 
         return self._of_fastest(smooth, rates)
 

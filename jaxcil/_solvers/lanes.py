@@ -3,8 +3,7 @@
 Under a plain `vmap` each step waits for the trajectory with the most stages, and the batch for the
 one with the most steps. Here a fixed number of lanes all take the same few stages at every turn,
 each at its own place in its own step, and a lane that is done takes the next trajectory from a
-queue. Idle lanes cost as much as busy ones, so the last few trajectories move to a narrower pool.
-The steps are those of `Trajectory.integrate`, whatever the other lanes hold.
+queue. The steps are those of `Trajectory.integrate`, whatever the other lanes hold.
 """
 
 from collections.abc import Callable
@@ -26,7 +25,6 @@ from .trbdf2 import TRBDF2
 
 _PAIRS = 6  # of stages in a turn. More waste the end of a step; fewer conclude in vain more often
 _TURNS = 4  # between refills, each of which makes the host wait for the device
-_NARROWER = 16  # times. Below that, starting its kernels is all that a turn costs
 _IDLE = np.array([0, 1, 0, 0, 0], np.float32)  # the row of a stage that changes nothing
 _SLIVER = 100  # roundings of the time, which are too little for a last step, as in Diffrax
 
@@ -43,7 +41,6 @@ class _Pool(NamedTuple):
     lanes: _Lane
     places: Array  # in the queue, of the trajectory that each lane has
     fresh: Array  # whether it has only just taken that
-    taken: Array  # places of the queue
     endings: Ending
     turns: Array
 
@@ -72,25 +69,18 @@ def integrate_all(
         held = queue[jnp.minimum(pool.places, distinct - 1)]
         lanes, done = jax.vmap(advance)(held, pool.fresh, pool.lanes)
         done &= pool.places < distinct
-        rows = jnp.where(done, held, count + items[: len(done)])
+        rows = jnp.where(done, held, count + items[:width])
         endings = jax.tree.map(
             lambda kept, new: kept.at[rows].set(new, mode="drop", unique_indices=True),
             pool.endings,
             lanes.now,
         )
-        places = jnp.where(done, pool.taken + jnp.cumsum(done) - 1, pool.places)
-        return _Pool(lanes, places, done, pool.taken + done.sum(), endings, pool.turns + _TURNS)
-
-    def drain(pool: _Pool, left: int) -> _Pool:
-        return lax.while_loop(lambda p: jnp.sum(p.places < distinct) > left, refill, pool)
+        places = jnp.where(done, pool.places.max() + jnp.cumsum(done), pool.places)
+        return _Pool(lanes, places, done, endings, pool.turns + _TURNS)
 
     lane = jax.eval_shape(lambda i: _start(trajectory(i)), items[0])
-    empty = _zeros(width, lane), items[:width], jnp.ones(width, bool)
-    pool = _Pool(*empty, items[width - 1] + 1, _zeros(count, lane.now), jnp.int32(0))
-    pool = drain(pool, few := width // _NARROWER)
-    if few:
-        busy = jnp.argsort(pool.places)[:few]
-        pool = drain(_Pool(*jax.tree.map(lambda x: x[busy], pool[:3]), *pool[3:]), 0)
+    empty = _zeros(width, lane), items[:width], jnp.ones(width, bool), _zeros(count, lane.now)
+    pool = lax.while_loop(lambda p: p.places.min() < distinct, refill, _Pool(*empty, jnp.int32(0)))
     return jax.tree.map(lambda x: x[jnp.minimum(items, distinct - 1)], pool.endings), pool.turns
 
 

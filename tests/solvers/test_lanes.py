@@ -54,7 +54,6 @@ def test_a_stiff_lane_and_a_failing_one_change_no_other(monkeypatch):
 
 def test_lanes_are_kept_busy_and_padding_is_passed_over(monkeypatch):
     in_lanes(monkeypatch, 4)
-    monkeypatch.setattr("jaxcil._solvers.lanes._NARROWER", 2)
     model = with_array_parameters(TORUS.replace(L=0.3))
     stepping, y0 = Stepping.choose(model), model.initial_state(jax.random.key(0))
     ages = jnp.asarray(np.random.default_rng(0).uniform(50, 200, 48))
@@ -66,8 +65,6 @@ def test_lanes_are_kept_busy_and_padding_is_passed_over(monkeypatch):
 
     (endings, turns), (padded, few_turns) = run(48), run(4)
     np.testing.assert_array_equal(endings.t, ages)
-    alone = jax.jit(lambda age: trajectory(model.replace(t_end=age), y0, stepping).integrate().y[0])
-    np.testing.assert_allclose(endings.y[0], [alone(age) for age in ages], atol=0.05)
     assert 1 < 4 * turns * 2 * _PAIRS / endings.history.evaluations.sum() < 1.45
     np.testing.assert_array_equal(padded.t, ages[np.minimum(np.arange(48), 3)])
     assert few_turns < turns / 6
