@@ -2,10 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-oldest lint
+ATLASES = fitzhugh-nagumo gierer-meinhardt brusselator schnakenberg swift-hohenberg $(SMALLER)
+SMALLER = lengyel-epstein klausmeier random-field
+READY = jaxcil/_atlas/data
+
+.PHONY: demo atlases test test-oldest lint
 
 demo: $(VENV)/installed
 	$(BIN)/jaxcil demo
+
+# Makes those of the ready atlases that are missing. If it is stopped, it goes on from the cache.
+atlases: $(ATLASES:%=$(READY)/%.nc)
+	$(BIN)/python -c 'from jaxcil._evidence import classifier; classifier.make_ready()'
+
+$(READY)/%.nc: | $(VENV)/installed
+	$(BIN)/jaxcil train $* --simulations $(if $(filter $*,$(SMALLER)),8192,16384) --out $@
 
 # The brief tests have a run of their own, since XLA's flags hold for a whole process.
 test: $(VENV)/installed-test

@@ -21,7 +21,7 @@ import jaxcil
 from gallery import zebrafish
 from jaxcil._atlas.tiles import Pictures
 from jaxcil._files.reading import measure as read
-from jaxcil._workflows.photographs import scene_of
+from jaxcil._workflows.photographs import Finder
 
 TRUTHS, NODES, WAVES = 80, 96, 7
 TEXT = (ROOT / "gallery" / "zebrafish.txt").read_text()
@@ -126,7 +126,7 @@ def fitted(model, part, seed, stated):
     path, truth, side = specimen(part, seed)
     seen = jaxcil.Observation(side=side if stated else None)
     try:
-        if not Pictures.of(scene_of(read(path, model), seen)).are_covered:
+        if not Pictures.of(Finder(read(path, model)).scene(seen)).are_covered:
             return {
                 "refused": "It shows too few waves for an atlas, and rounds take too long here."
             }

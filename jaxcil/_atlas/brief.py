@@ -68,8 +68,8 @@ class Brief:
         model = self.simulated
         parts = {
             "prior": list(self.priors.items()),
-            "fixed values": [model, model.components, model.tolerance, model.implicit],
             "range of ages": self.specimen,
+            "fixed values": [model, model.components, model.tolerance, model.implicit],
             "camera": self.camera,
             "solver": [self.solver, self.tolerance, self.max_steps],
             "number of simulations": self.simulations,

@@ -8,10 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import Array
 
 from .._runtime import batching
-from .._runtime.precision import full_precision
 from .._statistics.mixture import Mixture
 from .examples import rounded
 
@@ -22,7 +22,6 @@ _LEADING = 2.0  # the weight of the parameters by themselves, beside 1 for all t
 _BATCH = 256
 _STEPS_PER_CALL = 100
 _LEARNING_RATE, _DECAY = 4e-3, 0.03
-_AT_ONCE = 64  # rows that are evaluated
 
 STEP = 2.0**-8  # to which trained weights are rounded, which is about 3% of their size
 SCHEDULE: tuple[float, ...] = MEMBERS, COMPONENTS, _LEADING, _BATCH, _LEARNING_RATE, _DECAY
@@ -57,23 +56,15 @@ class Network(eqx.Module):
         sizes = [self.weights[0].shape[1], *(x.shape[1] for x in self.biases)]
         return {name: flat, f"{name}_sizes": np.array(sizes)}
 
-    def __call__(self, inputs: Array) -> Array:
-        hidden = jax.nn.silu(inputs @ self.weights[0] + self.biases[0])
-        hidden += jax.nn.silu(hidden @ self.weights[1] + self.biases[1])
-        return hidden @ self.weights[2] + self.biases[2]
+    def __call__(self, inputs: Any, silu: Callable[[Any], Any] = jax.nn.silu) -> Any:
+        hidden = silu(inputs @ self.weights[0] + self.biases[0][..., None, :])
+        hidden += silu(hidden @ self.weights[1] + self.biases[1][..., None, :])
+        return hidden @ self.weights[2] + self.biases[2][..., None, :]
 
     def outputs(self, inputs: np.ndarray) -> np.ndarray:
-        """Of an ensemble, as [row, member, output]."""
-        chunks = np.resize(inputs, (-(-len(inputs) // _AT_ONCE), _AT_ONCE, inputs.shape[1]))
-        on_device = jax.device_put(self)
-        found = [_outputs(on_device, chunk.astype(np.float32)) for chunk in chunks]
-        return np.concatenate(found, dtype=float)[: len(inputs)]
-
-
-@jax.jit
-@full_precision()
-def _outputs(ensemble: Network, inputs: Array) -> Array:
-    return jax.vmap(lambda member: member(inputs), out_axes=1)(ensemble)
+        """Of an ensemble, as [row, member, output]. In NumPy, which has nothing to compile."""
+        found = self(inputs.astype(np.float32), lambda x: x * scipy.special.expit(x))
+        return found.swapaxes(0, 1).astype(float)
 
 
 def train(

@@ -13,6 +13,7 @@ from .brief import Brief
 from .camera import Camera
 from .learnt import Learnt
 
+FOLDER = Path(__file__).parent / "data"
 NAMES: dict[type[models.Model], str] = {
     models.FitzHughNagumo: "fitzhugh-nagumo",
     models.GiererMeinhardt: "gierer-meinhardt",
@@ -26,7 +27,7 @@ NAMES: dict[type[models.Model], str] = {
 
 
 def path_of(kind: type[models.Model]) -> Path:
-    return Path(__file__).parent / "data" / f"{NAMES[kind]}.nc"
+    return FOLDER / f"{NAMES[kind]}.nc"
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """The one form in which an atlas sees any picture: tiles of a fixed size in wavelengths."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -64,7 +65,8 @@ class Measured(NamedTuple):
         return np.average(self.rows, 0, self.shares)
 
 
-class Pictures(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Pictures:
     """A scene's, at the tiles' resolution.
 
     Attributes:
@@ -76,6 +78,7 @@ class Pictures(NamedTuple):
     seen: np.ndarray
     zoom: float
     coarseness: float
+    _measured: dict[bool, Measured] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, scene: Scene) -> "Pictures":
@@ -104,7 +107,13 @@ class Pictures(NamedTuple):
         large = min(self.fields.shape[1:]) >= least and self.seen[0].sum() >= 0.75 * least**2
         return bool(large and self.coarseness <= COARSEST and self.seen.any(axis=(1, 2)).all())
 
-    def measure(self, turning: bool) -> "Measured":
+    def measure(self, turning: bool) -> Measured:
+        """Once for all the models of a comparison."""
+        if turning not in self._measured:
+            self._measured[turning] = self._measure(turning)
+        return self._measured[turning]
+
+    def _measure(self, turning: bool) -> Measured:
         lacking = np.maximum(np.array([0, PIXELS, PIXELS]) - self.fields.shape, 0)
         padding = np.c_[lacking // 2, lacking - lacking // 2]
         fields, seen = np.pad(self.fields, padding), np.pad(self.seen, padding)

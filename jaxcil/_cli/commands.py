@@ -297,7 +297,10 @@ def infer(
 @with_observation
 def compare(
     context: Context,
-    models: Annotated[str, Argument(help="As for `infer`, with commas between.")],
+    models: Annotated[
+        str,
+        Argument(help="As for `infer`, with commas between. `all` is each that has a ready atlas."),
+    ],
     files: Files,
     fit: Annotated[
         list[str] | None,

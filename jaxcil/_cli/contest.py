@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Collection
 
+from .._atlas import ready
 from .._observation.options import Observation
 from .._results.atlas import Atlas
 from .._workflows.candidates import (
@@ -14,7 +15,7 @@ from .._workflows.candidates import (
     names_for,
 )
 from ..models import Model
-from .arguments import parse_model, parse_prior, spelling, with_settings
+from .arguments import BUILT_IN, parse_model, parse_prior, spelling, with_settings
 
 
 def parse_candidates(
@@ -24,7 +25,7 @@ def parse_candidates(
     grid: str | None,
     observation: Observation,
 ) -> dict[str, Candidate]:
-    words = [word.strip() for word in listed.split(",") if word.strip()]
+    words = [one for word in listed.split(",") if word.strip() for one in _each_of(word.strip())]
     given = names_for([parse_model(word, None, grid) for word in words])
     models = {name: model_of(each) for name, each in given.items()}
     fits = _share_out("--fit", fitted, models, lambda model: model.parameters)
@@ -41,6 +42,11 @@ def parse_candidates(
         seen = dataclasses.replace(observation, components=shown[name] or None)
         candidates[name] = candidate_for(model, prior, seen)
     return candidates
+
+
+def _each_of(word: str) -> list[str]:
+    """Every comparison of a picture has the random field anyway."""
+    return [name for name in ready.NAMES.values() if name in BUILT_IN] if word == "all" else [word]
 
 
 def _share_out(

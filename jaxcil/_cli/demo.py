@@ -13,7 +13,6 @@ from .._runtime.keys import generator
 from .._solvers.batches import simulate
 from .._space.grid import Grid
 from .._workflows.comparing import compare
-from ..methods import Emulated
 from ..models import Brusselator, GiererMeinhardt
 from . import output
 from .destination import Destination
@@ -22,7 +21,6 @@ _TRUTH = {"mu_v": 0.55, "mu_w": 0.9, "age": 160.0, "disorder": 0.15}
 _DOMAIN, _NODES, _PATCH = 2.0, 128, 3.0  # the last in nodes
 _SIDE, _PIXELS, _ANGLE = 1.4, 256, 25  # of the picture, in degrees
 _VIGNETTING, _BLUR, _NOISE = 0.3, 1.0, 0.01
-_SIMULATIONS = 2048  # half the usual, for a shorter wait
 
 
 def run(to: Destination, key: int) -> None:
@@ -35,8 +33,7 @@ def run(to: Destination, key: int) -> None:
         f"Made {gel}: a turned crop of an uneven specimen, through an S-shaped tone "
         "curve. The fits get that file and its side, as a scale bar would give it."
     )
-    seen, method = Observation(side=_SIDE), Emulated(simulations=_SIMULATIONS)
-    found = compare([true, rival], gel, observation=seen, method=method, key=key)
+    found = compare([true, rival], gel, observation=Observation(side=_SIDE), key=key)
     output.write_comparison(found, to)
     if name in found.failures:
         raise ValueError(f"{name} could not be fitted. {found.failures[name]}")

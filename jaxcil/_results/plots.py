@@ -18,26 +18,38 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 
+_ACROSS = 4  # candidates in a row
+
+
 def plot_comparison(found: "Comparison") -> Figure:
-    leader = next(iter(found.fits.values()))
-    data, columns = in_one_frame(leader, leader.data[0]), 1 + len(found.probabilities)
-    size = 0.5 + 2.3 * columns, 2.1 + 2.2 * len(data)
+    names, leader = list(found.probabilities), next(iter(found.fits.values()))
+    data, across = in_one_frame(leader, leader.data[0]), min(_ACROSS, len(names))
+    blocks, heights = -(-len(names) // across), [2.2] * len(data) + [1]
+    size = 2.8 + 2.3 * across, 0.4 + blocks * (1.7 + 2.2 * len(data))
     figure = plt.figure(figsize=size, layout="constrained")
-    heights = [2.2] * len(data) + [1]
-    *rows, bars = figure.subplots(len(heights), columns, height_ratios=heights)
-    shown = [(data_title(leader), data), *((n, _imitation(found, n)) for n in found.probabilities)]
-    for row, panels in enumerate(rows):
-        fields = [None if pattern is None else pattern[row] for _, pattern in shown]
-        for column, (axes, field) in enumerate(zip(panels, fields)):
-            _show_field(axes, field, "C0" if column else "k")
-    for axes, (name, _) in zip(rows[0], shown):
-        axes.set_title(textwrap.fill(name, 24), parse_math=False)
-    bars[0].remove()
-    for axes, name in zip(bars[1:], found.probabilities):
-        _plot_probability(axes, found, name)
-    bars[1].set(yticks=[0, 0.5, 1], ylabel="probability")
+    grid = figure.add_gridspec(blocks * len(heights), 1 + across, height_ratios=blocks * heights)
+
+    def show(block: int, column: int, title: str, pattern: np.ndarray | None) -> None:
+        for row in range(len(data)):
+            axes = figure.add_subplot(grid[block * len(heights) + row, column])
+            field = None if pattern is None else pattern[row]
+            _show_field(
+                axes, field, "C0" if column else "k", leader.diagnostics.get("atlas", False)
+            )
+            axes.set_title("" if row else textwrap.fill(title, 24), parse_math=False)
+
+    for block in range(blocks):
+        show(block, 0, data_title(leader), data)
+        for column, name in enumerate(names[block * across :][:across], 1):
+            show(block, column, name, _imitation(found, name))
+            bar = figure.add_subplot(grid[(block + 1) * len(heights) - 1, column])
+            _plot_probability(bar, found, name)
+            if column == 1:
+                bar.set(yticks=[0, 0.5, 1], ylabel="probability")
     colour = "C3" if found.best is None else "black"
-    figure.suptitle(headline(found), color=colour, parse_math=False)
+    figure.suptitle(
+        textwrap.fill(headline(found), 24 * (1 + across)), color=colour, parse_math=False
+    )
     return figure
 
 
@@ -58,7 +70,7 @@ def in_one_frame(fit: "Fit", pattern: np.ndarray) -> np.ndarray:
     return pattern[:, *(slice((old - new) // 2, (old + new) // 2) for old, new in sizes)]
 
 
-def _show_field(axes: Axes, field: np.ndarray | None, colour: str) -> None:
+def _show_field(axes: Axes, field: np.ndarray | None, colour: str, scaled: bool) -> None:
     """On a scale of its own, since a wrong model's values may be far from the data's."""
     if field is None:
         axes.text(0.5, 0.5, "no pattern to show", ha="center", va="center", color="0.4")
@@ -68,7 +80,7 @@ def _show_field(axes: Axes, field: np.ndarray | None, colour: str) -> None:
     else:
         axes.imshow(field, cmap="gray")
         axes.set(xticks=[], yticks=[])
-        if not np.allclose(ends := (field.min(), field.max()), (0, 1), atol=1e-5):
+        if not (scaled or np.allclose(ends := (field.min(), field.max()), (0, 1), atol=1e-5)):
             axes.set_xlabel("{:.3g} to {:.3g}".format(*ends), size=8, color="0.4")
 
 

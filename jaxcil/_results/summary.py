@@ -65,7 +65,9 @@ def estimates(fit: "Fit") -> list[str]:
         rows.append(
             (name, estimate, error, f"{low_end} to {high_end}", f"{rhat:.2f}", f"{ess:.0f}")
         )
-    return _combinations(fit) + aligned(rows)
+    # An atlas's draws are independent, so it has no chains to judge.
+    shown = slice(-2 if fit.diagnostics.get("atlas") else None)
+    return _combinations(fit) + aligned([row[shown] for row in rows])
 
 
 def _combinations(fit: "Fit") -> list[str]:

@@ -27,7 +27,7 @@ def packed(arrays: Mapping[str, np.ndarray], steps: Mapping[str, float] = {}) ->
 
     dataset = xr.Dataset({k: ([f"{k}_{i}" for i in range(x.ndim)], x) for k, x in arrays.items()})
     for name, variable in dataset.variables.items():
-        if variable.size > 1:
+        if variable.size > 1 and variable.dtype.kind != "U":
             variable.encoding = {"zlib": True, "shuffle": True, "chunksizes": variable.shape}
         if step := steps.get(str(name)):
             # Small numbers of either sign then share their high byte.
@@ -50,7 +50,11 @@ def write(path: str | os.PathLike, groups: dict[str, "xr.Dataset"]) -> None:
         return
     groups = {group or "/": dataset for group, dataset in groups.items()}
     checksums = {
-        group: {k: x.encoding | {"fletcher32": True} for k, x in dataset.items() if x.ndim * x.size}
+        group: {
+            name: x.encoding | {"fletcher32": True}
+            for name, x in dataset.items()
+            if x.ndim and x.size and x.dtype.kind != "U"
+        }
         for group, dataset in groups.items()
     }
     content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=checksums)

@@ -62,14 +62,18 @@ def resolution(values: np.ndarray) -> np.ndarray:
 
 def compress(z: np.ndarray) -> np.ndarray:
     """Standardised features, with the outliers drawn in."""
-    inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
-    return inner + np.arcsinh(z - inner)
+    return _bend_outliers(z, np.arcsinh)
 
 
 def expand(squeezed: np.ndarray) -> np.ndarray:
     """The inverse of `compress`."""
-    inner = np.clip(squeezed, -_LINEAR_RANGE, _LINEAR_RANGE)
-    return inner + np.sinh(squeezed - inner)
+    return _bend_outliers(squeezed, np.sinh)
+
+
+def _bend_outliers(z: np.ndarray, bend: np.ufunc) -> np.ndarray:
+    inner = np.clip(z, -_LINEAR_RANGE, _LINEAR_RANGE)
+    excess = z - inner
+    return inner + bend(excess, out=excess, where=excess != 0)
 
 
 def shrunk_covariance(residuals: np.ndarray, count: int | None = None) -> np.ndarray:

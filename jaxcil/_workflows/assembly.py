@@ -143,7 +143,8 @@ def _subject(problem: Problem, found: Findings) -> Subject:
 
 def fit_of(found: Findings, subject: Subject, settings: Settings) -> Fit:
     model, space, scene, continuum, notes, data, predicted, known = subject
-    rhat, ess = mixing(found.draws.astype(float))
+    independent = np.ones(len(space)), np.full(len(space), float(found.draws[..., 0].size))
+    rhat, ess = independent if found.diagnostics.get("atlas") else mixing(found.draws.astype(float))
     draws, best = space.named(found.draws), space.named(found.best)
     fitted = list(filter(is_own, space.names))
     estimate = {name: float(best[name]) for name in fitted}

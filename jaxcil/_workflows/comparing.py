@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .._evidence.contest import rank_atlases
+from .._evidence.atlases import rank_atlases
 from .._evidence.ranking import rank
 from .._features.vector import Feature
 from .._files.measurement import Measurement
@@ -29,7 +29,7 @@ from .answering import fit_photograph
 from .candidates import Candidate, Prior, candidates_from, measure_once
 from .fitting import emulate
 from .judging import Contender, contender_from, judge
-from .photographs import Photograph
+from .photographs import Finder, Photograph
 from .planning import Run, plan
 from .rival import for_the_rival, rival_for
 from .settings import Options
@@ -76,14 +76,14 @@ def compare(
     options = Options.of(_emulated(method), features, solver, tolerance, max_steps, key)
     candidates = candidates_from(models, prior, observation)
     measurement = measure_once(data, candidates.values())._replace(rivalled=True)
-    if (rival := rival_for(candidates.values(), measurement)) is not None:
+    if (rival := rival_for(candidates.values(), finder := Finder(measurement))) is not None:
         candidates[RIVAL] = rival
     elif len(candidates) < 2:
         raise ValueError("Give two or more models to compare, or a picture. `infer` fits one.")
     survivors = Survivors(Progress(progress))
     own = {RIVAL: for_the_rival(options)}
     found = survivors.map(
-        lambda name, each: Photograph.of(each, measurement, own.get(name, options)), candidates
+        lambda name, each: Photograph.of(each, finder, own.get(name, options)), candidates
     )
     photographs = {name: each for name, each in found.items() if each is not None}
     if len(photographs) == len(found):

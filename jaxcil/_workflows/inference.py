@@ -20,7 +20,7 @@ from ..models._mistakes import check_model
 from .answering import fit_photograph
 from .candidates import candidate_for
 from .fitting import carry_out
-from .photographs import Photograph
+from .photographs import Finder, Photograph
 from .planning import Posed, plan
 from .settings import Options
 
@@ -68,7 +68,7 @@ def infer(
         check_model(candidate.model)
     measurement = measure(data, candidate.model, candidate.observation.components)
     with Progress(progress) as reporter:
-        if (photograph := Photograph.of(candidate, measurement, options)) is not None:
+        if (photograph := Photograph.of(candidate, Finder(measurement), options)) is not None:
             reporter.say(*photograph.scene.warnings)
             with opened(checkpoint, photograph.identity) as store:
                 return fit_photograph(photograph, store, reporter).fit

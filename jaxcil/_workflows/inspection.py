@@ -22,7 +22,7 @@ from ..models import Brusselator, Model
 from ..models._mistakes import check_model
 from .assembly import as_compared
 from .candidates import Candidate
-from .photographs import Photograph
+from .photographs import Finder, Photograph
 from .settings import Options
 
 _MEASURED = 1024  # pixels a side
@@ -65,7 +65,7 @@ def _as_fitted(
     name, value = next(iter(model.parameters.items()))
     prior = None if model.default_prior else {name: (float(value), abs(float(value)) * 2 + 1)}
     candidate = Candidate(model, prior, given)
-    if (photograph := Photograph.of(candidate, data, Options.of("emulated"))) is not None:
+    if (photograph := Photograph.of(candidate, Finder(data), Options.of("emulated"))) is not None:
         pictures = photograph.pictures
         fitted = np.where(pictures.seen[0], pictures.fields[0], np.nan)
         return photograph.scene, fitted, list(photograph.assumptions())

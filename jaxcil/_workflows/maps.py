@@ -28,7 +28,7 @@ from ..methods import Emulated
 from ..models import Model
 from .answering import Posterior, atlas_warnings, posterior_of
 from .candidates import candidate_for
-from .photographs import Photograph, Served, scene_of
+from .photographs import Finder, Photograph, Served
 from .settings import Options
 
 _STRIDE = 1 / 3  # of a window's side
@@ -70,7 +70,7 @@ def parameter_map(
             "A map needs an atlas: a picture of one component, a 2-D model that starts from noise "
             "and is the same in every place, and the default method and features."
         )
-    scene = scene_of(measurement, candidate.observation)
+    scene = Finder(measurement).scene(candidate.observation)
     if len(scene.whole) > 1:
         raise ValueError(f"A map is of one picture, and {measurement.name} has {len(scene.whole)}.")
     whole = served.photograph(candidate, options, scene)

@@ -75,8 +75,29 @@ class Served(NamedTuple):
         return Photograph(candidate, options, scene, tiles.Pictures.of(scene), *self)
 
 
-def scene_of(data: Measurement, given: Observation) -> Scene:
-    return find_scene(data, Choices.of(given, tiles.PIXELS))
+class Finder:
+    """Finds the pattern in the data, once for all the models that are fitted to them."""
+
+    def __init__(self, data: Measurement):
+        self.data = data
+        self._scenes: dict[str | None, Scene] = {}
+        self._pictures: dict[int, tuple[Scene, tiles.Pictures]] = {}
+
+    def scene(self, given: Observation) -> Scene:
+        """The observations may differ only in what is in a model's own terms."""
+        choices = Choices.of(given, tiles.PIXELS)
+        if choices.scaled_by not in self._scenes:
+            self._scenes[choices.scaled_by] = find_scene(self.data, choices)
+        return self._scenes[choices.scaled_by]
+
+    def pictures(self, scene: Scene) -> tuple[Scene, tiles.Pictures]:
+        """And the scene, with a warning if it is wide and its pattern drifts."""
+        if id(scene) not in self._pictures:
+            pictures = tiles.Pictures.of(scene)
+            wide = pictures.side > _WIDE * tiles.PER_WAVELENGTH
+            warnings = (*scene.warnings, *(drift_warnings(scene) if wide else ()))
+            self._pictures[id(scene)] = dataclasses.replace(scene, warnings=warnings), pictures
+        return self._pictures[id(scene)]
 
 
 class Photograph(NamedTuple):
@@ -94,21 +115,17 @@ class Photograph(NamedTuple):
     at_hand: Learnt | None
 
     @classmethod
-    def of(cls, candidate: Candidate, data: Measurement, options: Options) -> "Photograph | None":
+    def of(cls, candidate: Candidate, finder: Finder, options: Options) -> "Photograph | None":
         """None for data, models and options that need simulations of their own."""
         model, _, given, _ = candidate
-        if not data.is_flat or (served := Served.of(candidate, options)) is None:
+        if not finder.data.is_flat or (served := Served.of(candidate, options)) is None:
             return None
         # With nothing left unknown, a picture is precise enough to gain from further rounds.
         if served.at_hand is None and all(map(given._fixes, _IDEAL)):
             return None
-        scene = scene_of(data, given)
-        if not is_photograph(model, scene, given):
+        if not is_photograph(model, scene := finder.scene(given), given):
             return None
-        found = served.photograph(candidate, options, scene)
-        if found.pictures.side > _WIDE * tiles.PER_WAVELENGTH:
-            warnings = (*scene.warnings, *drift_warnings(scene))
-            found = found._replace(scene=dataclasses.replace(scene, warnings=warnings))
+        found = cls(candidate, options, *finder.pictures(scene), *served)
         return found if found.is_covered and served.is_possible else None
 
     @property

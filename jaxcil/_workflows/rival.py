@@ -3,23 +3,21 @@
 import dataclasses
 from collections.abc import Collection
 
-from .._files.measurement import Measurement
 from .._observation.assumptions import is_photograph
-from .._pictures.finding import Choices, find_scene
 from .._pictures.waves import waves_per_side
 from ..models._random_field import RandomField
 from .candidates import Candidate
+from .photographs import Finder
 from .settings import Options
 
 
-def rival_for(candidates: Collection[Candidate], data: Measurement) -> Candidate | None:
+def rival_for(candidates: Collection[Candidate], finder: Finder) -> Candidate | None:
     """A random field, through the same camera. None unless the data are a photograph."""
     flat = [each for each in candidates if len(each.model.grid.shape) == 2]
-    if not flat or not data.is_flat:
+    if not flat or not finder.data.is_flat:
         return None
     model, _, given, _ = flat[0]
-    scene = find_scene(data, Choices.of(given, max(model.grid.shape)))
-    if not is_photograph(model, scene, given):
+    if not is_photograph(model, scene := finder.scene(given), given):
         return None
     own = dict.fromkeys(["components", "side", "pixel_size", "age", "disorder"])
     field = RandomField(grid=model.grid, L=float(f"{waves_per_side(scene.whole):.3g}"))

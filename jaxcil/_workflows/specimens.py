@@ -29,7 +29,7 @@ from .._statistics.coverage import ENDS
 from .answering import atlas_warnings, labels, posterior_of
 from .candidates import Candidate
 from .fitting import carry_out
-from .photographs import Photograph, Served, scene_of
+from .photographs import Finder, Photograph, Served
 from .planning import Posed, plan
 from .settings import Options
 
@@ -88,7 +88,7 @@ class Screen:
             if isinstance(source, Path) and not source.is_file():
                 return Specimen("unreadable", "There is no such file.")
             data = measure(source, model, given.components)
-            scene = scene_of(data, given)
+            scene = Finder(data).scene(given)
         except (ValueError, OSError) as error:
             status = "unreadable" if data is None else "unusable"
             shown = None if data is None else _thumbnail(data.patterns[0, 0])
