@@ -29,8 +29,7 @@ def figure(folder, continuum=None):
 
 
 def gel(folder, name):
-    model, method = jaxcil.models.LengyelEpstein(), jaxcil.methods.Emulated(simulations=1200)
-    return jaxcil.infer(model, folder / name, method=method)
+    return jaxcil.infer(jaxcil.models.LengyelEpstein(), folder / name)
 
 
 def report(fit, label):
