@@ -1,104 +1,103 @@
-"""jaxcil beside sbi's neural posterior estimation, on the same data and the same simulator.
+"""jaxcil beside sbi's neural posterior estimation, on the pictures of specimens.py.
 
-The data are the reference solver's, with truths from all of the prior that forms patterns. One
-network serves every data set of a model and a kind, so both methods are told the same wide ranges
-for the camera, and that the specimen is ideal. Usage: neural.py [first seed] [model...]
+Both learn from the same photographs of the same solves, and are told each picture's scale. sbi gets
+either jaxcil's features, or the pixels and a convolutional network.
+
+Usage: neural.py FIRST_SEED, or neural.py MODEL METHOD [most seconds] to train just one of the
+`METHODS`. The convolutional network needs a GPU, or several hours.
 """
 
 import sys
 import time
 
-import calibration
-import darkroom
+import grown
 import numpy as np
-import photographs
+import specimens
 import torch
-from harness import WORK, case, column, figures, rms, score, score_draws, table
+from harness import WORK, case, column, figures, rms, score_draws, table
 from sbi.inference import NPE
+from sbi.inference.trainers.npe import npe_base
 from sbi.neural_nets import posterior_nn
-from sbi.utils import BoxUniform
 from torch import nn
 
 import jaxcil
-from jaxcil._problem.experiment import standardise
-from jaxcil._problem.posing import pose
-from jaxcil._runtime.cores import cores
-from jaxcil._runtime.keys import draw_keys
-from jaxcil._space import series
+from jaxcil._atlas import ready, tiles
+from jaxcil._atlas.camera import VIEWS
+from jaxcil._atlas.table import tabulate
+from jaxcil._files.reading import measure
+from jaxcil._runtime.progress import Progress
+from jaxcil._runtime.store import Store
+from jaxcil._statistics.regression import compress, robust_spread
+from jaxcil._workflows.photographs import Finder
 
-LABELS = ("Brusselator", "Gierer-Meinhardt")
-OBSERVATIONS = {
-    "clean": jaxcil.Observation(),
-    "photograph": jaxcil.Observation(
-        stretch=(0, 0.1), mottling=(0, 0.04), noise=(0, 0.12), side=1, age=100, disorder=0
-    ),
-}
-DATA_SETS = 10
-DRAWS = 4000
-
-
-def data_set(label, kind, seed):
-    """Photographs are not compressed, since JPEG's table would differ from one to the next."""
-    if kind == "clean":
-        return calibration.data_set(label, "1 scaled", (128, 128), seed)
-    field, truth = photographs.field_for(label, kind, seed)
-    return truth, np.asarray(darkroom.photograph(field, np.random.default_rng([5, seed])))
-
-
-def fit(model, kind, truth, data, seed):
-    found = jaxcil.infer(model, data, observation=OBSERVATIONS[kind], key=seed, progress=False)
-    return score(found, truth)
-
-
-def common_problem(model, kind, data_sets):
-    """jaxcil's simulator, on the finest grid that any of the data sets asks for."""
-    problems = [pose(model, data, None, OBSERVATIONS[kind])[0] for _, data in data_sets]
-    whole = [p for p in problems if p.scene.as_stored and p.experiment.camera.saturation is None]
-    return max(whole, key=lambda problem: problem.experiment.model.grid.shape)
-
-
-def as_simulated(problem, data):
-    """Reduced and standardised by the steps that the simulations go through."""
-    reduced = series.truncate(jaxcil.read_patterns(data), problem.data.shape[2:])
-    return standardise(problem.experiment.camera, reduced.astype(float))[0]
-
-
-def simulations(problem, count, path):
-    """Of the prior. Only those that form a pattern are counted, which favours the network."""
-    if not path.exists():
-        rng, space, start = np.random.default_rng([6, count]), problem.space, time.perf_counter()
-        points, patterns = [], []
-        while len(points) < count:
-            x = np.array([space.sample(rng) for _ in range(100)])
-            seen = problem.experiment.many(space.named(x), draw_keys(rng, len(x)))
-            points += list(x[formed := seen.status == jaxcil.Status.FINISHED][:, space.own])
-            patterns += list(seen.pattern[formed])
-        path.parent.mkdir(parents=True, exist_ok=True)
-        seconds, partial = time.perf_counter() - start, path.with_suffix(".partial.npz")
-        np.savez(partial, x=points[:count], patterns=patterns[:count], seconds=seconds)
-        partial.replace(path)
-    return np.load(path)
+METHODS = {"jaxcil": "jaxcil", "features": "sbi, on our features", "pixels": "sbi, on pixels"}
+SOLVES, EPOCHS, BATCH, RATE, DRAWS = 4096, 80, 256, 2e-3, 4000
+KNOWN = 3  # the last inputs: the share of the tile that is seen, its coarseness and its scale
 
 
 class Embedding(nn.Module):
-    """It pools over the whole picture, and trains on mirror images too, since neither a spot's
+    """On pixels it pools over the tile, and trains on mirror images too, since neither a spot's
     place nor its direction says anything. sbi's own `CNNEmbedding` does neither, and learns less.
     """
 
-    def __init__(self, components):
+    def __init__(self, size):
         super().__init__()
-        layers = []
-        for shape in ((components, 16, 5, 2), (16, 24, 3, 2), (24, 32, 3, 1)):
-            layers += [nn.Conv2d(*shape), nn.SiLU()]
-        self.local = nn.Sequential(*layers)
-        self.overall = nn.Sequential(nn.BatchNorm1d(32), nn.Linear(32, 64), nn.SiLU())
-        self.to(memory_format=torch.channels_last)  # faster on a CPU
+        layers, self.local, self.tiled = [], None, False
+        if size == tiles.PIXELS**2 + KNOWN:
+            for shape in ((1, 32, 5, 2), (32, 64, 3, 1), (64, 64, 3, 2), (64, 128, 3, 1)):
+                layers += [nn.Conv2d(*shape), nn.BatchNorm2d(shape[1]), nn.SiLU()]
+            self.local, size = nn.Sequential(*layers), 128 + KNOWN
+        self.overall = nn.Sequential(
+            nn.Dropout(0.05 * (not layers)), nn.Linear(size, 128), nn.SiLU(), nn.Linear(128, 64)
+        )
 
-    def forward(self, pictures):
-        if self.training:
-            pictures = pictures.flip([axis for axis in (2, 3) if torch.rand(()) < 0.5])
-            pictures = pictures.mT if torch.rand(()) < 0.5 else pictures
-        return self.overall(self.local(pictures).mean((2, 3)))
+    def forward(self, rows):
+        if self.local is not None:
+            pictures = rows[:, :-KNOWN].reshape(-1, 1, tiles.PIXELS, tiles.PIXELS)
+            if self.training:
+                pictures = pictures.flip([axis for axis in (2, 3) if torch.rand(()) < 0.5])
+                pictures = pictures.mT if torch.rand(()) < 0.5 else pictures
+            rows = torch.hstack([self.local(pictures).mean((2, 3)), rows[:, -KNOWN:]])
+        # A picture's tiles are averaged, as jaxcil averages their features.
+        return self.overall(rows.mean(0).expand_as(rows) if self.tiled else rows)
+
+
+def builder(embedding):
+    options = {"z_score_x": "none", "z_score_theta": "none", "hidden_features": 64}
+    return posterior_nn("mdn", embedding_net=embedding.eval(), num_components=5, **options)
+
+
+class Batches:
+    batch_size = BATCH
+
+    def __init__(self, arrays, rows):
+        self.arrays, self.rows = arrays, rows
+
+    def __len__(self):
+        return len(self.rows) // BATCH
+
+    def __iter__(self):
+        shuffled = self.rows[torch.randperm(len(self.rows))][: len(self) * BATCH]
+        return ([x[rows.to(x.device)] for x in self.arrays] for rows in shuffled.split(BATCH))
+
+
+class Trainer(NPE):
+    """With what helps jaxcil's networks: whole solves are held out, and the rate falls to zero."""
+
+    deadline = np.inf
+
+    def get_dataloaders(self, *_, **__):
+        arrays, self.start = self.get_simulations(), time.perf_counter()
+        rows = torch.arange(len(arrays[0]))
+        held = torch.randperm(len(rows) // VIEWS)[rows // VIEWS] % 8 == 0
+        self.train_indices, self.val_indices = rows[~held], rows[held]
+        return Batches(arrays, rows[~held]), Batches(arrays, rows[held])
+
+    def _converged(self, patience):
+        spent = (time.perf_counter() - self.start) / (self.deadline - self.start)
+        done = max(self.epoch / EPOCHS, spent)
+        self.optimizer.param_groups[0]["lr"] = RATE * np.cos(np.pi / 2 * min(done, 1)) ** 2
+        return super()._converged(0 if done >= 1 else EPOCHS)  # which restores the best epoch
 
 
 class NoLog:
@@ -108,64 +107,93 @@ class NoLog:
         return lambda *_, **__: None
 
 
-def train(x, patterns, embedding):
-    """In the box of the log-uniform priors, until 20 epochs bring no gain on a held-out tenth."""
-    ones = torch.ones(x.shape[1])
-    embedding.eval()  # sbi first tries it on one picture, from which a batch norm cannot learn
-    network = posterior_nn("mdn", z_score_x="structured", embedding_net=embedding)
-    trainer = NPE(BoxUniform(-ones, ones), network, tracker=NoLog(), show_progress_bars=False)
-    trainer.append_simulations(torch.tensor(x).float(), torch.tensor(patterns).float())
-    trainer.train(training_batch_size=100, learning_rate=1e-3)
-    return trainer
+def rows_of(inputs, pictures):
+    """Standardised inputs, or standardised pixels and what is known."""
+    if pictures is None:
+        return torch.tensor(compress(inputs)).float()
+    pixels = torch.tensor(np.asarray(pictures)).flatten(1).float()
+    pixels = (pixels - pixels.mean(1, keepdim=True)) / pixels.std(1, keepdim=True)
+    return torch.hstack([pixels, torch.tensor(inputs[:, -KNOWN:]).float()])
 
 
-def estimate(problem, stored, data_sets):
+def train(name, method, seconds=np.inf):
+    kind, start = getattr(jaxcil.models, name), time.perf_counter()
+    (WORK / "neural").mkdir(parents=True, exist_ok=True)
+    if method == "jaxcil":
+        jaxcil.train(kind(), simulations=SOLVES).save(WORK / "neural" / f"{name}.nc")
+        return {}
+    brief = ready.brief_of(kind)
+    patterns = tabulate(brief.recipe(64), SOLVES, Store(), Progress(False)).patterns()
+    views, pictures = brief.camera.photograph(patterns, lambda _: None, VIEWS)
+    centre, unit = np.median(views.inputs, axis=0), robust_spread(views.inputs)
+    x = rows_of((views.inputs - centre) / unit, pictures if method == "pixels" else None)
+    truths = np.repeat(brief.space.to_scores(patterns.x)[:, : len(brief.priors)], VIEWS, axis=0)
+
     torch.manual_seed(0)
-    start = time.perf_counter()
-    trainer = train(stored["x"], stored["patterns"], Embedding(problem.data.shape[1]))
-    seconds, posterior, scores = time.perf_counter() - start, trainer.build_posterior(), []
-    for truth, data in data_sets:
-        seen = torch.tensor(as_simulated(problem, data)).float()
-        x = np.zeros((DRAWS, len(problem.space)))
-        x[:, problem.space.own] = posterior.sample((DRAWS,), x=seen, show_progress_bars=False)
-        scores.append(score_draws(problem.space.named(x), truth))
-    times = {"simulating": float(stored["seconds"]), "training": seconds}
-    return {"scores": scores, "epochs": trainer.summary["epochs_trained"][0]} | times
+    device = "cuda" if method == "pixels" and torch.cuda.is_available() else "cpu"
+    network = builder(Embedding(x.shape[1]))
+    trainer = Trainer(None, network, device, tracker=NoLog(), show_progress_bars=False)
+    trainer.deadline = start + seconds
+    npe_base.warn_if_invalid_for_zscoring = lambda _: None  # slow, and nothing is z-scored
+    trainer.append_simulations(torch.tensor(truths).float(), x)
+    weights = trainer.train(learning_rate=RATE, force_first_round_loss=True).cpu().state_dict()
+    stored = {"weights": weights, "centre": torch.tensor(centre), "unit": torch.tensor(unit)}
+    torch.save(stored, WORK / "neural" / f"{name}-{method}.pt")
+    return {"losses": trainer.summary["validation_loss"], "device": device}
 
 
-def row(scores):
-    """Errors are those of the posterior mean."""
-    held, sd, z = (column(scores, field) for field in ("held", "sd", "z"))
-    return [figures(rms(z * sd)), figures(rms(sd)), f"{held.sum()}/{held.size}"]
+def by_sbi(name, method, pictures, side):
+    stored = torch.load(WORK / "neural" / f"{name}-{method}.pt")
+    raw = pictures.measure(turning=True).rows
+    raw = np.c_[raw, np.full(len(raw), np.log(side / pictures.side))]
+    images, windows = pictures.tiles()
+    seen = [tiles.describe(x, tiles.Window(*w), True)[1] for x, *w in zip(images, *windows)]
+    inputs = (raw - stored["centre"].numpy()) / stored["unit"].numpy()
+    x = rows_of(inputs, seen if method == "pixels" else None)
+    estimator = builder(embedding := Embedding(x.shape[1]))(torch.eye(2), x[[0, 0]])
+    estimator.load_state_dict(stored["weights"])
+    embedding.tiled = True
+    torch.manual_seed(0)
+    scores = estimator.eval().sample((DRAWS,), x)[:, 0].detach().numpy()
+    space = jaxcil._problem.box.Space(ready.brief_of(getattr(jaxcil.models, name)).priors)
+    return space.named(space.to_box(scores.astype(float)))
 
 
-def contest(label, kind, first):
-    model, seeds = calibration.SUBJECTS[label].model, range(first, first + DATA_SETS)
-    data_sets = [data_set(label, kind, seed) for seed in seeds]
-    fits = [
-        case(f"neural/{seed}", lambda: fit(model, kind, *each, seed))
-        for seed, each in zip(seeds, data_sets)
-    ]
-    count = round(column(fits, "simulations").mean())
-    yield [label, kind, "jaxcil", f"{count:,}", *row(fits), f"{column(fits, 'seconds').mean():.0f}"]
-    problem = common_problem(model, kind, data_sets)
-    for size in (count, 10 * count):
-        name = f"neural/{first}-network-{size}"
-        path = WORK / f"{name}.npz"
-        found = case(name, lambda: estimate(problem, simulations(problem, size, path), data_sets))
-        seconds = f"{found['simulating']:.0f} + {found['training']:.0f}"
-        yield [label, kind, "NPE", f"{size:,}", *row(found["scores"]), seconds]
+def answered(atlas, name, disordered, seed):
+    path, truth = grown.specimen(name, disordered, seed)
+    seen = jaxcil.Observation(side=truth["side"])
+    try:
+        finder = Finder(measure(path, atlas.model, None))
+        pictures = finder.pictures(finder.scene(seen))[1]
+    except ValueError:
+        return {}
+    if not pictures.are_covered:
+        return {}
+    draws = {k: by_sbi(name, k, pictures, truth["side"]) for k in ("features", "pixels")}
+    draws["jaxcil"] = jaxcil.infer(atlas, path, observation=seen).samples
+    return {k: score_draws(x, {k: truth[k] for k in atlas.prior}) for k, x in draws.items()}
+
+
+def trained(name, method, *seconds):
+    return case(f"neural/{name}-{method}", lambda: train(name, method, *map(float, seconds)))
+
+
+def contest(first):
+    rows = []
+    for name in grown.MODELS:
+        for method in METHODS:
+            trained(name, method)
+        atlas = jaxcil.load(WORK / "neural" / f"{name}.nc")
+        cases = [each for each in grown.plan(first, specimens.EACH) if each[0] == name]
+        found = [case(f"neural/{c[2]}", lambda: answered(atlas, *c)) for c in cases]
+        for method, label in METHODS.items():
+            scores = [each[method] for each in found if method in each]
+            held, sizes = column(scores, "held"), [column(scores, k) for k in ("error", "sd")]
+            rows.append([name, label, len(scores), *(figures(rms(x)) for x in sizes)])
+            rows[-1] += [f"{held.mean():.0%}", f"{rms(column(scores, 'z'), None):.2f}"]
+    header = ["Model", "Method", "Pictures", "RMS error, %", "RMS stated sd, %"]
+    table([*header, "Held by the 90% interval", "RMS error / sd"], rows)
 
 
 if __name__ == "__main__":
-    torch.set_num_threads(cores())
-    first = int(sys.argv[1]) if sys.argv[1:] else 0
-    pairs = [(label, kind) for kind in OBSERVATIONS for label in LABELS]
-    rows = [
-        each
-        for i, (label, kind) in enumerate(pairs)
-        if label in (sys.argv[2:] or LABELS)
-        for each in contest(label, kind, first + DATA_SETS * i)
-    ]
-    header = ["Model", "Data", "Method", "Simulations", "RMS error, %", "RMS stated sd, %"]
-    table([*header, "Held by the 90% interval", "Seconds"], rows)
+    contest(int(sys.argv[1])) if len(sys.argv) == 2 else trained(*sys.argv[1:])

@@ -88,16 +88,24 @@ class Camera(eqx.Module):
         rarely = f", or rarely {in_words(np.array(_STEEP_TILTS), '.0%')} ("
         return [tilt.replace(" (", rarely) if self.steep else tilt, *rest]
 
-    def photograph(self, table: Table, advance: batching.Advance) -> tuple[Views, np.ndarray]:
-        """`VIEWS` of each pattern in turn, and the first of each as a picture."""
+    def photograph(
+        self, table: Table, advance: batching.Advance, shown: int = 1
+    ) -> tuple[Views, np.ndarray]:
+        """`VIEWS` of each pattern in turn, and the first few of each as pictures."""
         fields, sides = table.fields[:, self.component], table.side[table.formed]
         common = series.reading(fields.shape[-1], series.centres(_COMMON), True, _COMMON)
         fields = common.T.astype(fields.dtype) @ fields @ common.astype(fields.dtype)
         items = fields, np.log(sides), table.key[table.formed]
         views, pictures = batching.map_items(
-            _photograph, (self, _windows()), items, item_size=_ENLARGED**2 // 4, advance=advance
+            _photograph,
+            (self, _windows(), shown),
+            items,
+            item_size=_ENLARGED**2 // 4,
+            advance=advance,
         )
-        return Views._make(x.reshape(-1, *x.shape[2:]) for x in views), pictures
+        return Views._make(x.reshape(-1, *x.shape[2:]) for x in views), pictures.reshape(
+            -1, PIXELS, PIXELS
+        )
 
     def exposed(self, field: Array, key: Array) -> tuple[Array, Array]:
         """Through the gamma of this key; and its settings."""
@@ -147,8 +155,8 @@ class Camera(eqx.Module):
         return -image if self.invert else image, coarseness, lens, settings
 
 
-def _photograph(shared: tuple[Camera, Window], item: tuple[Array, ...]) -> tuple[Views, Array]:
-    (camera, windows), (field, log_side, key) = shared, item
+def _photograph(shared: tuple[Camera, Window, int], item: tuple[Array, ...]) -> tuple[Views, Array]:
+    (camera, windows, shown), (field, log_side, key) = shared, item
     enlarge = series.reading(_COMMON, series.centres(_ENLARGED), True)
     enlarged = series.transform(field[None], [enlarge] * 2)[0]
 
@@ -170,7 +178,7 @@ def _photograph(shared: tuple[Camera, Window], item: tuple[Array, ...]) -> tuple
 
     keys = jax.random.split(jax.random.split(key)[1], VIEWS)
     views, pictures = jax.lax.map(view, (jnp.arange(VIEWS), keys))
-    return views, pictures[0]
+    return views, pictures[:shown]
 
 
 def _waves_in(field: Array) -> Array:

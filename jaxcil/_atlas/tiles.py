@@ -113,7 +113,7 @@ class Pictures:
             self._measured[turning] = self._measure(turning)
         return self._measured[turning]
 
-    def _measure(self, turning: bool) -> Measured:
+    def tiles(self) -> tuple[np.ndarray, Window]:
         lacking = np.maximum(np.array([0, PIXELS, PIXELS]) - self.fields.shape, 0)
         padding = np.c_[lacking // 2, lacking - lacking // 2]
         fields, seen = np.pad(self.fields, padding), np.pad(self.seen, padding)
@@ -121,11 +121,14 @@ class Pictures:
         shares = np.array([seen[box].mean() for box in boxes])
         boxes = list(itertools.compress(boxes, shares >= _LEAST_SEEN * shares.max()))
         windows = Window._make(map(np.stack, zip(*(Window.of(seen[box]) for box in boxes))))
-        items = np.stack([fields[box] for box in boxes]), windows
+        return np.stack([fields[box] for box in boxes]), windows
+
+    def _measure(self, turning: bool) -> Measured:
+        images, windows = self.tiles()
         features, _, turned = batching.map_items(
-            _describe, turning, items, item_size=PIXELS**2, light=True
+            _describe, turning, (images, windows), item_size=PIXELS**2, light=True
         )
-        context = np.log(np.c_[windows.share, np.full(len(boxes), self.coarseness)])
+        context = np.log(np.c_[windows.share, np.full(len(images), self.coarseness)])
         return Measured(np.c_[features, context], windows.share, bool(turned.mean() > 0.5))
 
 
