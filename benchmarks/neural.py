@@ -122,12 +122,12 @@ def train(name, method, seconds=np.inf):
     if method == "jaxcil":
         jaxcil.train(kind(), simulations=SOLVES).save(WORK / "neural" / f"{name}.nc")
         return {}
-    brief = ready.brief_of(kind)
-    patterns = tabulate(brief.recipe(64), SOLVES, Store(), Progress(False)).patterns()
-    views, pictures = brief.camera.photograph(patterns, lambda _: None, VIEWS)
+    spec = ready.specification_of(kind)
+    patterns = tabulate(spec.recipe(64), SOLVES, Store(), Progress(False)).patterns()
+    views, pictures = spec.camera.photograph(patterns, lambda _: None, VIEWS)
     centre, unit = np.median(views.inputs, axis=0), robust_spread(views.inputs)
     x = rows_of((views.inputs - centre) / unit, pictures if method == "pixels" else None)
-    truths = np.repeat(brief.space.to_scores(patterns.x)[:, : len(brief.priors)], VIEWS, axis=0)
+    truths = np.repeat(spec.transform.to_scores(patterns.x)[:, : len(spec.priors)], VIEWS, axis=0)
 
     torch.manual_seed(0)
     device = "cuda" if method == "pixels" and torch.cuda.is_available() else "cpu"
@@ -155,8 +155,10 @@ def by_sbi(name, method, pictures, side):
     embedding.tiled = True
     torch.manual_seed(0)
     scores = estimator.eval().sample((DRAWS,), x)[:, 0].detach().numpy()
-    space = jaxcil._problem.box.Space(ready.brief_of(getattr(jaxcil.models, name)).priors)
-    return space.named(space.to_box(scores.astype(float)))
+    transform = jaxcil._problem.transform.PriorTransform(
+        ready.specification_of(getattr(jaxcil.models, name)).priors
+    )
+    return transform.named(transform.to_box(scores.astype(float)))
 
 
 def answered(atlas, name, disordered, seed):

@@ -1,5 +1,6 @@
 from . import cil, initial, methods, models, priors, stability
 from ._files.reading import read_patterns
+from ._grids.grid import Grid
 from ._observation.options import Observation
 from ._results.atlas import Atlas
 from ._results.comparison import Comparison
@@ -12,7 +13,6 @@ from ._solvers.solve import Simulation
 from ._solvers.stabilised import RKC2, ROCK2
 from ._solvers.status import Status
 from ._solvers.trbdf2 import TRBDF2
-from ._space.grid import Grid
 from ._workflows.calibration import Calibration, calibrate
 from ._workflows.comparing import compare
 from ._workflows.inference import infer

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._space.grid import Grid
+from ._grids.grid import Grid
 
 __all__ = ["GaussianNoise", "InitialCondition", "MaternField", "Seed", "UniformNoise"]
 

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._grids.grid import Grid
+from ._grids.operators import Multipliers
 from ._runtime.batching import is_traced
 from ._runtime.precision import full_precision
 from ._solvers.batches import with_array_parameters
 from ._solvers.structure import form_of
-from ._space.grid import Grid
-from ._space.operators import Multipliers
 from .models import Model, ReactionDiffusion
 from .models._calling import call, copy_with, written_here
 from .models._equations import fixed_values

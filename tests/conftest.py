@@ -12,7 +12,7 @@ import jax
 import pytest
 
 # Folders and files whose tests are brief, unless they are marked as long.
-BRIEF = {"space", "models", "solvers", "files", "pictures", "observation", "features"}
+BRIEF = {"grids", "models", "solvers", "files", "pictures", "observation", "features"}
 BRIEF |= {f"test_{name}" for name in ("initial", "stability", "batching", "costs", "continuum")}
 BRIEF |= {f"test_{name}" for name in ("edits", "own_models")}
 

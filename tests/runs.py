@@ -6,7 +6,7 @@ from small import LINE, ON_GRID, QUICK
 
 import jaxcil
 from jaxcil._problem.description import plain
-from jaxcil._problem.experiment import Solver
+from jaxcil._problem.simulator import Solver
 
 FIXTURES = Path(__file__).parent / "fixtures"
 CHAIN = jaxcil.methods.MCIL(chains=2, steps=20, population=8, generations=3)

@@ -20,10 +20,9 @@ STAGES = re.findall(r"^\| `(\w+)(?:/|\.py)` ", (ROOT / "docs/architecture.md").r
 
 
 def imports_in(node):
-    """Those that can run, so not the ones that only name a type."""
     if isinstance(node, ast.ImportFrom):
         yield node
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imports_in(child)
 

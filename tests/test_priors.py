@@ -6,8 +6,8 @@ import pytest
 import scipy.stats
 
 from jaxcil import priors
-from jaxcil._problem.box import Space, as_prior
 from jaxcil._problem.description import plain, prior_from
+from jaxcil._problem.transform import PriorTransform, as_prior
 
 
 @pytest.mark.parametrize(
@@ -20,9 +20,9 @@ from jaxcil._problem.description import plain, prior_from
     ],
 )
 def test_priors_match_scipy(prior, law):
-    space, x = Space({"a": prior}), np.linspace(-1, 1, 4001)[:, None]
-    mass = np.cumsum(np.exp(space.log_density(x)))
-    np.testing.assert_allclose(mass / mass[-1], law.cdf(space.values(x)[:, 0]), atol=1e-3)
+    transform, x = PriorTransform({"a": prior}), np.linspace(-1, 1, 4001)[:, None]
+    mass = np.cumsum(np.exp(transform.log_density(x)))
+    np.testing.assert_allclose(mass / mass[-1], law.cdf(transform.values(x)[:, 0]), atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -35,12 +35,17 @@ def test_priors_match_scipy(prior, law):
     ],
 )
 def test_any_continuous_distribution_of_scipys_is_a_prior(law):
-    space, shares = Space({"a": (1, 2), "b": law}), np.linspace(0.001, 0.999, 500)[:, None]
-    x = space.to_box(scipy.special.ndtri(shares))
-    np.testing.assert_allclose(law.cdf(space.values(x)[:, 1]), shares[:, 0], atol=3e-4)
-    np.testing.assert_allclose(space.coordinates(space.values(x)), x, atol=1e-9)
-    np.testing.assert_allclose(jax.jit(space.values)(x), space.values(x), rtol=1e-4, atol=1e-5)
-    assert prior_from(json.loads(json.dumps(plain(space.priors["b"])))) == space.priors["b"]
+    transform, shares = (
+        PriorTransform({"a": (1, 2), "b": law}),
+        np.linspace(0.001, 0.999, 500)[:, None],
+    )
+    x = transform.to_box(scipy.special.ndtri(shares))
+    np.testing.assert_allclose(law.cdf(transform.values(x)[:, 1]), shares[:, 0], atol=3e-4)
+    np.testing.assert_allclose(transform.coordinates(transform.values(x)), x, atol=1e-9)
+    np.testing.assert_allclose(
+        jax.jit(transform.values)(x), transform.values(x), rtol=1e-4, atol=1e-5
+    )
+    assert prior_from(json.loads(json.dumps(plain(transform.priors["b"])))) == transform.priors["b"]
 
 
 @pytest.mark.parametrize(

@@ -5,22 +5,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .._problem.findings import REJECTION
 from .._problem.linear_theory import Waves
-from .._problem.posing import PREDICTED
+from .._problem.posterior import REJECTION
+from .._problem.simulator import PREDICTED
 from .._statistics.mixture import Mixture, log_sum_exp, softmax
 from .._statistics.regression import compress
-from . import likeness, theory
+from . import theory
 from .calibration import ranks_of
-from .learnt import Learnt
-from .likeness import Likeness
+from .estimator import Estimator
+from .misfit import PredictiveCheck, check_misfit
 from .tiles import Measured
 
 _ROWS = 64  # inputs over which a posterior is pooled
 _TRIED = 1000  # draws, of which the most probable is taken
 
 
-class Question(NamedTuple):
+class Query(NamedTuple):
     """A picture, and what is known of it.
 
     Attributes:
@@ -50,52 +50,54 @@ class Answer(NamedTuple):
     draws: np.ndarray
     best: np.ndarray
     shift: float
-    likeness: Likeness
+    check: PredictiveCheck
     own: Mixture
     typical: np.ndarray
     rows: np.ndarray
     log_support: float
 
-    def imitations(self, learnt: Learnt) -> np.ndarray:
+    def imitations(self, estimator: Estimator) -> np.ndarray:
         """Of the gallery's pictures whose parameters are probable, the nearest in features."""
-        examples, shown = learnt.examples, learnt.examples.pictured
+        examples, shown = estimator.examples, estimator.examples.pictured
         heights = self.own.log_density(examples.parameters.T[shown].astype(float))
         probable = np.argsort(-heights)[: max(PREDICTED, len(heights) // 4)]
         nearest = _nearest(examples.inputs[shown[probable]], self.typical)
         return examples.pictures(probable[nearest[:PREDICTED]])
 
-    def waves(self, learnt: Learnt, asked: Question, rng: np.random.Generator) -> Waves:
+    def waves(self, estimator: Estimator, asked: Query, rng: np.random.Generator) -> Waves:
         """Draws of the fastest one."""
-        stated = {axis - learnt.size + theory.SIZE: ends for axis, ends in asked.specimen.items()}
-        pooled, _ = _pooled(learnt.theories(self.rows), asked._replace(specimen=stated, lens={}))
-        return theory.as_waves(pooled.sample(rng, _TRIED), learnt.theory_units)
+        stated = {
+            axis - estimator.size + theory.SIZE: ends for axis, ends in asked.specimen.items()
+        }
+        pooled, _ = _pooled(estimator.theories(self.rows), asked._replace(specimen=stated, lens={}))
+        return theory.as_waves(pooled.sample(rng, _TRIED), estimator.theory_units)
 
 
-def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator) -> Answer:
+def answer(estimator: Estimator, asked: Query, count: int, rng: np.random.Generator) -> Answer:
     """With `count` draws."""
-    rows, edges, scale_support, scale_test = _at_each_scale(learnt, asked)
-    typical, size = rows[len(rows) // 2], learnt.size
-    pooled, support = _pooled(learnt.posteriors(rows), asked)
+    rows, edges, scale_support, scale_test = _at_each_scale(estimator, asked)
+    typical, size = rows[len(rows) // 2], estimator.size
+    pooled, support = _pooled(estimator.posteriors(rows), asked)
     # A Bayes factor that is this low is at most this probable.
     tests = [scale_test] * (not asked.open) + [np.exp(min(support, 0))] * bool(asked.specimen)
-    alike = likeness.judge(learnt, asked.tiles, typical, pooled.shares @ pooled.means, tests)
+    alike = check_misfit(estimator, asked.tiles, typical, pooled.shares @ pooled.means, tests)
     if alike.p_value < REJECTION:  # the closest imitations answer, so nothing is extrapolated
-        rows = learnt.examples.inputs[_nearest(learnt.examples.inputs, typical)[:_ROWS]]
-        edges = np.outer(learnt.scale_of(rows), [1, 1]).clip(asked.scales[0], asked.scales[-1])
-        pooled, _ = _pooled(learnt.posteriors(rows), asked._replace(specimen={}))
+        rows = estimator.examples.inputs[_nearest(estimator.examples.inputs, typical)[:_ROWS]]
+        edges = np.outer(estimator.scale_of(rows), [1, 1]).clip(asked.scales[0], asked.scales[-1])
+        pooled, _ = _pooled(estimator.posteriors(rows), asked._replace(specimen={}))
 
     components = rng.choice(len(pooled.shares), count, p=pooled.shares)
     scales = rng.uniform(*edges[components * len(rows) // len(pooled.shares)].T)
     draws = np.column_stack([pooled.sample_from(components, rng), scales])
     best = _most_probable(draws, own := pooled.marginal(slice(size)))
 
-    shift = np.r_[1, draws[:, :size].mean(axis=0)] @ learnt.shift
+    shift = np.r_[1, draws[:, :size].mean(axis=0)] @ estimator.shift
     move = np.pad(np.nan_to_num(shift) * draws[:, :size].std(axis=0), (0, len(best) - size))
     return Answer(
         draws=draws - rng.normal(1, 1, (count, 1)) * move,  # it may be off by its own size
         best=best - move,
         shift=float(np.linalg.norm(shift)),
-        likeness=alike,
+        check=alike,
         own=own,
         typical=typical,
         rows=rows,
@@ -103,7 +105,7 @@ def answer(learnt: Learnt, asked: Question, count: int, rng: np.random.Generator
     )
 
 
-def _pooled(each: Mixture, asked: Question) -> tuple[Mixture, float]:
+def _pooled(each: Mixture, asked: Query) -> tuple[Mixture, float]:
     """The rows' mixtures as one, given what is stated; and the log Bayes factor for that."""
     pooled = Mixture._make(x.reshape(-1, *x.shape[2:]) for x in each)
     pooled, support = pooled._replace(shares=pooled.shares / len(each.shares)), 0.0
@@ -122,15 +124,17 @@ def _most_probable(draws: np.ndarray, own: Mixture) -> np.ndarray:
     return np.r_[best, np.median(draws[near, len(best) :], axis=0)]
 
 
-def _at_each_scale(learnt: Learnt, asked: Question) -> tuple[np.ndarray, np.ndarray, float, float]:
+def _at_each_scale(
+    estimator: Estimator, asked: Query
+) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Standardised inputs for equally probable bands of the scale, and the edges of those bands.
 
     Then the log Bayes factor for the scales that are allowed, against one that is known only to a
     decade, and their p-value.
     """
-    centre, unit = learnt.centre[-1], learnt.unit[-1]
-    row, scales = learnt.standardised(np.r_[asked.tiles.mean, 0]), (asked.scales - centre) / unit
-    each = learnt.scales(row[None])
+    centre, unit = estimator.centre[-1], estimator.unit[-1]
+    row, scales = estimator.standardised(np.r_[asked.tiles.mean, 0]), (asked.scales - centre) / unit
+    each = estimator.scales(row[None])
     heights = Mixture._make(x[0] for x in each).log_density(scales[:, None]) - np.log(unit)
     bands, shares = min(_ROWS, len(heights)), softmax(heights)
     ends = np.interp(np.linspace(1e-4, 1 - 1e-4, bands + 1), shares.cumsum() - shares / 2, scales)

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._grids import cosine, series
 from .._observation.effects.base import between, in_words, min_max
 from .._observation.effects.contrast import Contrast
 from .._observation.effects.gamma import Gamma
 from .._observation.effects.mottling import Mottling
 from .._observation.effects.stretch import Stretch
 from .._observation.options import Observation
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._runtime import batching
-from .._space import cosine, series
 from ..priors import LogUniform, Uniform
 from . import tiles
 from .table import Table
@@ -26,7 +26,7 @@ from .tiles import COARSEST, FEWEST_WAVES, PER_WAVELENGTH, PIXELS, Window
 
 VIEWS = 16  # of each solve
 # In a tile's pixels, where below 0 is sharpening; and for one of them, as a fraction of the range.
-LENS = Space({"blur": Uniform(-0.3, 1.5), "noise": LogUniform(0.001, 0.15)})
+LENS = PriorTransform({"blur": Uniform(-0.3, 1.5), "noise": LogUniform(0.001, 0.15)})
 EFFECTS = ("gamma", "tone curve", "stretch", "mottling")  # the order of `Views.settings`
 
 _COMMON = 96  # nodes a side, to which solves on any grid are brought
@@ -78,8 +78,11 @@ class Camera(eqx.Module):
     @classmethod
     def of(cls, given: Observation, component: int) -> "Camera":
         steep = np.array(_STEEP * (given.stretch is None))
-        gamma, mottling = Gamma.unseen(given), Mottling.unseen(given, PER_WAVELENGTH)
-        stretch, contrast = Stretch.unseen(given), Contrast.unseen(given)
+        gamma, mottling = (
+            Gamma.for_any_picture(given),
+            Mottling.for_any_picture(given, PER_WAVELENGTH),
+        )
+        stretch, contrast = Stretch.for_any_picture(given), Contrast.for_any_picture(given)
         return cls(component, given.invert, stretch, steep, gamma, contrast, mottling)
 
     def describe(self) -> list[str]:
@@ -93,7 +96,7 @@ class Camera(eqx.Module):
     ) -> tuple[Views, np.ndarray]:
         """`VIEWS` of each pattern in turn, and the first few of each as pictures."""
         fields, sides = table.fields[:, self.component], table.side[table.formed]
-        common = series.reading(fields.shape[-1], series.centres(_COMMON), True, _COMMON)
+        common = series.interpolation(fields.shape[-1], series.centres(_COMMON), True, _COMMON)
         fields = common.T.astype(fields.dtype) @ fields @ common.astype(fields.dtype)
         items = fields, np.log(sides), table.key[table.formed]
         views, pictures = batching.map_items(
@@ -157,7 +160,7 @@ class Camera(eqx.Module):
 
 def _photograph(shared: tuple[Camera, Window, int], item: tuple[Array, ...]) -> tuple[Views, Array]:
     (camera, windows, shown), (field, log_side, key) = shared, item
-    enlarge = series.reading(_COMMON, series.centres(_ENLARGED), True)
+    enlarge = series.interpolation(_COMMON, series.centres(_ENLARGED), True)
     enlarged = series.transform(field[None], [enlarge] * 2)[0]
 
     def view(turn: tuple[Array, Array]) -> tuple[Views, Array]:

@@ -5,15 +5,15 @@ from pathlib import Path
 
 from .. import models
 from .._observation.options import Observation
-from .._problem.box import as_prior
 from .._problem.specimen import usual_priors
+from .._problem.transform import as_prior
 from .._runtime import netcdf
 from ..models._random_field import RandomField
-from .brief import Brief
 from .camera import Camera
-from .learnt import Learnt
+from .estimator import Estimator
+from .specification import Specification
 
-FOLDER = Path(__file__).parent / "data"
+FOLDER: Path = Path(__file__).parent / "data"
 NAMES: dict[type[models.Model], str] = {
     models.FitzHughNagumo: "fitzhugh-nagumo",
     models.GiererMeinhardt: "gierer-meinhardt",
@@ -31,23 +31,25 @@ def path_of(kind: type[models.Model]) -> Path:
 
 
 @functools.cache
-def brief_of(kind: type[models.Model]) -> Brief:
+def specification_of(kind: type[models.Model]) -> Specification:
     """With the model's defaults, and nothing stated of the picture."""
     model, unstated = kind(), Observation()
     priors = {k: as_prior(k, x) for k, x in model.default_prior.items() if k != "L"}
-    return Brief(model, priors, usual_priors(model, priors, unstated), Camera.of(unstated, 0))
+    return Specification(
+        model, priors, usual_priors(model, priors, unstated), Camera.of(unstated, 0)
+    )
 
 
-def difference(brief: Brief) -> str | None:
+def difference(spec: Specification) -> str | None:
     """The first thing in which it asks for another atlas than its model's ready one."""
-    usual = brief_of(type(brief.model)).described
-    return next((part for part in usual if usual[part] != brief.described[part]), None)
+    usual = specification_of(type(spec.model)).described
+    return next((part for part in usual if usual[part] != spec.described[part]), None)
 
 
-def serves(brief: Brief) -> bool:
-    return type(brief.model) in NAMES and difference(brief) is None
+def serves(spec: Specification) -> bool:
+    return type(spec.model) in NAMES and difference(spec) is None
 
 
 @functools.cache
-def learnt(kind: type[models.Model]) -> Learnt:
-    return Learnt.of(netcdf.read(path_of(kind), "learnt"))
+def estimator(kind: type[models.Model]) -> Estimator:
+    return Estimator.of(netcdf.read(path_of(kind), "learnt"))

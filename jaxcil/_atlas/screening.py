@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import stability
-from .._problem.experiment import Solver
 from .._problem.linear_theory import decays, is_level
+from .._problem.simulator import Solver
 from .._problem.specimen import as_parameters
 from .._statistics.regression import Classifier
 from ..initial import GaussianNoise, MaternField, UniformNoise

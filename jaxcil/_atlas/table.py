@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import scipy
 
-from .._problem.box import Space
 from .._problem.description import plain
-from .._problem.experiment import Solver
 from .._problem.linear_theory import fastest_waves
+from .._problem.simulator import Solver
 from .._problem.specimen import as_parameters
+from .._problem.transform import PriorTransform
 from .._runtime import batching, cache
 from .._runtime.checkpoint import Arrays
-from .._runtime.keys import draw_keys, generator
+from .._runtime.keys import Stream, draw_keys, generator
 from .._runtime.progress import Progress
 from .._runtime.store import Store
 from .._solvers.status import Status
@@ -22,8 +22,13 @@ from .screening import Screen, is_stable, is_uniform
 
 SKIPPED = -1  # the status of a point that linear theory ruled out
 SOURCES: tuple[str, ...] = (
-    *("models/*.py", "_solvers/*.py", "_space/*.py", "initial.py", "priors.py", "stability.py"),
-    *("_problem/box.py", "_problem/experiment.py", "_problem/linear_theory.py", "_runtime/keys.py"),
+    *("models/*.py", "_solvers/*.py", "_grids/*.py", "initial.py", "priors.py", "stability.py"),
+    *(
+        "_problem/transform.py",
+        "_problem/simulator.py",
+        "_problem/linear_theory.py",
+        "_runtime/keys.py",
+    ),
     *("_problem/specimen.py", "_atlas/screening.py", "_atlas/table.py"),
     "_statistics/regression.py",
 )
@@ -46,12 +51,12 @@ class Recipe(NamedTuple):
     """
 
     solver: Solver
-    space: Space
+    transform: PriorTransform
     key: tuple[int, ...] = (0, 0)
     waves: float | None = None
 
     def name(self) -> str:
-        described = plain([self.solver, self.space.priors, self.key, self.waves])
+        described = plain([self.solver, self.transform.priors, self.key, self.waves])
         return f"solves-{cache.digest(described, cache.source_digest(*SOURCES))}"
 
 
@@ -141,13 +146,18 @@ def _screen(recipe: Recipe, table: Table, store: Store, name: str) -> Screen:
 
     So an atlas takes stable specimens to have disorder so seldom that they make up a third.
     """
-    screen, (solver, space, key, waves) = Screen(table.first(_STAGES[0]).bears_out_theory), recipe
+    screen, (solver, transform, key, waves) = (
+        Screen(table.first(_STAGES[0]).bears_out_theory),
+        recipe,
+    )
     if waves is None:  # the rounds find the region by themselves
         return screen
 
     def pilot() -> Arrays:
-        scores = generator(np.array(key, np.uint32), 17).normal(size=(_PILOT, len(space)))
-        return {"stable": is_stable(solver, space.named(space.to_box(scores)))}
+        scores = generator(np.array(key, np.uint32), Stream.PILOT).normal(
+            size=(_PILOT, len(transform))
+        )
+        return {"stable": is_stable(solver, transform.named(transform.to_box(scores)))}
 
     if screen.by_theory:
         stable = store.remember(f"{name}-pilot", pilot)["stable"].sum()
@@ -157,15 +167,15 @@ def _screen(recipe: Recipe, table: Table, store: Store, name: str) -> Screen:
 
 
 def _shard(recipe: Recipe, start: int, count: int, screen: Screen, progress: Progress) -> Arrays:
-    (solver, space, _, waves), key = recipe, np.array(recipe.key, np.uint32)
+    (solver, transform, _, waves), key = recipe, np.array(recipe.key, np.uint32)
     found = _points(recipe, start, count, screen)
     chosen, place, side = found.status != SKIPPED, found.place, found.side
-    keys = draw_keys(generator(key, 11), 1 + place[-1])[place]
+    keys = draw_keys(generator(key, Stream.SOLVES), 1 + place[-1])[place]
     if waves is not None:
-        fastest = fastest_waves(solver.model, as_parameters(space.named(found.x[chosen])))
+        fastest = fastest_waves(solver.model, as_parameters(transform.named(found.x[chosen])))
         found.wave[chosen] = np.column_stack(fastest)
         side[chosen] = np.nan_to_num(waves * fastest.wavelength, nan=float(solver.model.L))
-        side *= 1 + _DITHER * generator(key, 12).uniform(-1, 1, 1 + place[-1])[place]
+        side *= 1 + _DITHER * generator(key, Stream.SIDES).uniform(-1, 1, 1 + place[-1])[place]
     solved = found.x[chosen], keys[chosen], side[chosen]
     found.status[chosen], fields = _solve(recipe, *solved, progress)
     return found._replace(key=keys, fields=fields)._asdict()
@@ -173,21 +183,24 @@ def _shard(recipe: Recipe, start: int, count: int, screen: Screen, progress: Pro
 
 def _points(recipe: Recipe, start: int, count: int, screen: Screen) -> Table:
     """From that place on, until `count` of them, or at least one, are not to be skipped."""
-    (solver, space, _, _), key = recipe, np.array(recipe.key, np.uint32)
-    sobol, blocks = scipy.stats.qmc.Sobol(len(space), rng=generator(key, 10)), list[Table]()
+    (solver, transform, _, _), key = recipe, np.array(recipe.key, np.uint32)
+    sobol, blocks = (
+        scipy.stats.qmc.Sobol(len(transform), rng=generator(key, Stream.SOBOL)),
+        list[Table](),
+    )
     sobol = sobol.fast_forward(start) if start else sobol
     while sum(x.solved for x in blocks) < count and sum(len(x.x) for x in blocks) < _MOST_POINTS:
         place = sobol.num_generated + np.arange(_SHARD * 2 ** min(len(blocks), 4))
-        x = space.to_box(scipy.special.ndtri(sobol.random(len(place))))
-        tosses = generator(key, 18).bit_generator.advance(2 * int(place[0]))  # type: ignore[attr-defined]
+        x = transform.to_box(scipy.special.ndtri(sobol.random(len(place))))
+        tosses = generator(key, Stream.SCREENING).bit_generator.advance(2 * int(place[0]))  # type: ignore[attr-defined]
         luck, chance = np.random.Generator(tosses).random((len(x), 2)).T
-        uniform = np.broadcast_to(is_uniform(solver, space.named(x)), len(x))
+        uniform = np.broadcast_to(is_uniform(solver, transform.named(x)), len(x))
         printed = ~uniform & (chance < screen.printed)
         weight = np.where(printed, 1, screen.weights(x, luck))
         x, place, weight, uniform, printed = (
             column[weight > 0] for column in (x, place, weight, uniform, printed)
         )
-        stable = is_stable(solver, space.named(x))
+        stable = is_stable(solver, transform.named(x))
         status = np.where(stable & screen.by_theory & ~printed, SKIPPED, Status.FLAT)
         blank = np.full(len(x), np.nan)
         later = {"key": blank, "side": blank, "wave": np.tile(blank, (4, 1)).T, "fields": blank[:0]}
@@ -203,6 +216,6 @@ def _points(recipe: Recipe, start: int, count: int, screen: Screen) -> Table:
 def _solve(
     recipe: Recipe, x: np.ndarray, keys: np.ndarray, side: np.ndarray, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    values = recipe.space.named(x) | ({} if recipe.waves is None else {"L": side})
+    values = recipe.transform.named(x) | ({} if recipe.waves is None else {"L": side})
     fields, status = recipe.solver.solve((values, keys), progress.advance)
     return status, fields[status == Status.FINISHED]

@@ -13,6 +13,7 @@ from jax import Array
 
 from .._features import contours, order
 from .._features.shape import SHAPE_FEATURES
+from .._grids.cosine import blur, wavenumbers
 from .._observation.effects.base import leans_low, min_max
 from .._observation.effects.lighting import Lighting
 from .._observation.effects.mask import seen_at, taper
@@ -20,7 +21,6 @@ from .._pictures.pixels import mirror_sources
 from .._pictures.scene import Scene
 from .._pictures.waves import cosine_power, without_shading
 from .._runtime import batching
-from .._space.cosine import blur, wavenumbers
 
 PIXELS = 64  # along a tile's side
 PER_WAVELENGTH = 14

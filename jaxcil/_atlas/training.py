@@ -6,18 +6,18 @@ import numpy as np
 
 from .._problem.failures import NoPatterns
 from .._problem.linear_theory import Waves
-from .._runtime.keys import generator
+from .._runtime.keys import Stream, generator
 from .._runtime.progress import Progress
 from .._runtime.store import Store
 from .._solvers.status import Status, tally
 from .._statistics.regression import compress, robust_spread
 from ..models._random_field import RandomField
 from . import calibration, examples, networks, ready, theory
-from .brief import NODES, Brief, square
 from .camera import VIEWS, Camera, Views
+from .estimator import STEPS, Estimator, means_of, sds_of, shapes_and_arrangement
 from .examples import Examples, rounded
-from .learnt import STEPS, Learnt, means_of, sds_of, shapes_and_arrangement
 from .networks import Loss, Network
+from .specification import NODES, Specification, square
 from .table import SKIPPED, Table, solve_again, tabulate
 
 NOTICEABLE = 1.0  # standard deviations, by which a finer grid may move the estimates
@@ -41,55 +41,55 @@ SCHEDULE = np.r_[
     networks.SCHEDULE, _POSTERIOR, _SCALE, _ARRANGEMENT, _THEORY, _EPOCHS, _FEW, _HELD_OUT, VIEWS
 ]
 
-_in_memory: dict[str, Learnt] = {}
+_in_memory: dict[str, Estimator] = {}
 
 
-def is_possible(brief: Brief) -> bool:
+def is_possible(spec: Specification) -> bool:
     """Whether linear theory shows a wave, by which the solves can be sized."""
-    return ready.serves(brief) or brief.name in _in_memory or not np.isnan(brief.side)
+    return ready.serves(spec) or spec.name in _in_memory or not np.isnan(spec.side)
 
 
-def found_or_made(brief: Brief, store: Store, progress: Progress) -> Learnt:
-    if ready.serves(brief):
-        return ready.learnt(type(brief.model))
-    if (learnt := _in_memory.pop(name := brief.name, None)) is None:
-        learnt = Learnt.of(store.remember(name, lambda: _make(brief, store, progress).arrays()))
+def found_or_made(spec: Specification, store: Store, progress: Progress) -> Estimator:
+    if ready.serves(spec):
+        return ready.estimator(type(spec.model))
+    if (estimator := _in_memory.pop(name := spec.name, None)) is None:
+        estimator = Estimator.of(
+            store.remember(name, lambda: _make(spec, store, progress).arrays())
+        )
         store.keep_only(name)
-    _in_memory[name] = learnt
+    _in_memory[name] = estimator
     for stale in list(_in_memory)[:-_KEPT_IN_MEMORY]:
         del _in_memory[stale]
-    return learnt
+    return estimator
 
 
-def _make(brief: Brief, store: Store, progress: Progress) -> Learnt:
+def _make(spec: Specification, store: Store, progress: Progress) -> Estimator:
     """Unless the simulations are limited, a check that fails is met with a finer grid or more."""
-    kind, usual = type(brief.model), _PER_PARAMETER * (2 + min(len(brief.priors), _MOST_TOLD))
+    kind, usual = type(spec.model), _PER_PARAMETER * (2 + min(len(spec.priors), _MOST_TOLD))
     usual = _RANDOM_FIELDS if kind is RandomField else usual
-    count, level, spent = brief.simulations or usual, 0, np.empty(0, int)
+    count, level, spent = spec.simulations or usual, 0, np.empty(0, int)
     if kind in ready.NAMES:
-        progress.say(
-            f"The ready atlas of {kind.__name__} differs in its {ready.difference(brief)}."
-        )
+        progress.say(f"The ready atlas of {kind.__name__} differs in its {ready.difference(spec)}.")
     progress.say(
         f"Making an atlas of {kind.__name__} from {count:,} simulations. It will "
         "serve every picture that is fitted with this model, prior and camera."
     )
     while True:
-        learnt = _learn(brief, NODES[level : level + 2], count, store, progress)
-        spent = np.r_[spent, learnt.spent]
-        poor = any(check.failed for check in calibration.checks(learnt.ranks))
-        if not brief.simulations and learnt.largest_shift > NOTICEABLE and level + 2 < len(NODES):
-            level, spent = level + 1, np.r_[spent, learnt.status]
-        elif not brief.simulations and poor and count == usual:
+        estimator = _learn(spec, NODES[level : level + 2], count, store, progress)
+        spent = np.r_[spent, estimator.spent]
+        poor = any(check.failed for check in calibration.checks(estimator.ranks))
+        if not spec.simulations and estimator.largest_shift > NOTICEABLE and level + 2 < len(NODES):
+            level, spent = level + 1, np.r_[spent, estimator.status]
+        elif not spec.simulations and poor and count == usual:
             count *= 2
         else:
-            return learnt._replace(name=np.array(brief.name), spent=spent)
+            return estimator._replace(name=np.array(spec.name), spent=spent)
 
 
 def _learn(
-    brief: Brief, nodes: tuple[int, ...], count: int, store: Store, progress: Progress
-) -> Learnt:
-    recipe, rng = brief.recipe(nodes[0]), generator(np.array(brief.key, np.uint32), 13)
+    spec: Specification, nodes: tuple[int, ...], count: int, store: Store, progress: Progress
+) -> Estimator:
+    recipe, rng = spec.recipe(nodes[0]), generator(np.array(spec.key, np.uint32), Stream.TRAINING)
     repeats = min(_MOST_REPEATS, count // 16)
     # Photographing a solve takes about as long as solving it, and so does learning from it.
     progress.begin("Solving the equations all over the prior", 3 * count, compilations=3)
@@ -101,33 +101,33 @@ def _learn(
 
     patterns = solves.patterns()
     progress.begin("Photographing the patterns", 2 * len(patterns.x), compilations=2)
-    views, pictures = brief.camera.photograph(patterns, progress.advance)
+    views, pictures = spec.camera.photograph(patterns, progress.advance)
     progress.begin("Training the networks", len(patterns.x), compilations=1)
-    learnt = _fit(brief, solves, patterns, views, pictures, rng, progress)
+    estimator = _fit(spec, solves, patterns, views, pictures, rng, progress)
 
     progress.begin("Checking the solver's accuracy", 4 * repeats, compilations=1)
     solver = recipe.solver
     finer = solver.model.replace(grid=square(nodes[1]))
     solver = dataclasses.replace(solver, model=finer, stepping=solver.stepping.scaled(_TIGHT))
     again = solve_again(recipe._replace(solver=solver), patterns.first(repeats), progress)
-    shift = _shift(learnt, brief.camera, views, again)
-    return learnt._replace(shift=shift, nodes=np.array(nodes), spent=again.status)
+    shift = _shift(estimator, spec.camera, views, again)
+    return estimator._replace(shift=shift, nodes=np.array(nodes), spent=again.status)
 
 
 def _fit(
-    brief: Brief,
+    spec: Specification,
     solves: Table,
     patterns: Table,
     views: Views,
     pictures: np.ndarray,
     rng: np.random.Generator,
     progress: Progress,
-) -> Learnt:
+) -> Estimator:
     """Whole solves are held out, since the views of one are not independent."""
-    raw, count, size = views.inputs, len(patterns.x), len(brief.priors)
+    raw, count, size = views.inputs, len(patterns.x), len(spec.priors)
     centre, unit = np.nanmedian(raw, axis=0), robust_spread(np.nan_to_num(raw))
     inputs = np.nan_to_num((raw - centre) / unit).clip(-1e4, 1e4)
-    scores = brief.space.to_scores(patterns.x)
+    scores = spec.transform.to_scores(patterns.x)
     targets = np.column_stack([np.repeat(scores, VIEWS, axis=0), views.lens])
     solve = np.unique(patterns.place, return_inverse=True)[1]
     held = np.repeat(rng.permutation(1 + solve[-1])[solve] % _HELD_OUT == 0, VIEWS)
@@ -148,13 +148,13 @@ def _fit(
     share = min(1.0, _FEW / size)
     smaller = round(_POSTERIOR[0] * share), _POSTERIOR[1] * max(share, 0.4)
     waves, units = theory.as_targets(
-        Waves(*patterns.wave.T), generator(np.array(brief.key, np.uint32), 19)
+        Waves(*patterns.wave.T), generator(np.array(spec.key, np.uint32), Stream.THEORY)
     )
     waves = np.repeat(np.c_[waves, scores[:, size:]], VIEWS, axis=0)
     later: dict = dict.fromkeys(
         ["name", "oddities", "ranks", "shift", "nodes", "spent", "examples"]
     )
-    learnt = Learnt(
+    estimator = Estimator(
         **later,
         schedule=SCHEDULE,
         centre=centre,
@@ -169,31 +169,33 @@ def _fit(
         failed=solves.x[solves.status > Status.FLAT],
         forming=np.array(solves.forming),
     )
-    truths, each = targets[held, :size], learnt.posteriors(inputs[held])
-    tests = (truths, each), (inputs[held, -1:], learnt.scales(inputs[held]))
+    truths, each = targets[held, :size], estimator.posteriors(inputs[held])
+    tests = (truths, each), (inputs[held, -1:], estimator.scales(inputs[held]))
     kept = examples.chosen(count)
     rest = {
         "parameters": targets[kept, :size],
-        "summaries": means_of(learnt.posteriors(inputs[kept])),
+        "summaries": means_of(estimator.posteriors(inputs[kept])),
         "settings": views.settings[kept],
         "turned": views.turned[kept].astype(np.uint8),
     }
-    return learnt._replace(
+    return estimator._replace(
         widening=np.array([calibration.widening_for(*test) for test in tests]),
         ranks=rounded(calibration.ranks_of(truths, each), STEPS["ranks"]).reshape(-1, VIEWS, size),
-        oddities=np.abs(learnt.misarranged(inputs[held][:: 1 + held.sum() // _ODDITIES])).mean(1),
+        oddities=np.abs(estimator.misarranged(inputs[held][:: 1 + held.sum() // _ODDITIES])).mean(
+            1
+        ),
         examples=Examples.coded(inputs[kept], pictures, rest),
     )
 
 
-def _shift(learnt: Learnt, camera: Camera, views: Views, again: Table) -> np.ndarray:
+def _shift(estimator: Estimator, camera: Camera, views: Views, again: Table) -> np.ndarray:
     """From photographs of the accurate repeats, with the cameras that took the first solves."""
-    size = learnt.size
+    size = estimator.size
     if again.formed.sum() < max(len(again.x) / 2, 2 * (size + 1)):
         return np.full((size + 1, size), np.nan)
     rows = np.flatnonzero(np.repeat(again.formed, VIEWS))
     both = views.inputs[rows], camera.photograph(again, lambda _: None)[0].inputs
-    before, after = (learnt.posteriors(learnt.standardised(raw)) for raw in both)
+    before, after = (estimator.posteriors(estimator.standardised(raw)) for raw in both)
     moves = ((means_of(after) - means_of(before)) / sds_of(before))[:, :size]
     return np.linalg.lstsq(
         np.c_[np.ones(len(rows)), means_of(before)[:, :size]], np.nan_to_num(moves)

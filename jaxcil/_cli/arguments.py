@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import models
+from .._grids.grid import Grid
 from .._results.atlas import Atlas
 from .._results.loading import load
 from .._runtime import provenance
-from .._space.grid import Grid
 from ..methods import Emulated
 from ..models._random_field import RandomField
 

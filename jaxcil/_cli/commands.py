@@ -83,7 +83,7 @@ def demo(
 @app.command()
 def models() -> None:
     """List the built-in models, their parameters and their default priors."""
-    from .._space.grid import size_of
+    from .._grids.grid import size_of
     from .arguments import BUILT_IN
     from .output import say
 
@@ -332,7 +332,7 @@ def compare(
     from .._workflows.candidates import measure_once
     from ..methods import Emulated
     from . import output
-    from .contest import parse_candidates
+    from .candidates import parse_candidates
     from .destination import Destination
 
     to = Destination(context, out, output.of_a_comparison(figures), "jaxcil-comparison")

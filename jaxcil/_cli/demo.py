@@ -6,12 +6,12 @@ import numpy as np
 import scipy.ndimage
 from PIL import Image
 
+from .._grids.grid import Grid
 from .._observation.options import Observation
 from .._results.verdict import headline
 from .._runtime.hosts import from_each_host
 from .._runtime.keys import generator
 from .._solvers.batches import simulate
-from .._space.grid import Grid
 from .._workflows.comparing import compare
 from ..models import Brusselator, GiererMeinhardt
 from . import output

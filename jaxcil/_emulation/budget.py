@@ -1,53 +1,54 @@
-"""How many simulations a fit may use, and how the readings of its data share them."""
+"""How many simulations a fit may use, and how its discretisations share them."""
 
 from collections.abc import Sequence
 
 from .._problem.failures import NoPatterns
-from .._problem.findings import Findings
-from .._problem.posing import PREDICTED, Problem
+from .._problem.posterior import Posterior
+from .._problem.problem import Problem
+from .._problem.simulator import PREDICTED
 from ..methods import Emulated
-from .method import Basis, run
-from .pool import Simulator
-from .readings import allowed_readings
+from .discretisation import allowed_discretisations
+from .method import TrainingSet, run
 from .rounds import Sizes, State, close_in
+from .runner import BatchRunner
 
 _BASE, _PER_UNKNOWN = 3000, 1500  # simulations
 _TO_CLOSE_IN = 0.55  # of a budget
 
 
 def most_simulations(problems: Sequence[Problem], method: Emulated) -> int:
-    """A stated budget is for all the readings together. By default each has its own."""
+    """A stated budget is for all the discretisations together. By default each has its own."""
     return method.simulations or sum(_budget(problem, method) for problem in problems)
 
 
-def close_in_on_each(simulators: Sequence[Simulator], method: Emulated) -> list[State]:
-    """Each reading that the data allow, the likelier first."""
-    sizes, states = [_sizes(simulator.problem, method) for simulator in simulators], []
-    for i, simulator in enumerate(simulators):
+def close_in_on_each(runners: Sequence[BatchRunner], method: Emulated) -> list[State]:
+    """Each discretisation that the data allow, the likelier first."""
+    sizes, states = [_sizes(runner.problem, method) for runner in runners], []
+    for i, runner in enumerate(runners):
         later = sum(each.to_close_in for each in sizes[i + 1 :]) + sizes[i].least
-        share = _TO_CLOSE_IN / (len(simulators) if method.simulations else 1)
+        share = _TO_CLOSE_IN / (len(runners) if method.simulations else 1)
         try:
-            allowed = share * _budget(simulator.problem, method)
-            states.append(close_in(simulator, sizes[i], allowed, later))
+            allowed = share * _budget(runner.problem, method)
+            states.append(close_in(runner, sizes[i], allowed, later))
         except NoPatterns:
-            if simulator is simulators[-1] and not states:
+            if runner is runners[-1] and not states:
                 raise
-    return allowed_readings(states, sizes[0])
+    return allowed_discretisations(states, sizes[0])
 
 
 def fit_within(
-    simulators: Sequence[Simulator], method: Emulated
-) -> dict[Simulator, tuple[Findings, Basis]]:
-    """For each reading that the data allow, the likelier first."""
-    most = most_simulations([simulator.problem for simulator in simulators], method)
-    states = close_in_on_each(simulators, method)
-    found: dict[Simulator, tuple[Findings, Basis]] = {}
+    runners: Sequence[BatchRunner], method: Emulated
+) -> dict[BatchRunner, tuple[Posterior, TrainingSet]]:
+    """For each discretisation that the data allow, the likelier first."""
+    most = most_simulations([runner.problem for runner in runners], method)
+    states = close_in_on_each(runners, method)
+    found: dict[BatchRunner, tuple[Posterior, TrainingSet]] = {}
     for waiting, state in zip(range(len(states), 0, -1), states):
-        problem = state.simulator.problem
-        used = sum(simulator.used for simulator in simulators) + PREDICTED * len(found)
-        allowed = min(_budget(problem, method), state.simulator.used + (most - used) // waiting)
+        problem = state.runner.problem
+        used = sum(runner.used for runner in runners) + PREDICTED * len(found)
+        allowed = min(_budget(problem, method), state.runner.used + (most - used) // waiting)
         try:
-            found[state.simulator] = run(state, method, _sizes(problem, method), allowed)
+            found[state.runner] = run(state, method, _sizes(problem, method), allowed)
         except NoPatterns:
             if waiting == 1 and not found:
                 raise
@@ -55,7 +56,7 @@ def fit_within(
 
 
 def _budget(problem: Problem, method: Emulated) -> int:
-    return method.simulations or _BASE + _PER_UNKNOWN * max(2, len(problem.space))
+    return method.simulations or _BASE + _PER_UNKNOWN * max(2, len(problem.transform))
 
 
 def _sizes(problem: Problem, method: Emulated) -> Sizes:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from .._problem.box import Space, reflect
+from .._problem.transform import PriorTransform, reflect
 from .._statistics.coverage import HeldOut
 from .._statistics.regression import (
     Polynomial,
@@ -22,11 +22,11 @@ from .._statistics.regression import (
     second_moment,
 )
 from .._statistics.sampling import LogDensity
+from .dependence import Dependence, camera_emphasis
+from .dispersion import Dispersion
 from .held_out import check_mean_of, fit_scatter
 from .scatter import Scatter
-from .sharing import Sharing, camera_emphasis
-from .surrogate import Shifts, Surrogate
-from .variety import Variety
+from .surrogate import DiscretisationError, Surrogate
 
 _FEWEST_LOCAL = 100  # simulations near the data, to measure the scatter by
 _FEWEST_CLOSE = 30  # the same for the polynomial's bias
@@ -59,10 +59,10 @@ class Emulator(NamedTuple):
         covariance: of the data's summaries.
         bias: of the summaries, from the grid and the solver.
         doubt: the covariance of that estimate.
-        remainder: see `Shifts`.
+        remainder: see `DiscretisationError`.
         misfit: the part of `covariance` that the discrepancy adds.
         overfit: the share of the summaries' variance that more simulations would remove.
-        variety: of the data's patterns.
+        dispersion: of the data's patterns.
     """
 
     likelihood: Likelihood
@@ -74,47 +74,49 @@ class Emulator(NamedTuple):
     remainder: float
     misfit: np.ndarray
     overfit: float
-    variety: Variety
+    dispersion: Dispersion
 
     @property
     def solver_bias(self) -> float:
         """In standard deviations."""
         return float(np.sqrt(self.bias @ np.linalg.solve(self.covariance + self.doubt, self.bias)))
 
-    def correction(self, x: np.ndarray, space: Space) -> np.ndarray:
-        return self._moves(x, -self.bias, space)
+    def correction(self, x: np.ndarray, transform: PriorTransform) -> np.ndarray:
+        return self._moves(x, -self.bias, transform)
 
-    def corrected(self, draws: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
+    def corrected(
+        self, draws: np.ndarray, transform: PriorTransform, rng: np.random.Generator
+    ) -> np.ndarray:
         """Moved as an exact solver would move them, and widened by what that may still be off."""
         left = self.doubt + self.remainder**2 * np.outer(self.bias, self.bias)
         errors = rng.multivariate_normal(-self.bias, left, draws.shape[:-1], method="eigh")
-        return reflect(draws + self._moves(draws, errors, space))
+        return reflect(draws + self._moves(draws, errors, transform))
 
     def hidden_errors(
-        self, draws: np.ndarray, space: Space, rng: np.random.Generator
+        self, draws: np.ndarray, transform: PriorTransform, rng: np.random.Generator
     ) -> np.ndarray:
         """What the part of a discrepancy that looks like a change of parameters may do to each."""
         errors = rng.multivariate_normal(
             0 * self.bias, self.misfit, draws.shape[:-1], method="eigh"
         )
-        return _HIDDEN * self._moves(draws, errors, space)
+        return _HIDDEN * self._moves(draws, errors, transform)
 
-    def _moves(self, x: np.ndarray, changes: np.ndarray, space: Space) -> np.ndarray:
+    def _moves(self, x: np.ndarray, changes: np.ndarray, transform: PriorTransform) -> np.ndarray:
         """Of each point, for such changes in the data's summaries."""
-        slopes = self.likelihood.mean.slopes(x.reshape(-1, len(space)))
-        each = gains(slopes, self.covariance + self.doubt, space.sd)
+        slopes = self.likelihood.mean.slopes(x.reshape(-1, len(transform)))
+        each = gains(slopes, self.covariance + self.doubt, transform.sd)
         return np.matvec(each.reshape(*x.shape, -1), changes)
 
 
 def emulate(
     surrogate: Surrogate,
     data: np.ndarray,
-    sharing: Sharing,
+    dependence: Dependence,
     near: np.ndarray,
-    space: Space,
-    shifts: Shifts,
+    transform: PriorTransform,
+    solver_error: DiscretisationError,
     discrepancy: np.ndarray,
-    oddness: float,
+    variance_inflation: float,
     rng: np.random.Generator,
 ) -> Emulator:
     """Learn the summaries and their law from the surrogate's simulations.
@@ -122,19 +124,19 @@ def emulate(
     Args:
         near: a point close to the posterior, where the likelihood matters.
         discrepancy: the variance by which each feature may differ from the model's.
-        oddness: see Misfit. A pattern that is odd in its other features, such as one caught as a
-            stripe breaks, errs that much more in its summaries too.
+        variance_inflation: see Misfit. A pattern that is odd in its other features, such as one
+            caught as a stripe breaks, errs that much more in its summaries too.
     """
-    alike, log_chance = surrogate.resembling(data)
-    summaries = _learn_summaries(surrogate, alike, data, discrepancy).nearest_first(near)
+    similar, log_chance = surrogate.resembling(data)
+    summaries = _learn_summaries(surrogate, similar, data, discrepancy).nearest_first(near)
     misfit = (summaries.weights.T * discrepancy) @ summaries.weights
     if len(data) == 1:
-        spread = _of_one(summaries, misfit, oddness, rng)
+        spread = _of_one(summaries, misfit, variance_inflation, rng)
     else:
-        variety = Variety.of(*summaries.estimates(near, space), rng)
-        spread = _of_a_mean(summaries, misfit, near, surrogate, sharing, variety, rng)
+        dispersion = Dispersion.of(*summaries.estimates(near, transform), rng)
+        spread = _of_a_mean(summaries, misfit, near, surrogate, dependence, dispersion, rng)
     likelihood = Likelihood(summaries.observed.mean(axis=0), summaries.mean, spread.law, log_chance)
-    bias, doubt = _mean_and_its_covariance(shifts.rows @ summaries.weights)
+    bias, doubt = _mean_and_its_covariance(solver_error.rows @ summaries.weights)
     return Emulator(
         likelihood=likelihood,
         guide=dataclasses.replace(likelihood, scatter=spread.guide),
@@ -142,10 +144,10 @@ def emulate(
         covariance=spread.covariance,
         bias=bias,
         doubt=doubt,
-        remainder=shifts.remainder,
+        remainder=solver_error.remainder,
         misfit=misfit,
         overfit=summaries.overfit,
-        variety=spread.variety,
+        dispersion=spread.dispersion,
     )
 
 
@@ -169,10 +171,12 @@ class _Summaries(NamedTuple):
         order = self.mean.terms.nearest(self.x, point, len(self.x))
         return self._replace(x=self.x[order], residuals=self.residuals[order])
 
-    def estimates(self, near: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(
+        self, near: np.ndarray, transform: PriorTransform
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Of the parameters, up to a constant: from each pattern, and each `local` residual."""
         slopes = self.mean.slopes(near[None])[0]
-        gain = gains(slopes, second_moment(self.local), space.sd)[space.own]
+        gain = gains(slopes, second_moment(self.local), transform.sd)[transform.own]
         return self.observed @ gain.T, self.local @ gain.T
 
     @property
@@ -188,15 +192,15 @@ class _Spread(NamedTuple):
     guide: Scatter
     held_out: HeldOut
     covariance: np.ndarray
-    variety: Variety = Variety(1)
+    dispersion: Dispersion = Dispersion(1)
 
 
 def _learn_summaries(
-    surrogate: Surrogate, alike: np.ndarray, data: np.ndarray, discrepancy: np.ndarray
+    surrogate: Surrogate, similar: np.ndarray, data: np.ndarray, discrepancy: np.ndarray
 ) -> _Summaries:
-    x, features = surrogate.x[alike], surrogate.features[alike]
+    x, features = surrogate.x[similar], surrogate.features[similar]
     centre, targets = features.mean(axis=0), effective_parameters(x, features, discrepancy)(x)
-    emphasis = camera_emphasis(surrogate, len(data))[alike]
+    emphasis = camera_emphasis(surrogate, len(data))[similar]
     inputs = features - centre + emphasis
     weights, held_out = fit_ridge(inputs, targets, discrepancy)
     mean, residuals = fit_polynomial(x, held_out - emphasis @ weights)
@@ -208,11 +212,11 @@ def _learn_summaries(
 def _of_one(
     summaries: _Summaries,
     systematic: np.ndarray,
-    oddness: float,
+    variance_inflation: float,
     rng: np.random.Generator,
 ) -> _Spread:
     law, check = fit_scatter(summaries.mean.terms.affine(summaries.x), summaries.residuals, rng)
-    law = law.widened(check.widening * max(oddness, 1), systematic)
+    law = law.widened(check.widening * max(variance_inflation, 1), systematic)
     return _Spread(law, law, check, second_moment(summaries.local) + systematic)
 
 
@@ -221,8 +225,8 @@ def _of_a_mean(
     systematic: np.ndarray,
     near: np.ndarray,
     surrogate: Surrogate,
-    sharing: Sharing,
-    variety: Variety,
+    dependence: Dependence,
+    dispersion: Dispersion,
     rng: np.random.Generator,
 ) -> _Spread:
     """A Gaussian, to which the polynomial's own error is added."""
@@ -231,22 +235,24 @@ def _of_a_mean(
     emulation = float(summaries.mean.leverage(near)) * one + _lack_of_fit(summaries.residuals)
     systematic, each = systematic + emulation, check.widening * one
     scatter = second_moment(observed - observed.mean(axis=0))
-    if sharing.is_none:
+    if dependence.is_none:
         # Patterns that are too alike share the rest of the usual variance, which stays in a mean.
-        shared = max(0, 1 - variety.ratio)
+        shared = max(0, 1 - dispersion.ratio)
         averaged = one * (shared + (1 - shared) / n)
         # A kind of pattern too rare to be among the simulations can drag the data's mean far.
-        of_mean = _larger(check.widening * averaged, variety.inflation * scatter / n)
+        of_mean = _larger(check.widening * averaged, dispersion.inflation * scatter / n)
     else:
-        averaged = sharing.covariance_of_mean(each, observed, surrogate, summaries.weights)
-        of_mean = _larger(averaged, variety.inflation * scatter / n)
-        variety = variety._replace(ratio=max(variety.ratio, 1))  # a camera makes them alike
+        averaged = dependence.covariance_of_mean(each, observed, surrogate, summaries.weights)
+        of_mean = _larger(averaged, dispersion.inflation * scatter / n)
+        dispersion = dispersion._replace(
+            ratio=max(dispersion.ratio, 1)
+        )  # a camera makes them alike
     total, terms = of_mean + systematic, len(near) + 1
     guide = _larger(max(_NARROWEST, n**-0.5) * one, total)
-    if variety.ratio > 1:  # each one's summaries hold only where there are simulations
+    if dispersion.ratio > 1:  # each one's summaries hold only where there are simulations
         guide, averaged = _larger(guide, _NARROWEST * scatter), of_mean
     gaussians = Scatter.gaussian(total, terms), Scatter.gaussian(guide, terms)
-    return _Spread(*gaussians, check, averaged + systematic, variety)
+    return _Spread(*gaussians, check, averaged + systematic, dispersion)
 
 
 def _mean_and_its_covariance(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

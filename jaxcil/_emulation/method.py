@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.allowances import for_wrong_equations
-from .._problem.box import Space, reflect
+from .._problem.discrepancy import for_wrong_equations
 from .._problem.failures import NoPatterns
-from .._problem.findings import REJECTION, Accuracy, Checks, Findings, unlike
-from .._problem.posing import PREDICTED, Problem
+from .._problem.posterior import REJECTION, Accuracy, Checks, Posterior, unlike
+from .._problem.problem import Problem
+from .._problem.simulator import PREDICTED
+from .._problem.transform import PriorTransform, reflect
 from .._statistics.mixture import Mixture
 from .._statistics.sampling import Annealed, LogDensity, sample
 from ..methods import Emulated
-from .accuracy import Repeats, repeat
+from .accuracy import AccurateRepeats, repeat
+from .dependence import Dependence, gains_from_calibrating, twins_needed
 from .likelihood import Emulator, emulate
-from .pool import Pool
 from .region import Region
 from .rounds import FEWEST_FORMED, WIDTH, Sizes, State, go_round
-from .sharing import Sharing, gains_from_calibrating, twins_needed
+from .runner import SimulationTable
 from .surrogate import Misfit, Surrogate
 
 _DOING = "Simulating near those values"
@@ -31,26 +32,26 @@ _OVERFIT = 0.2  # see Emulator. This much widens the intervals by 12%.
 _CRAMPED = 0.05  # the share of the posterior that may lie at the region's rim
 
 
-class Basis(NamedTuple):
+class TrainingSet(NamedTuple):
     """The simulations that a likelihood was learnt from.
 
     Attributes:
-        pool: those in the `region`, which holds the posterior.
+        table: those in the `region`, which holds the posterior.
         best: the most probable point.
-        worth: how many independent patterns the data are worth.
+        effective_size: how many independent patterns the data are worth.
         forming: roughly the share of the prior that forms patterns.
     """
 
     region: Region
-    pool: Pool
-    repeats: Repeats
+    table: SimulationTable
+    repeats: AccurateRepeats
     best: np.ndarray
-    worth: int
+    effective_size: int
     forming: float
 
 
-class _Learnt(NamedTuple):
-    """A `Lesson`, with the likelihood and the test of the model."""
+class _FittedRound(NamedTuple):
+    """A `RoundResult`, with the likelihood and the test of the model."""
 
     guide: LogDensity
     width: float
@@ -59,160 +60,183 @@ class _Learnt(NamedTuple):
     emulator: Emulator
     misfit: Misfit
     tolerant: bool
-    worth: int
+    effective_size: int
 
 
 class _Level(NamedTuple):
     """What was learnt on one grid."""
 
     state: State
-    learnt: _Learnt
-    repeats: Repeats
-    sharing: Sharing
+    fitted: _FittedRound
+    repeats: AccurateRepeats
+    dependence: Dependence
     posterior: Annealed
     accuracy: Accuracy
 
 
-def run(state: State, method: Emulated, sizes: Sizes, allowed: int) -> tuple[Findings, Basis]:
+def run(
+    state: State, method: Emulated, sizes: Sizes, allowed: int
+) -> tuple[Posterior, TrainingSet]:
     """The simulator stops short of `allowed` in all."""
     level = _on_a_fine_enough_grid(state, method, sizes, allowed - PREDICTED)
-    (simulator, region, _, rng, forming), learnt = level.state, level.learnt
-    space, data, emulator = region.space, simulator.data_features(), learnt.emulator
+    (runner, region, _, rng, forming), fitted = level.state, level.fitted
+    transform, data, emulator = region.transform, runner.data_features(), fitted.emulator
 
-    simulator.progress.begin("Sampling the posterior", PREDICTED)
+    runner.progress.begin("Sampling the posterior", PREDICTED)
     log_posterior = region.log_posterior(emulator.likelihood)
     chains = sample(log_posterior, level.posterior, method.chains, method.steps, rng)
-    draws, best = space.to_box(chains.draws), space.to_box(chains.best)
-    cameras = functools.partial(learnt.surrogate.likely_cameras, data)
-    predicted = simulator.problem.predict(draws, rng, cameras)
+    draws, best = transform.to_box(chains.draws), transform.to_box(chains.best)
+    cameras = functools.partial(fitted.surrogate.likely_cameras, data)
+    predicted = runner.simulator.predict(transform, draws, rng, cameras)
 
-    draws = emulator.corrected(draws, space, rng)
-    if learnt.tolerant:
-        draws = for_wrong_equations(draws, emulator.hidden_errors(draws, space, rng), space, rng)
-    labels = simulator.features.labels(simulator.problem.data.shape[1:])
-    findings = Findings(
+    draws = emulator.corrected(draws, transform, rng)
+    if fitted.tolerant:
+        draws = for_wrong_equations(
+            draws, emulator.hidden_errors(draws, transform, rng), transform, rng
+        )
+    labels = runner.features.labels(runner.problem.data.shape[1:])
+    posterior = Posterior(
         draws=draws,
-        best=reflect(best + emulator.correction(best[None], space)[0]),
+        best=reflect(best + emulator.correction(best[None], transform)[0]),
         predicted=predicted,
-        p_value=learnt.misfit.p_value,
-        counts=simulator.counts,
-        failures=simulator.failures,
-        residuals=dict(zip(labels, learnt.misfit.residuals.tolist())),
+        p_value=fitted.misfit.p_value,
+        counts=runner.counts,
+        failures=runner.failures,
+        residuals=dict(zip(labels, fitted.misfit.residuals.tolist())),
         accuracy=level.accuracy,
         diagnostics={
             "acceptance_rate": chains.acceptance,
             "held_out_coverage": emulator.held_out.coverage,
-            "tolerant": learnt.tolerant,
-            **_calibration(learnt.surrogate, simulator.problem),
+            "tolerant": fitted.tolerant,
+            **_calibration(fitted.surrogate, runner.problem),
         },
         warnings=list(_warnings(level)),
     )
-    pool = learnt.surrogate.pool
-    return findings, Basis(region, pool, level.repeats, best, learnt.worth, forming)
+    table = fitted.surrogate.table
+    return posterior, TrainingSet(
+        region, table, level.repeats, best, fitted.effective_size, forming
+    )
 
 
 def _on_a_fine_enough_grid(state: State, method: Emulated, sizes: Sizes, allowed: int) -> _Level:
-    simulator = state.simulator
-    checks = sizes.repeats + min(twins_needed(simulator), sizes.most // 8)
-    if simulator.renew_reference(state.region):
-        state = state._replace(pool=state.pool.emptied())
+    runner = state.runner
+    checks = sizes.repeats + min(twins_needed(runner), sizes.most // 8)
+    if runner.renew_reference(state.region):
+        state = state._replace(table=state.table.emptied())
     while True:
         level = _on_this_grid(state, method, sizes, allowed - checks, allowed)
-        finer, space = simulator.problem.experiment.finer(), state.region.space
-        affordable = allowed - simulator.used - checks >= max(sizes.least // 2, 4 * FEWEST_FORMED)
-        wanted = method.simulations is not None or _matters(level, simulator.problem)
+        finer, transform = runner.simulator.finer(), state.region.transform
+        affordable = allowed - runner.used - checks >= max(sizes.least // 2, 4 * FEWEST_FORMED)
+        wanted = method.simulations is not None or _matters(level, runner.problem)
         checkable = finer is not None and finer.finer() is not None
         if finer is None or not (level.accuracy.noticeable and affordable and wanted and checkable):
             return level
-        simulator.switch_to(finer.with_tolerance(_REFINED_TOLERANCE))
-        region = _corrected(level.state.region, level.learnt.emulator, space, state.rng)
-        state = state._replace(region=region, pool=state.pool.emptied())
+        runner.simulator = finer.with_tolerance(_REFINED_TOLERANCE)
+        region = _corrected(level.state.region, level.fitted.emulator, transform, state.rng)
+        state = state._replace(region=region, table=state.table.emptied())
 
 
 def _on_this_grid(
     state: State, method: Emulated, sizes: Sizes, before_checks: int, allowed: int
 ) -> _Level:
-    simulator, pilot = state.simulator, max(sizes.round, sizes.least // 2)
-    simulator.progress.begin(_DOING, sizes.least, compilations=1)
+    runner, pilot = state.runner, max(sizes.round, sizes.least // 2)
+    runner.progress.begin(_DOING, sizes.least, compilations=1)
     for target in (pilot, sizes.most):
-        count = min(target - state.inside.simulated, before_checks - simulator.used)
+        count = min(target - state.inside.simulated, before_checks - runner.used)
         if count > 0 and (target == pilot or state.inside.formed.sum() < 2 * FEWEST_FORMED):
             state = state.with_more(count)
     if (inside := state.inside).formed.sum() < FEWEST_FORMED:
-        raise NoPatterns.among(simulator.counts)
+        raise NoPatterns.among(runner.counts)
 
-    simulator.progress.begin("Checking the solver's accuracy", sizes.least - pilot, compilations=1)
-    repeats = repeat(simulator, inside, sizes.repeats)
-    sharing = Sharing.of(simulator, inside, state.rng)
-    simulator.progress.begin(_DOING, sizes.least - pilot)
-    learn = functools.partial(_learn, repeats, sharing, method.tolerant, sizes)
-    state, learnt = go_round(state, learn, pilot, allowed)
-    shift = np.nan if repeats.mostly_failed else learnt.emulator.solver_bias
-    posterior = state.region.posterior(learnt.emulator.likelihood, state.rng)
-    accuracy = Accuracy.of(simulator.problem.experiment, shift)
-    return _Level(state, learnt, repeats, sharing, posterior, accuracy)
+    runner.progress.begin("Checking the solver's accuracy", sizes.least - pilot, compilations=1)
+    repeats = repeat(runner, inside, sizes.repeats)
+    dependence = Dependence.of(runner, inside, state.rng)
+    runner.progress.begin(_DOING, sizes.least - pilot)
+    learn = functools.partial(_learn, repeats, dependence, method.tolerant, sizes)
+    state, fitted = go_round(state, learn, pilot, allowed)
+    shift = np.nan if repeats.mostly_failed else fitted.emulator.solver_bias
+    posterior = state.region.posterior(fitted.emulator.likelihood, state.rng)
+    accuracy = Accuracy.of(runner.simulator, shift)
+    return _Level(state, fitted, repeats, dependence, posterior, accuracy)
 
 
 def _learn(
-    repeats: Repeats, sharing: Sharing, tolerant: bool | None, sizes: Sizes, state: State
-) -> _Learnt:
-    (simulator, region, _, rng, _), data = state, state.simulator.data_features()
+    repeats: AccurateRepeats,
+    dependence: Dependence,
+    tolerant: bool | None,
+    sizes: Sizes,
+    state: State,
+) -> _FittedRound:
+    (runner, region, _, rng, _), data = state, state.runner.data_features()
     if (inside := state.inside).formed.sum() < FEWEST_FORMED:
-        raise NoPatterns.among(simulator.counts)
+        raise NoPatterns.among(runner.counts)
     surrogate = Surrogate(inside)
-    shifts, (_, placed) = repeats.shifts(surrogate), surrogate.place(data, region, rng)
+    solver_error, (_, placed) = repeats.solver_error(surrogate), surrogate.place(data, region, rng)
 
-    def judged(worth: int) -> tuple[Misfit, bool, Emulator]:
-        misfit = surrogate.test(data, worth, placed, shifts, region.space, rng)
+    def judged(effective_size: int) -> tuple[Misfit, bool, Emulator]:
+        misfit = surrogate.test(data, effective_size, placed, solver_error, region.transform, rng)
         lenient = bool(misfit.p_value < REJECTION if tolerant is None else tolerant)
         allowance = lenient * misfit.discrepancy
-        place, oddness = (placed[0], region.space), 1.0 if allowance.any() else misfit.oddness
-        emulator = emulate(surrogate, data, sharing, *place, shifts, allowance, oddness, rng)
+        place, variance_inflation = (
+            (placed[0], region.transform),
+            1.0 if allowance.any() else misfit.variance_inflation,
+        )
+        emulator = emulate(
+            surrogate, data, dependence, *place, solver_error, allowance, variance_inflation, rng
+        )
         return misfit, lenient, emulator
 
-    misfit, lenient, emulator = judged(worth := sharing.worth_in_a_test(data))
-    if emulator.variety.ratio != 1 and worth > 1:  # then theirs is no mean of like patterns
-        misfit, lenient, emulator = judged(worth := 1)
+    misfit, lenient, emulator = judged(effective_size := dependence.effective_size(data))
+    if (
+        emulator.dispersion.ratio != 1 and effective_size > 1
+    ):  # then theirs is no mean of like patterns
+        misfit, lenient, emulator = judged(effective_size := 1)
 
     # More are wanted while they would still change the intervals, or the verdict.
     wanted = sizes.least * (_IF_BORDERLINE if 0.5 < misfit.p_value / REJECTION < 2 else 1)
     wanted = max(wanted, len(surrogate.x) * emulator.overfit / _OVERFIT)
     wanted = sizes.most if emulator.held_out.failed else min(int(wanted), sizes.most)
-    return _Learnt(emulator.guide, WIDTH, wanted, surrogate, emulator, misfit, lenient, worth)
+    return _FittedRound(
+        emulator.guide, WIDTH, wanted, surrogate, emulator, misfit, lenient, effective_size
+    )
 
 
 def _corrected(
-    region: Region, emulator: Emulator, space: Space, rng: np.random.Generator
+    region: Region, emulator: Emulator, transform: PriorTransform, rng: np.random.Generator
 ) -> Region:
     """Moved to where the posterior will lie without the solver's error.
 
     The move is extrapolated from the region, so that is also stretched along it.
     """
     shares, means, covariances = region.mixture
-    centres = space.to_box(means)
-    moves = space.to_scores(reflect(centres + emulator.correction(centres, space))) - means
+    centres = transform.to_box(means)
+    moves = transform.to_scores(reflect(centres + emulator.correction(centres, transform))) - means
     stretch = _MOVE_ERROR**2 * moves[:, :, None] * moves[:, None]
-    return Region.of(space, Mixture(shares, means + moves, covariances + stretch), rng)
+    return Region.of(transform, Mixture(shares, means + moves, covariances + stretch), rng)
 
 
 def _calibration(surrogate: Surrogate, problem: Problem) -> Checks:
-    if not (drawn := problem.experiment.camera.drawn):
+    if not (drawn := problem.simulator.camera.drawn):
         return {}
-    gains = gains_from_calibrating(surrogate, len(problem.data), problem.space, drawn)
+    gains = gains_from_calibrating(surrogate, len(problem.data), problem.transform, drawn)
     return {"calibration_gains": gains}
 
 
 def _matters(level: _Level, problem: Problem) -> bool:
     """If refining is costly, an error that is tiny next to the prior is only allowed for."""
-    space = problem.space
-    left = level.accuracy.remainder * space.to_box(level.posterior.points).std(axis=0) / space.sd
-    return not problem.experiment.costly or bool(left[space.own].max() > _WORTH_REFINING)
+    transform = problem.transform
+    left = (
+        level.accuracy.remainder
+        * transform.to_box(level.posterior.points).std(axis=0)
+        / transform.sd
+    )
+    return not problem.simulator.costly or bool(left[transform.own].max() > _WORTH_REFINING)
 
 
 def _warnings(level: _Level) -> Iterator[str]:
     count, ratio = (
-        len(level.state.simulator.problem.scene.whole),
-        level.learnt.emulator.variety.ratio,
+        len(level.state.runner.problem.scene.whole),
+        level.fitted.emulator.dispersion.ratio,
     )
     if count > 1 and ratio > 1:
         yield unlike(count, ratio)
@@ -221,7 +245,7 @@ def _warnings(level: _Level) -> Iterator[str]:
             f"The {count} patterns are more alike than the model's own, as pictures of one "
             "specimen are. What they share was counted once."
         )
-    if (check := level.learnt.emulator.held_out).failed:
+    if (check := level.fitted.emulator.held_out).failed:
         yield (
             f"The emulator failed its held-out check: its 90% regions held {check.coverage:.0%} of "
             f"unseen simulations, and other levels were off by up to {check.gap:.0%}. Treat the "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._statistics.mixture import Mixture
 from .._statistics.sampling import Annealed, LogDensity, anneal
 
@@ -21,17 +21,17 @@ class Region(NamedTuple):
         heights: the log density at draws from the mixture, falling. Empty for the whole prior.
     """
 
-    space: Space
+    transform: PriorTransform
     mixture: Mixture
     heights: np.ndarray
 
     @classmethod
-    def everything(cls, space: Space) -> "Region":
-        return cls(space, Mixture.standard(len(space)), np.empty(0))
+    def everything(cls, transform: PriorTransform) -> "Region":
+        return cls(transform, Mixture.standard(len(transform)), np.empty(0))
 
     @classmethod
-    def of(cls, space: Space, mixture: Mixture, rng: np.random.Generator) -> "Region":
-        return cls(space, mixture, -np.sort(-mixture.log_density(mixture.sample(rng, _TRIALS))))
+    def of(cls, transform: PriorTransform, mixture: Mixture, rng: np.random.Generator) -> "Region":
+        return cls(transform, mixture, -np.sort(-mixture.log_density(mixture.sample(rng, _TRIALS))))
 
     def depth(self, scores: np.ndarray) -> np.ndarray:
         """From 0 at its densest to 1 at its rim."""
@@ -39,19 +39,21 @@ class Region(NamedTuple):
         return denser / (_KEPT * _TRIALS)
 
     def contains(self, x: np.ndarray) -> np.ndarray:
-        return self.depth(self.space.to_scores(x)) < 1
+        return self.depth(self.transform.to_scores(x)) < 1
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         scores = self.mixture.sample(rng, 2 * count + 20)
-        return self.space.to_box(scores[self.depth(scores) < 1][:count])
+        return self.transform.to_box(scores[self.depth(scores) < 1][:count])
 
     def log_posterior(self, log_likelihood: LogDensity, prior_power: float = 1.0) -> LogDensity:
         """Of scores. A likelihood that was learnt here counts as nil outside."""
 
         def log_density(scores: np.ndarray) -> np.ndarray:
             found, inside = np.full(len(scores), -np.inf), self.depth(scores) < 1
-            prior = Mixture.standard(len(self.space)).log_density(scores[inside])
-            found[inside] = log_likelihood(self.space.to_box(scores[inside])) + prior_power * prior
+            prior = Mixture.standard(len(self.transform)).log_density(scores[inside])
+            found[inside] = (
+                log_likelihood(self.transform.to_box(scores[inside])) + prior_power * prior
+            )
             return found
 
         return log_density
@@ -65,7 +67,7 @@ class Region(NamedTuple):
         """A region round every mode of the posterior, so many times as wide, and `at_the_rim`."""
         tempered = self.log_posterior(lambda x: log_likelihood(x) / width**2, _PRIOR_POWER)
         found = anneal(tempered, self.mixture, rng)
-        return Region.of(self.space, Mixture.outline(found.points), rng), self.at_the_rim(found)
+        return Region.of(self.transform, Mixture.outline(found.points), rng), self.at_the_rim(found)
 
     def at_the_rim(self, found: Annealed) -> float:
         """The share of the draws. Of the region's own, it is a twentieth."""

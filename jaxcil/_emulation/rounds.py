@@ -9,8 +9,8 @@ import numpy as np
 from .._problem.failures import NoPatterns
 from .._statistics.regression import Classifier
 from .._statistics.sampling import LogDensity
-from .pool import Pool, Simulator
 from .region import Region
+from .runner import BatchRunner, SimulationTable
 from .surrogate import Surrogate
 
 FEWEST_FORMED = 40  # to regress on
@@ -60,21 +60,21 @@ class State(NamedTuple):
         forming: roughly the share of the prior that forms patterns.
     """
 
-    simulator: Simulator
+    runner: BatchRunner
     region: Region
-    pool: Pool
+    table: SimulationTable
     rng: np.random.Generator
     forming: float
 
     @property
-    def inside(self) -> Pool:
-        return self.pool.where(self.region.contains(self.pool.x))
+    def inside(self) -> SimulationTable:
+        return self.table.where(self.region.contains(self.table.x))
 
     def with_more(self, count: int) -> "State":
-        return self._replace(pool=self.pool.join(self.simulator.draw(self.region, count)))
+        return self._replace(table=self.table.join(self.runner.draw(self.region, count)))
 
 
-class Lesson(Protocol):
+class RoundResult(Protocol):
     """What a round has learnt.
 
     Attributes:
@@ -90,12 +90,12 @@ class Lesson(Protocol):
     def wanted(self) -> int: ...
 
 
-AnyLesson = TypeVar("AnyLesson", bound=Lesson)
+AnyResult = TypeVar("AnyResult", bound=RoundResult)
 
 
 def go_round(
-    state: State, learn: Callable[[State], AnyLesson], size: int, allowed: float
-) -> tuple[State, AnyLesson]:
+    state: State, learn: Callable[[State], AnyResult], size: int, allowed: float
+) -> tuple[State, AnyResult]:
     """Until the region suits the posterior and is full, or `allowed` simulations have been used.
 
     Regions are not nested, so a round can win back ground that an earlier one gave up. The
@@ -106,20 +106,20 @@ def go_round(
     """
     rng = state.rng
     for number in itertools.count(1):
-        lesson, spare = learn(state), int(allowed - state.simulator.used)
-        region, at_the_rim = state.region.following(lesson.guide, lesson.width, rng)
+        result, spare = learn(state), int(allowed - state.runner.used)
+        region, at_the_rim = state.region.following(result.guide, result.width, rng)
         wasteful = state.region.log_volume(rng) - region.log_volume(rng) > np.log(_WASTEFUL)
         moved, cramped = state._replace(region=region), at_the_rim > _CRAMPED
         following = moved if (wasteful or cramped) and spare >= size else state
         there = following.inside
         lacking = (
-            (lesson.wanted - there.formed.sum()) * (1 + there.simulated) / (1 + there.formed.sum())
+            (result.wanted - there.formed.sum()) * (1 + there.simulated) / (1 + there.formed.sum())
         )
         count = min(spare, size if following is moved else max(int(lacking), 0))
-        if count < min(size // 4, 1 + lesson.wanted // 10) or number == _MOST_ROUNDS:
+        if count < min(size // 4, 1 + result.wanted // 10) or number == _MOST_ROUNDS:
             break
         state = following.with_more(count)
-    return state, lesson
+    return state, result
 
 
 class _Rough(NamedTuple):
@@ -128,31 +128,31 @@ class _Rough(NamedTuple):
     wanted: int
 
 
-def close_in(simulator: Simulator, sizes: Sizes, allowed: float, later: float) -> State:
+def close_in(runner: BatchRunner, sizes: Sizes, allowed: float, later: float) -> State:
     """From the whole prior to the neighbourhood of the posterior, going by all the features.
 
     Args:
         later: about how many simulations will follow, for the time that is left.
     """
-    whole, rng = Region.everything(simulator.problem.space), simulator.generator()
-    simulator.progress.begin(_CLOSING_IN, sizes.to_close_in + later, compilations=1)
-    simulator.renew_reference(whole)
-    data, pool = simulator.data_features(), simulator.first_round(sizes.first)
+    whole, rng = Region.everything(runner.problem.transform), runner.generator()
+    runner.progress.begin(_CLOSING_IN, sizes.to_close_in + later, compilations=1)
+    runner.renew_reference(whole)
+    data, table = runner.data_features(), runner.first_round(sizes.first)
     fewest = max(FEWEST_FORMED, sizes.round // 2)
 
     def learn(state: State) -> _Rough:
-        simulator.progress.left = max(simulator.progress.left, sizes.round + later)
+        runner.progress.left = max(runner.progress.left, sizes.round + later)
         if (inside := state.inside).formed.sum() >= FEWEST_FORMED:
             return _Rough(Surrogate(inside).place(data, state.region, rng)[0], _ROUGH_WIDTH, fewest)
-        if not state.pool.formed.any() and simulator.used >= 2 * sizes.first:
-            raise NoPatterns.among(simulator.counts)
+        if not state.table.formed.any() and runner.used >= 2 * sizes.first:
+            raise NoPatterns.among(runner.counts)
         # Too few to regress on: first close in on where patterns form at all.
-        if inside.formed.sum() > 3 * len(whole.space) + 2:
+        if inside.formed.sum() > 3 * len(whole.transform) + 2:
             return _Rough(Classifier.fit(inside.x, inside.formed).log_chance, 1.0, fewest)
         return _Rough(lambda x: np.zeros(len(x)), 1.0, int(inside.formed.sum()) + 1)
 
-    start = State(simulator, whole, pool, rng, float(pool.formed.mean()))
-    state, lesson = go_round(start, learn, sizes.round, allowed)
-    if state.inside.formed.sum() <= 3 * len(whole.space) + 2:
-        raise NoPatterns.among(simulator.counts)
-    return state._replace(region=state.region.following(lesson.guide, WIDTH, rng)[0])
+    start = State(runner, whole, table, rng, float(table.formed.mean()))
+    state, result = go_round(start, learn, sizes.round, allowed)
+    if state.inside.formed.sum() <= 3 * len(whole.transform) + 2:
+        raise NoPatterns.among(runner.counts)
+    return state._replace(region=state.region.following(result.guide, WIDTH, rng)[0])

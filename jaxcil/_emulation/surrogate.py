@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._statistics.regression import (
     Classifier,
     bootstrap_means,
@@ -19,8 +19,8 @@ from .._statistics.regression import (
     squared_distances,
 )
 from .._statistics.sampling import LogDensity
-from .pool import Pool
 from .region import Region
+from .runner import SimulationTable
 
 _DISCREPANCIES = np.r_[0, np.geomspace(1e-3, 1e3, 19)]
 _PRICE = 4.0  # in deviance, of fitting a discrepancy at all
@@ -38,16 +38,16 @@ class Misfit(NamedTuple):
     Attributes:
         residuals: for each feature, in standard deviations.
         discrepancy: each feature's unexplained variance.
-        oddness: the residual's squared length over the usual one, within the simulated range.
+        variance_inflation: the residual's squared length over the usual, up to the most simulated.
     """
 
     p_value: float
     residuals: np.ndarray
     discrepancy: np.ndarray
-    oddness: float
+    variance_inflation: float
 
 
-class Shifts(NamedTuple):
+class DiscretisationError(NamedTuple):
     """How the features changed when some simulations were repeated more accurately.
 
     Attributes:
@@ -67,10 +67,10 @@ class Surrogate:
         residuals: that scatter, with each simulation left out of the fit in turn.
     """
 
-    def __init__(self, pool: Pool):
-        self.pool, self.classifier = pool, Classifier.fit(pool.x, pool.formed)
-        self.x, raw = pool.x[pool.formed], pool.features[pool.formed]
-        self.draws = pool.draws[pool.formed].astype(float)
+    def __init__(self, table: SimulationTable):
+        self.table, self.classifier = table, Classifier.fit(table.x, table.formed)
+        self.x, raw = table.x[table.formed], table.features[table.formed]
+        self.draws = table.draws[table.formed].astype(float)
         self._centre, self._spread = np.quantile(raw, 0.5, axis=0), robust_spread(raw)
         self._unit = np.ones(raw.shape[1])
         mean, residuals = fit_polynomial(self.x, self.standardise(raw))
@@ -92,12 +92,12 @@ class Surrogate:
         half-grown patterns, need not be modelled in order to fit spots.
         """
         distance = np.linalg.norm(self.features - self.standardise(data[0]), axis=1)
-        alike = distance <= max(np.median(distance), _ALIKE * np.quantile(distance, 0.25))
-        if len(data) > 1 or alike.all():
+        similar = distance <= max(np.median(distance), _ALIKE * np.quantile(distance, 0.25))
+        if len(data) > 1 or similar.all():
             return np.ones(len(self.x), bool), self.classifier.log_chance
         effective = effective_parameters(self.x, self.features)
-        looks = Classifier.fit(effective(self.x), alike)
-        return alike, lambda x: self.classifier.log_chance(x) + looks.log_chance(effective(x))
+        looks = Classifier.fit(effective(self.x), similar)
+        return similar, lambda x: self.classifier.log_chance(x) + looks.log_chance(effective(x))
 
     def likely_cameras(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Keys for rough draws of the camera, given the data and each point of `x`.
@@ -105,9 +105,9 @@ class Surrogate:
         Each is that of the nearest simulation, among the few that look most like the data.
         """
         distance = np.linalg.norm(self.features - self.standardise(data).mean(axis=0), axis=1)
-        alike = np.argsort(distance)[: max(len(x), len(distance) // _LIKELY_CAMERAS)]
-        nearest = [self.mean.terms.nearest(self.x[alike], point, 1)[0] for point in x]
-        return self.pool.key[self.pool.formed][alike[nearest]]
+        similar = np.argsort(distance)[: max(len(x), len(distance) // _LIKELY_CAMERAS)]
+        nearest = [self.mean.terms.nearest(self.x[similar], point, 1)[0] for point in x]
+        return self.table.key[self.table.formed][similar[nearest]]
 
     def place(
         self, data: np.ndarray, region: Region, rng: np.random.Generator
@@ -136,7 +136,7 @@ class Surrogate:
         particles = region.sample(rng, _FIRST_PARTICLES)
         for _ in range(2):
             found = likelihood(particles)
-            particles = region.space.to_box(region.posterior(found, rng).points)
+            particles = region.transform.to_box(region.posterior(found, rng).points)
         return found, particles
 
     def test(
@@ -144,15 +144,15 @@ class Surrogate:
         data: np.ndarray,
         n: int,
         particles: np.ndarray,
-        shifts: Shifts,
-        space: Space,
+        solver_error: DiscretisationError,
+        transform: PriorTransform,
         rng: np.random.Generator,
     ) -> Misfit:
         """Compare the residual of `data`, worth `n` patterns, with held-out ones near it."""
         nearest = self.mean.terms.nearest(self.x, particles[0], max(len(self.x) // 2, _FEWEST_NEAR))
-        null, total = self._null(self.residuals[nearest], n, particles[0], shifts, rng)
-        root, bias = np.linalg.cholesky(total), shifts.rows.mean(axis=0)
-        bias = unexplained(bias, self.mean.slopes(particles[:1])[0], total, space)
+        null, total = self._null(self.residuals[nearest], n, particles[0], solver_error, rng)
+        root, bias = np.linalg.cholesky(total), solver_error.rows.mean(axis=0)
+        bias = unexplained(bias, self.mean.slopes(particles[:1])[0], total, transform)
 
         def misfit(rows: np.ndarray) -> np.ndarray:
             return (np.linalg.solve(root, rows.T) ** 2).sum(axis=0)
@@ -170,18 +170,25 @@ class Surrogate:
         )
 
     def _null(
-        self, near: np.ndarray, n: int, best: np.ndarray, shifts: Shifts, rng: np.random.Generator
+        self,
+        near: np.ndarray,
+        n: int,
+        best: np.ndarray,
+        solver_error: DiscretisationError,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws of the residual that `n` of the model's own patterns leave, and its covariance."""
         scatter, means = self._covariance(near), functools.partial(bootstrap_means, rng=rng)
         # Each residual helped to estimate the covariance, which flatters it; this undoes that.
         own = squared_distances(near, scatter) / len(near)
         held_out = (near - near.mean(axis=0)) / np.sqrt(1 - own)[:, None]
-        bias, repeats = shifts.rows.mean(axis=0), len(shifts.rows)
-        draws = means(held_out, n, _NULL_DRAWS) + means(shifts.rows - bias, repeats, _NULL_DRAWS)
-        total = scatter / n + self._covariance(shifts.rows - bias) / repeats
-        if shifts.remainder:
-            left = shifts.remainder * bias
+        bias, repeats = solver_error.rows.mean(axis=0), len(solver_error.rows)
+        draws = means(held_out, n, _NULL_DRAWS) + means(
+            solver_error.rows - bias, repeats, _NULL_DRAWS
+        )
+        total = scatter / n + self._covariance(solver_error.rows - bias) / repeats
+        if solver_error.remainder:
+            left = solver_error.remainder * bias
             draws += np.outer(rng.normal(size=_NULL_DRAWS), left)
             total += np.outer(left, left)
         if n > 1:  # a single held-out residual already includes the emulator's error
@@ -202,10 +209,10 @@ class Surrogate:
 
 
 def unexplained(
-    bias: np.ndarray, slopes: np.ndarray, covariance: np.ndarray, space: Space
+    bias: np.ndarray, slopes: np.ndarray, covariance: np.ndarray, transform: PriorTransform
 ) -> np.ndarray:
     """Of the solver's error, the part that the parameters have not moved to make up for."""
-    return bias - slopes @ gains(slopes, covariance, space.sd) @ bias
+    return bias - slopes @ gains(slopes, covariance, transform.sd) @ bias
 
 
 def _fit_discrepancy(residuals: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import scipy.special
 from jax import Array
 
 from .._atlas import networks, ready
-from .._atlas.learnt import Learnt
+from .._atlas.estimator import Estimator
 from .._runtime import cache, netcdf
 from .._runtime.checkpoint import Arrays
 from .._runtime.store import Store
@@ -25,9 +25,9 @@ _HELD_OUT = 6  # one solve in this many
 _SHARPNESS = np.geomspace(0.02, 2, 60)  # factors on the logits, of which held-out solves pick one
 
 
-def log_densities(atlases: Sequence[Learnt], features: np.ndarray) -> dict[str, float]:
+def log_densities(atlases: Sequence[Estimator], features: np.ndarray) -> dict[str, float]:
     """Of a picture's features under each atlas, by its name and up to a constant."""
-    distinct = {str(learnt.name): learnt for learnt in atlases}
+    distinct = {str(estimator.name): estimator for estimator in atlases}
     if len(names := sorted(distinct)) == 1:
         return {names[0]: 0.0}
     if not set(names) <= set((found := _ready())["atlases"]):
@@ -40,7 +40,7 @@ def log_densities(atlases: Sequence[Learnt], features: np.ndarray) -> dict[str, 
 
 def make_ready() -> None:
     """One for all the ready atlases, which serves any choice among them."""
-    arrays = _train(list(map(ready.learnt, ready.NAMES)), _READY_EPOCHS)
+    arrays = _train(list(map(ready.estimator, ready.NAMES)), _READY_EPOCHS)
     header = netcdf.header(_FORMAT, "jaxcil_classifier", {"epochs": _READY_EPOCHS})
     netcdf.write(
         READY, {"": header, "/learnt": netcdf.packed(arrays, {"classifier": networks.STEP})}
@@ -52,7 +52,7 @@ def _ready() -> Arrays:
     return netcdf.read(READY, "learnt")
 
 
-def _train(atlases: Sequence[Learnt], epochs: int) -> Arrays:
+def _train(atlases: Sequence[Estimator], epochs: int) -> Arrays:
     raw = np.vstack([(each.centre + each.unit * each.examples.inputs)[:, :-1] for each in atlases])
     sizes = np.array([len(each.examples.inputs) for each in atlases])
     labels, rng = np.repeat(np.eye(len(sizes)), sizes, axis=0), np.random.default_rng(0)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .._emulation.method import Basis
+from .._emulation.method import TrainingSet
 from .._emulation.surrogate import Surrogate, unexplained
-from .._runtime.keys import Key, generator
+from .._runtime.keys import Key, Stream, generator
 from .._statistics.regression import Classifier, fit_polynomial, squared_distances
 from .summaries import Summaries, learn_summaries
 
@@ -28,25 +28,25 @@ class Evidence(NamedTuple):
     posterior: np.ndarray
 
 
-def weigh(first: Basis, second: Basis, data: np.ndarray, key: Key) -> list[Evidence]:
-    """`data` has the features of each pattern, by the yardstick that the two have in common."""
-    summaries = learn_summaries([first.pool.in_common(), second.pool.in_common()], data)
-    share = _EMULATION + (1 - _EMULATION) / min(first.worth, second.worth)
+def weigh(first: TrainingSet, second: TrainingSet, data: np.ndarray, key: Key) -> list[Evidence]:
+    """`data` has the features of each pattern, as the two have them in common."""
+    summaries = learn_summaries([first.table.in_common(), second.table.in_common()], data)
+    share = _EMULATION + (1 - _EMULATION) / min(first.effective_size, second.effective_size)
     return [
-        _integrate(basis, summaries, side, data, share, generator(key, 9))
-        for side, basis in enumerate((first, second))
+        _integrate(training_set, summaries, side, data, share, generator(key, Stream.EVIDENCE))
+        for side, training_set in enumerate((first, second))
     ]
 
 
-def residuals(basis: Basis, evidence: Evidence, data: np.ndarray) -> np.ndarray:
+def residuals(training_set: TrainingSet, evidence: Evidence, data: np.ndarray) -> np.ndarray:
     """Data minus model for each common feature, in standard deviations of one pattern."""
-    surrogate = Surrogate(basis.pool.in_common())
+    surrogate = Surrogate(training_set.table.in_common())
     expected = surrogate.mean(evidence.posterior).mean(axis=0)
     return surrogate.standardise(data).mean(axis=0) - expected
 
 
 def _integrate(
-    basis: Basis,
+    training_set: TrainingSet,
     summaries: Summaries,
     side: int,
     data: np.ndarray,
@@ -58,25 +58,25 @@ def _integrate(
     Args:
         share: the variance of the data's mean, over that of one pattern.
     """
-    region, pool = basis.region, basis.pool.in_common()
-    mean, scatter = fit_polynomial(pool.x[pool.formed], summaries.held_out[side])
-    bias, doubt = _solver_error(basis, summaries)
+    region, table = training_set.region, training_set.table.in_common()
+    mean, scatter = fit_polynomial(table.x[table.formed], summaries.held_out[side])
+    bias, doubt = _solver_error(training_set, summaries)
     root = np.linalg.cholesky(scale := share * _student_scale(scatter) + doubt)
-    bias = unexplained(bias, mean.slopes(basis.best[None])[0], scale, region.space)
+    bias = unexplained(bias, mean.slopes(training_set.best[None])[0], scale, region.transform)
     target = summaries(data).mean(axis=0) - bias
-    forming = Classifier.fit(pool.x, pool.formed)
+    forming = Classifier.fit(table.x, table.formed)
 
     def log_likelihood(x: np.ndarray) -> np.ndarray:
         return _log_student(target - mean(x), root) + forming.log_chance(x)
 
     found = region.posterior(log_likelihood, rng)
-    posterior = region.space.to_box(found.points)
+    posterior = region.transform.to_box(found.points)
     return Evidence(found.log_integral, float(log_likelihood(posterior).mean()), posterior)
 
 
-def _solver_error(basis: Basis, summaries: Summaries) -> tuple[np.ndarray, np.ndarray]:
+def _solver_error(training_set: TrainingSet, summaries: Summaries) -> tuple[np.ndarray, np.ndarray]:
     """The shift of the summaries in accurate repeats, and the covariance of what may be left."""
-    repeats = basis.repeats
+    repeats = training_set.repeats
     before, after = (summaries(p.in_common().features) for p in (repeats.before, repeats.after))
     count = max(len(after), 1)
     bias = (after - before).sum(axis=0) / count

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._emulation.method import Basis
+from .._emulation.method import TrainingSet
 from .._runtime.keys import Key
 from .integral import Evidence, residuals, weigh
 
@@ -34,21 +34,21 @@ class Ranking(NamedTuple):
     lead: Lead | None  # None for a model that is alone
 
 
-def rank(bases: Mapping[str, Basis], data: np.ndarray, key: Key) -> Ranking:
+def rank(training_sets: Mapping[str, TrainingSet], data: np.ndarray, key: Key) -> Ranking:
     evidence: dict[tuple[str, str], Evidence] = {}  # of the first model, beside the second
-    for a, b in itertools.combinations(bases, 2):
-        evidence[a, b], evidence[b, a] = weigh(bases[a], bases[b], data, key)
+    for a, b in itertools.combinations(training_sets, 2):
+        evidence[a, b], evidence[b, a] = weigh(training_sets[a], training_sets[b], data, key)
 
     def log_factor(a: str, b: str) -> float:
         return 0.0 if a == b else evidence[a, b].log_density - evidence[b, a].log_density
 
     # The ratios that matter are those to the likeliest: the one whose worst defeat is the least.
-    anchor = max(bases, key=lambda a: min(log_factor(a, b) for b in bases))
-    first, *others = order = sorted(bases, key=lambda name: log_factor(anchor, name))
+    anchor = max(training_sets, key=lambda a: min(log_factor(a, b) for b in training_sets))
+    first, *others = order = sorted(training_sets, key=lambda name: log_factor(anchor, name))
     ratios = {name: log_factor(anchor, first) - log_factor(anchor, name) for name in order}
     if not others:
         return Ranking(ratios, None)
     pairs = (first, others[0]), (others[0], first)
     from_fit = evidence[pairs[0]].log_likelihood - evidence[pairs[1]].log_likelihood
-    misses = np.stack([residuals(bases[pair[0]], evidence[pair], data) for pair in pairs])
+    misses = np.stack([residuals(training_sets[pair[0]], evidence[pair], data) for pair in pairs])
     return Ranking(ratios, Lead(others[0], from_fit, log_factor(*pairs[0]) - from_fit, misses))

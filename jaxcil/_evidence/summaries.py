@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._emulation.pool import Pool
+from .._emulation.runner import SimulationTable
 from .._statistics.regression import compress, effective_parameters, fit_ridge, robust_spread
 
 _FOLDS = 5
@@ -42,9 +42,9 @@ class Summaries(NamedTuple):
         return _affine(self.scale(features)) @ self.weights
 
 
-def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
-    """From the pools of two models, whose features are those of the `data`."""
-    first, second = (pool.where(pool.formed) for pool in pools)
+def learn_summaries(tables: Sequence[SimulationTable], data: np.ndarray) -> Summaries:
+    """From the tables of two models, whose features are those of the `data`."""
+    first, second = (table.where(table.formed) for table in tables)
     spread = np.hypot(robust_spread(first.features), robust_spread(second.features)) / 2**0.5
     scale = Scale(data.mean(axis=0), spread)
     rows = scale(np.concatenate([first.features, second.features]))
@@ -56,8 +56,8 @@ def learn_summaries(pools: Sequence[Pool], data: np.ndarray) -> Summaries:
             rows, fold, np.ones(len(rows), bool), _EMPHASIS * (2.0 * is_second[:, None] - 1)
         ),
     ]
-    for pool, own in ((first, ~is_second), (second, is_second)):
-        targets = effective_parameters(pool.x, rows[own])(pool.x)
+    for table, own in ((first, ~is_second), (second, is_second)):
+        targets = effective_parameters(table.x, rows[own])(table.x)
         regressions.append(_cross_fit(rows, fold, own, targets))
     weights, held_out = map(np.hstack, zip(*regressions))
     variances, axes = np.linalg.eigh(np.cov(held_out.T))

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.cosine import blur
-from .._space.series import centres
+from .._grids.cosine import blur
+from .._grids.series import centres
 
 _BLURS = (0.0, 2.0)  # pixels
 _TRENDS = ("trend", "bulge")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.cosine import blur, squared_slope
+from .._grids.cosine import blur, squared_slope
 
 _LAGS = np.array([0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5])  # wavelengths
 _RING = 0.25  # wavelengths either side of a lag

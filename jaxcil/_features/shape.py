@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.cosine import blur, cosines
-from .._space.quantiles import band_means
+from .._grids.cosine import blur, cosines
+from .._grids.quantiles import band_means
 from . import direction
 
 _LEVELS = np.array([0.003, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.997])

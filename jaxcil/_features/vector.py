@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._grids.series import resample
 from .._runtime import batching
-from .._space.series import resample
 from .norms import NORMS, distances, ecdf
 from .shape import SHAPE_FEATURES, Weight
 

@@ -67,13 +67,13 @@ class _Kind(NamedTuple):
 
 def is_photograph(model: Model, scene: Scene, given: Observation) -> bool:
     """Whether the data can only be a picture of the PDE itself, which no solver made."""
-    only = readings(model, scene.source, given) == (True,)
+    only = discretisations(model, scene.source, given) == (True,)
     return only and _Kind.of(model, scene, given, continuum=True).photographed
 
 
 def is_the_domain(model: Model, scene: Scene, given: Observation) -> bool:
     """Whether the data span `L`. A picture may be any part of a specimen, at any zoom."""
-    if readings(model, scene.source, given) != (True,):
+    if discretisations(model, scene.source, given) != (True,):
         return True
     if not _Kind.of(model, scene, given, continuum=True).picture:
         return True
@@ -81,7 +81,7 @@ def is_the_domain(model: Model, scene: Scene, given: Observation) -> bool:
     return not scene.source.is_image and (on_the_grid or _ends_at_walls(model, scene))
 
 
-def readings(model: Model, measurement: Measurement, given: Observation) -> tuple[bool, ...]:
+def discretisations(model: Model, measurement: Measurement, given: Observation) -> tuple[bool, ...]:
     """The values of `continuum` that are possible before the data have been looked at."""
     if given.continuum is not None:
         return (bool(given.continuum),)
@@ -93,7 +93,7 @@ def choices_for(
     model: Model, measurement: Measurement, given: Observation, symmetry: Symmetry
 ) -> Choices:
     uniform = isinstance(model.initial, UniformNoise | GaussianNoise | MaternField)
-    nodes = max(model.grid.shape) if readings(model, measurement, given)[0] else None
+    nodes = max(model.grid.shape) if discretisations(model, measurement, given)[0] else None
     most = _WHOLE_PICTURE if measurement.is_image and uniform else _WHOLE_ARRAY
     most = math.inf if symmetry.placed else most
     return Choices.of(given, nodes, most)._replace(varied=uniform and not symmetry.placed)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..priors import Uniform
-from .effects.base import Amount, Drawn, Effect, leans_low, min_max
+from .effects.base import Effect, InferredNuisance, MarginalisedNuisance, leans_low, min_max
 from .effects.blur import Blur
 from .effects.contrast import Contrast
 from .effects.gamma import Gamma
@@ -60,7 +60,7 @@ class Camera(eqx.Module):
 
         def through(image: Array, *effects: Effect | None) -> Array:
             for effect in effects:
-                if isinstance(effect, Drawn):
+                if isinstance(effect, MarginalisedNuisance):
                     keys = (jax.random.fold_in(k, len(draws) + 1) for k in (setting, key))
                     image, numbers = effect.draw(image, *keys)
                     draws.append(numbers)
@@ -98,17 +98,19 @@ class Camera(eqx.Module):
     @property
     def drawn(self) -> tuple[str, ...]:
         """The effects whose settings are drawn afresh for each simulation."""
-        return tuple(effect.name for effect in _parts(self, Drawn))
+        return tuple(effect.name for effect in _parts(self, MarginalisedNuisance))
 
     def unknowns(self) -> dict[str, Uniform]:
         """The settings that are fitted as further coordinates."""
-        return {k: v for amount in _parts(self, Amount) for k, v in amount.unknown().items()}
+        return {
+            k: v for amount in _parts(self, InferredNuisance) for k, v in amount.unknown().items()
+        }
 
     def at(self, values: Mapping[str, Any]) -> "Camera":
         def fill(part: Any) -> Any:
-            return part.at(values) if isinstance(part, Amount) else part
+            return part.at(values) if isinstance(part, InferredNuisance) else part
 
-        return jax.tree.map(fill, self, is_leaf=lambda part: isinstance(part, Amount))
+        return jax.tree.map(fill, self, is_leaf=lambda part: isinstance(part, InferredNuisance))
 
     def describe(self) -> list[str]:
         return [note for effect in _parts(self, Effect) for note in effect.describe()]
@@ -116,7 +118,7 @@ class Camera(eqx.Module):
     def report(self, draws: Mapping[str, Any] | None = None) -> Iterator[str]:
         """The range of each of the `unknowns`: that of a fit's `draws`, or else of its prior."""
         for effect in (self.blur, self.noise, self.saturation):
-            for amount in _parts(effect, Amount):
+            for amount in _parts(effect, InferredNuisance):
                 if effect is not None and (ends := amount.ends) is not None:
                     ends = np.quantile(draws[amount.name], [0.05, 0.95]) if draws else ends
                     yield effect.report(amount.name, *ends)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._grids import series
+from .._grids.grid import Grid, size_of
 from .._pictures.pixels import shrink
 from .._pictures.scene import Scene
 from .._pictures.waves import waves_per_side
 from .._solvers.stepper import Stepper
-from .._space import series
-from .._space.grid import Grid, size_of
 from ..models import Model
 from . import evidence
 from .resolution import Mesh, first_grid

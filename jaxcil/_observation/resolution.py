@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.fft
 
+from .._grids import series
+from .._grids.grid import Grid, Tiling
 from .._pictures.waves import waves_per_side
 from .._solvers.batches import a_start, state_size
 from .._solvers.linear import LARGEST_DENSE
@@ -15,8 +17,6 @@ from .._solvers.stabilised import RKC2
 from .._solvers.stepper import Stepper
 from .._solvers.structure import form_of
 from .._solvers.trbdf2 import TRBDF2
-from .._space import series
-from .._space.grid import Grid, Tiling
 from ..models import Model, ReactionDiffusion
 from ..models._equations import a_time, fixed_values, rates, state_shape
 from ..models._reaction_diffusion import is_plain

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._grids.grid import Grid
 from .._runtime.precision import full_precision
 from .._solvers.batches import a_start, with_array_parameters
 from .._solvers.structure import form_of
-from .._space.grid import Grid
 from ..models import MechanoChemical, Model
 from ..models._calling import call, copy_with
 from ..models._equations import a_time, fixed_values

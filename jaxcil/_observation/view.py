@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._space import series
-from .._space.grid import Grid
+from .._grids import series
+from .._grids.grid import Grid
 
 
 class GridView(eqx.Module):
@@ -79,14 +79,18 @@ class ContinuumView(eqx.Module):
         shape, periodic, enlarging = grid.shape, grid._wraps, None
         if enlarged or self.enlarging is not None:
             shape = tuple(2 * n for n in shape)
-            enlarging = tuple(map(series.reading, grid.shape, map(series.centres, shape), periodic))
+            enlarging = tuple(
+                map(series.interpolation, grid.shape, map(series.centres, shape), periodic)
+            )
             periodic = (False,) * len(shape)  # a bent field does not join up
         sampling = []
         for nodes, wraps, pixels, share, kept in zip(
             shape, periodic, self.pixels, self.seen, self.filters
         ):
             places = 0.5 + share * (series.centres(pixels) - 0.5)
-            sampling.append(series.truncate(series.reading(nodes, places, wraps), (len(kept),)))
+            sampling.append(
+                series.truncate(series.interpolation(nodes, places, wraps), (len(kept),))
+            )
         return dataclasses.replace(self, enlarging=enlarging, sampling=tuple(sampling))
 
     @property

@@ -5,9 +5,9 @@ import numpy as np
 from jax import Array
 
 from .. import stability
+from .._grids.grid import Grid
 from .._runtime.precision import full_precision
 from .._solvers.batches import with_array_parameters
-from .._space.grid import Grid
 from ..models import ReactionDiffusion
 
 _FEWEST_STEPS = 60

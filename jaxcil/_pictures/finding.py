@@ -10,8 +10,8 @@ from .._files.measurement import Blank, Measurement, Unusable
 from .._files.reading import bounds
 from .._files.sources import naming
 from .._files.stored import Box
+from .._grids.grid import size_of
 from .._runtime.words import listed
-from .._space.grid import size_of
 from . import tiles
 from .masks import read_mask, rectangle
 from .pixels import at_most, filled, resized, shrink

@@ -8,7 +8,7 @@ import numpy as np
 from .._files.measurement import Measurement
 from .._files.reading import measure
 from .._files.squaring import resampled
-from .._space.grid import size_of
+from .._grids.grid import size_of
 
 
 def read_mask(given: Any, data: Measurement) -> np.ndarray:

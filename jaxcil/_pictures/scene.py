@@ -7,7 +7,7 @@ import scipy.ndimage
 
 from .._files.measurement import Measurement
 from .._files.stored import Box
-from .._space.series import centres
+from .._grids.series import centres
 from .pixels import at_most
 from .region import Picture, within
 from .repeats import Print

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._statistics.regression import second_moment
 
 
@@ -21,14 +21,14 @@ class Estimate(NamedTuple):
     unbounded: np.ndarray
 
     @classmethod
-    def of(cls, x: np.ndarray, space: Space) -> "Estimate":
+    def of(cls, x: np.ndarray, transform: PriorTransform) -> "Estimate":
         """From draws in the box. The likelihood is fitted by score matching (Hyvärinen 2007)."""
-        centre, sd = x.mean(axis=0), space.sd
+        centre, sd = x.mean(axis=0), transform.sd
         terms, weights = np.c_[np.ones(len(x)), x - centre], 1 - x.T**2
         moments = (weights[:, None] * terms.T) @ terms
         by_parts = 2 * x.T @ terms - np.c_[0 * sd, np.diag(weights.sum(axis=1))]
         slopes = np.matvec(np.linalg.pinv(moments), by_parts)[:, 1:]
-        curvature = -(slopes + slopes.T) / 2 - np.diag(space.stiffness**2)
+        curvature = -(slopes + slopes.T) / 2 - np.diag(transform.stiffness**2)
         values, axes = np.linalg.eigh(curvature * np.outer(sd, sd))
         covariance = second_moment((x - centre) / sd)
         return cls(centre / sd, covariance, axes / (1 + np.maximum(values, 0)) @ axes.T)

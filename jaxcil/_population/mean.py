@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .._problem.box import reflect
+from .._problem.transform import reflect
 from .._statistics.regression import second_moment, squared_distances
 
 _OWN = 0.5  # the most of a picture's posterior variance that it does not share with the others

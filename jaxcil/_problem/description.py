@@ -9,12 +9,12 @@ import equinox as eqx
 import numpy as np
 
 from .. import priors
-from .._space.grid import Grid
+from .._grids.grid import Grid
 from ..initial import InitialCondition
 from ..models import Model
 from ..models._calling import copy_with
 from ..models._typed import class_for
-from .box import Prior
+from .transform import Prior
 
 
 class Absent(Model):

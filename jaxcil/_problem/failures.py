@@ -6,8 +6,8 @@ from typing import TypedDict
 import numpy as np
 
 from .._solvers.status import FAILURES, Status, describe
-from .box import is_solved
 from .specimen import as_reported
+from .transform import is_solved
 
 
 class Failure(TypedDict):

@@ -17,7 +17,7 @@ from .._statistics.coverage import ENDS
 from ..models import Model
 from ..models._calling import copy_with, per_structure, written_here
 from ..models._random_field import RandomField
-from .findings import Checks
+from .posterior import Checks
 
 LOOKED_AT = 256  # draws of a posterior
 _DECADES, _PER_DECADE = 18, 10  # of wavenumbers, either side of 1

@@ -10,8 +10,8 @@ from .._pictures.waves import wavelength
 from .._solvers.batches import with_array_parameters
 from ..models import Model
 from ..priors import LogUniform
-from .box import Space
 from .linear_theory import fastest_waves
+from .transform import PriorTransform
 
 _POINTS = 512  # of the prior, at which the wavelength is worked out
 _ZOOM = 2.5  # either way
@@ -46,9 +46,9 @@ def points_of(priors: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
     """Points spread over the bulk of those priors that are known, other than that of `L`."""
     if not (known := {name: prior for name, prior in priors.items() if name != "L"}):
         return {}
-    space = Space(known)
-    draws = np.random.default_rng(0).uniform(-1, 1, (count, len(space)))
-    return space.named(draws * np.minimum(1, 2 * space.sd))
+    transform = PriorTransform(known)
+    draws = np.random.default_rng(0).uniform(-1, 1, (count, len(transform)))
+    return transform.named(draws * np.minimum(1, 2 * transform.sd))
 
 
 def with_a_side(

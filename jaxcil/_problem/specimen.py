@@ -12,17 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._grids.grid import Grid
+from .._grids.series import resample
 from .._observation.effects.base import ends_of
 from .._observation.options import Observation
 from .._solvers.disorder import Disordered
 from .._solvers.structure import form_of
-from .._space.grid import Grid
-from .._space.series import resample
 from ..initial import MaternField
 from ..models import Model
 from ..models._random_field import RandomField
 from ..priors import LogUniform, Uniform
-from .box import Prior
+from .transform import Prior
 
 SIDE, AGE = "specimen.side", "specimen.age"
 # The first is the root of the strength, and below 0 there is none. The second is in wavelengths.

@@ -1,27 +1,21 @@
 """The result of `train`."""
 
-import dataclasses
 import os
 from typing import Any
 
 import numpy as np
 
 from .._atlas.calibration import checks
-from .._atlas.learnt import Learnt
 from .._atlas.table import SKIPPED
-from .._observation.options import Observation
-from .._problem.box import Prior
 from .._problem.description import Absent
-from .._runtime.checkpoint import Arrays
 from .._solvers.status import describe, tally
 from ..models import Model
 from . import storage
-from .records import Settings
+from .fields import AtlasFields
 from .summary import aligned, paragraph
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Atlas:
+class Atlas(AtlasFields):
     """Simulations from all over a model's prior, and what was learnt from them.
 
     It is made by `train` and `load`, and goes in place of its model.
@@ -31,14 +25,6 @@ class Atlas:
         observation: what was stated of the pictures.
         settings: the model's description, the options, the key and the library versions.
     """
-
-    prior: dict[str, Prior | None]
-    observation: Observation
-    settings: Settings
-    _model: Model
-    _equations: str
-    _learnt: Learnt | None  # None if no photograph is just any part of the model's pattern
-    _solves: dict[str, Arrays]  # only then, and by their names in the cache
 
     @property
     def model(self) -> Model | None:
@@ -57,14 +43,14 @@ class Atlas:
         The "coverage" of each parameter's 90% interval and the "ranks" of its true values are
         those before the "widening", which every answer then gets.
         """
-        if self._learnt is None:
+        if self._estimator is None:
             return {}
-        names, ranks = [name for name in self.prior if name != "L"], self._learnt.ranks
+        names, ranks = [name for name in self.prior if name != "L"], self._estimator.ranks
         return {
             "solves": len(ranks),
             "coverage": {name: check.coverage for name, check in zip(names, checks(ranks))},
             "ranks": dict(zip(names, np.moveaxis(ranks, 2, 0))),
-            "widening": float(self._learnt.widening[0]),
+            "widening": float(self._estimator.widening[0]),
         }
 
     def summary(self) -> str:
@@ -73,7 +59,7 @@ class Atlas:
             f"An atlas of {self.settings['model']['class']}, for fitting {', '.join(self.prior)}",
             f"{self.simulations:,} simulations: {describe(tally(self._statuses()))}.",
         ]
-        if self._learnt is None:
+        if self._estimator is None:
             return "\n".join(
                 lines
                 + paragraph(
@@ -91,9 +77,9 @@ class Atlas:
             f"That is on photographs of {found['solves']} patterns that the networks had not seen.",
             f"To make up the difference, widths are multiplied by {found['widening']:.2f}.",
             "Repeats on {1} nodes a side, in place of {0}, moved the estimates".format(
-                *self._learnt.nodes
+                *self._estimator.nodes
             ),
-            f"by {self._learnt.largest_shift:.1f} sd, which is allowed for.",
+            f"by {self._estimator.largest_shift:.1f} sd, which is allowed for.",
         )
         return "\n".join([*lines, "", *aligned(rows, left=(0,)), *checked])
 
@@ -105,6 +91,6 @@ class Atlas:
         storage.write_atlas(path, self)
 
     def _statuses(self) -> np.ndarray:
-        if self._learnt is None:
+        if self._estimator is None:
             return np.concatenate([shard["status"] for shard in self._solves.values()])
-        return np.r_[self._learnt.status, self._learnt.spent]
+        return np.r_[self._estimator.status, self._estimator.spent]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._problem.box import Prior, Space
+from .._problem.transform import Prior, PriorTransform
 from .._statistics.coverage import ENDS
 
 _SLACK = 0.1, 0.02  # a share of the best narrowing, and an amount, that simplicity may cost
@@ -61,8 +61,8 @@ def combinations_of(
 
 def evenly(prior: Mapping[str, Prior]) -> dict[str, np.ndarray]:
     """Equally likely values of each parameter."""
-    space, shares = Space(prior), (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES
-    return space.named(space.to_box(scipy.special.ndtri(shares)))
+    transform, shares = PriorTransform(prior), (np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES
+    return transform.named(transform.to_box(scipy.special.ndtri(shares)))
 
 
 def product(names: Sequence[str], exponents: np.ndarray) -> str:

@@ -1,22 +1,18 @@
 """The result of `compare`."""
 
-import dataclasses
 import os
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from . import storage
+from .fields import ComparisonFields
 from .fit import Fit
-from .records import Standings
 from .verdict import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Verdict = Literal["favoured", "undecided", "none"]
 
-
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Comparison:
+class Comparison(ComparisonFields):
     """How probable each of several models is, given the data. Made by `compare` and `load`.
 
     Attributes:
@@ -29,12 +25,7 @@ class Comparison:
         diagnostics: the log evidences, the deciding features, and the other figures of the summary.
     """
 
-    probabilities: dict[str, float]
-    best: str | None
-    verdict: Verdict
     fits: dict[str, Fit]
-    failures: dict[str, str]
-    diagnostics: Standings
 
     def summary(self) -> str:
         """The verdict, its reasons, and how far it depends on the priors, as text."""

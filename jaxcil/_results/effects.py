@@ -9,9 +9,9 @@ import xarray as xr
 
 from .._population.design import Design, Term
 from .._population.hierarchy import Population
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
+from .._statistics.convergence import rhat_and_ess
 from .._statistics.coverage import ENDS
-from .._statistics.mixing import mixing
 from .._statistics.regression import second_moment, squared_distances
 from .combinations import product
 from .warnings import LARGEST_RHAT
@@ -36,29 +36,32 @@ class Effects(NamedTuple):
         return cls(pd.DataFrame(columns=_COLUMNS), pd.DataFrame(), xr.Dataset(), [], [])
 
     @classmethod
-    def of(cls, found: Population, design: Design, space: Space) -> "Effects":
-        terms, x = design.terms, (found.mean * space.sd).clip(-1, 1)
+    def of(cls, found: Population, design: Design, transform: PriorTransform) -> "Effects":
+        terms, x = design.terms, (found.mean * transform.sd).clip(-1, 1)
         steps = np.array([term.step for term in terms])[:, None]
-        means, slopes = space.values(x), (space.values(x + 1e-6) - space.values(x)) / 1e-6
-        positive = space.values(-np.ones(len(space))) >= 0
-        after = space.values(x[:, :, None] + found.effects * space.sd)
+        means, slopes = (
+            transform.values(x),
+            (transform.values(x + 1e-6) - transform.values(x)) / 1e-6,
+        )
+        positive = transform.values(-np.ones(len(transform))) >= 0
+        after = transform.values(x[:, :, None] + found.effects * transform.sd)
         with np.errstate(all="ignore"):  # a value that may be negative has no ratio
             logs = np.log(np.maximum(after / means[:, :, None], 1e-9)) / steps
         each = "chain", "draw", "parameter"
         samples = xr.Dataset(
             {
                 "mean": (each, means),
-                "scatter": (each, found.scatter * space.sd * slopes / np.abs(means)),
+                "scatter": (each, found.scatter * transform.sd * slopes / np.abs(means)),
                 "log_ratio": ((*each[:2], "term", each[2]), np.where(positive, logs, np.nan)),
                 "difference": ((*each[:2], "term", each[2]), (after - means[:, :, None]) / steps),
             },
-            dict(zip(each, [*map(np.arange, x.shape[:2]), list(space.names)])),
+            dict(zip(each, [*map(np.arange, x.shape[:2]), list(transform.names)])),
         ).assign_coords(term=np.array([term.name for term in terms], str))
         if not terms:
             samples = samples.drop_dims("term")
         table = _table(samples, positive.all()) if terms else cls.none().effects
         # In logarithms, if it can be: what 1 in the standardised coordinate is.
-        units = (space.sd * slopes / np.where(positive, means, 1)).mean(axis=(0, 1))
+        units = (transform.sd * slopes / np.where(positive, means, 1)).mean(axis=(0, 1))
         exponents, sizes = found.combinations / units[:, None], found.effects @ found.combinations
         findings = [
             _finding(term, samples.isel(term=i), found.seen[:, :, i], sizes[:, :, i], exponents)
@@ -137,7 +140,7 @@ def _warnings(found: Population, table: pd.DataFrame) -> Iterator[str]:
     for term in table["term"][(table["low"] < 1 / _HUGE) | (table["high"] > _HUGE)].unique():
         yield f"One unit of {term} is far beyond its range. Use a smaller unit to read its ratio."
     sampled = np.concatenate([found.seen.reshape(*found.seen.shape[:2], -1), found.scatter], axis=2)
-    if not (rhat := mixing(sampled)[0].max()) < LARGEST_RHAT:
+    if not (rhat := rhat_and_ess(sampled)[0].max()) < LARGEST_RHAT:
         yield f"The chains have not mixed (R-hat {rhat:.2f}), so the effects are only rough."
     if (count := found.effects[0, 0].size) >= _MANY:
         yield f"Of {count} intervals, about {count // 10} will leave out 1 by chance alone."

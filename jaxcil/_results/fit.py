@@ -1,18 +1,12 @@
 """The result of `infer`."""
 
-import dataclasses
-import functools
 import os
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from .._problem.box import Prior
 from .._problem.failures import Failure
-from ..models import Model
 from . import storage
-from .combinations import Combination, combinations_of
-from .records import Diagnostics, Settings
+from .combinations import Combination
+from .fields import FitFields
 from .summary import as_text
 
 if TYPE_CHECKING:
@@ -20,8 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Fit:
+class Fit(FitFields):
     """A posterior, with the evidence on whether to believe it. Made by `infer` and `load`.
 
     Attributes:
@@ -41,26 +34,6 @@ class Fit:
         settings: the model's description, the options, the key and the library versions; the
             "call" or command, and the SHA-256 of each of its "inputs".
     """
-
-    samples: dict[str, np.ndarray]
-    nuisance: dict[str, np.ndarray]
-    map: dict[str, float]
-    p_value: float
-    warnings: list[str]
-    assumptions: list[str]
-    residuals: dict[str, float]
-    diagnostics: Diagnostics
-    data: np.ndarray
-    predicted: np.ndarray
-    model: Model | None
-    prior: dict[str, Prior]
-    settings: Settings
-    _overview: np.ndarray | None = None  # see Scene.overview
-
-    @property
-    def simulations(self) -> int:
-        """How many were run."""
-        return sum(self.diagnostics["simulations"].values())
 
     @property
     def failures(self) -> list[Failure]:
@@ -82,17 +55,6 @@ class Fit:
         ours = Combination._fields[:-1]
         columns = [*ours, *(name + " (exponent)" * (name in ours) for name in self.prior)]
         return pd.DataFrame([(*x[:-1], *x.exponents) for x in self._combinations], columns=columns)
-
-    @functools.cached_property
-    def _combinations(self) -> list[Combination]:
-        return combinations_of(self.samples, self.prior)
-
-    def interval(self, level: float = 0.9) -> dict[str, tuple[float, float]]:
-        """The central credible interval of each fitted parameter."""
-        if not 0 < level < 1:
-            raise ValueError(f"level is a probability, such as 0.9; got {level}.")
-        tails = (1 - level) / 2, (1 + level) / 2
-        return {k: tuple(np.quantile(draws, tails).tolist()) for k, draws in self.samples.items()}
 
     def summary(self) -> str:
         """Estimates, intervals, assumptions and warnings, as text."""

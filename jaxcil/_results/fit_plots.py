@@ -2,21 +2,18 @@
 
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from .._problem.box import UNIDENTIFIED
+from .._problem.transform import UNIDENTIFIED
 from .combinations import evenly
+from .fields import FitFields
 from .grading import Grade, grade
 from .plots import data_title, draw_patterns, in_one_frame, show_region
 from .summary import verdict, worst_features
-
-if TYPE_CHECKING:
-    from .fit import Fit
 
 _SHOWN = 3  # simulated patterns beside the data
 _MOST_PAIRED = 4  # parameters. More are drawn one by one, with their combinations.
@@ -24,7 +21,7 @@ _ACROSS = 4
 _COMBINATIONS = 6
 
 
-def plot_fit(fit: "Fit", truth: dict[str, float]) -> Figure:
+def plot_fit(fit: FitFields, truth: dict[str, float]) -> Figure:
     (width, height), many = _size(fit), len(fit.samples) > _MOST_PAIRED
     figure = plt.figure(figsize=(width + 7.5, max(height + 3 * many, 5.6)), layout="constrained")
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[width, 7.5])[0]
@@ -44,7 +41,7 @@ def plot_fit(fit: "Fit", truth: dict[str, float]) -> Figure:
     return figure
 
 
-def panels_of(fit: "Fit") -> Iterator[tuple[str, Figure]]:
+def panels_of(fit: FitFields) -> Iterator[tuple[str, Figure]]:
     def new(*size: float) -> Figure:
         return plt.figure(figsize=size, layout="constrained")
 
@@ -62,20 +59,20 @@ def panels_of(fit: "Fit") -> Iterator[tuple[str, Figure]]:
         yield "region", figure
 
 
-def _size(fit: "Fit") -> tuple[float, float]:
+def _size(fit: FitFields) -> tuple[float, float]:
     """Of the posterior's panel, in inches."""
     if (count := len(fit.samples)) > _MOST_PAIRED:
         return 1.9 * _ACROSS, 0.4 + 1.5 * -(-count // _ACROSS)
     return (side := max(4.4, 1.7 * count)), side
 
 
-def _plot_imitations(figure: FigureBase, fit: "Fit", most: int) -> None:
+def _plot_imitations(figure: FigureBase, fit: FitFields, most: int) -> None:
     shown = [in_one_frame(fit, pattern) for pattern in (fit.data[0], *fit.predicted[:most])]
     titles = [data_title(fit)] + ["simulated"] * (len(shown) - 1)
     draw_patterns(figure, shown, fit.settings["components"], titles)
 
 
-def _plot_marginal(axes: Axes, fit: "Fit", name: str, truth: dict[str, float]) -> np.ndarray:
+def _plot_marginal(axes: Axes, fit: FitFields, name: str, truth: dict[str, float]) -> np.ndarray:
     """Gives the edges of its bins."""
     edges = axes.hist(fit.samples[name].ravel(), 30, color="C0", density=True)[1]
     axes.axvspan(*fit.interval()[name], color="C0", alpha=0.15, label="90% interval")
@@ -85,7 +82,7 @@ def _plot_marginal(axes: Axes, fit: "Fit", name: str, truth: dict[str, float]) -
     return edges
 
 
-def _plot_marginals(figure: FigureBase, fit: "Fit", truth: dict[str, float]) -> None:
+def _plot_marginals(figure: FigureBase, fit: FitFields, truth: dict[str, float]) -> None:
     for number, (name, prior) in enumerate(evenly(fit.prior).items(), 1):
         axes = figure.add_subplot(-(-len(fit.samples) // _ACROSS), _ACROSS, number)
         edges = _plot_marginal(axes, fit, name, truth)
@@ -97,7 +94,7 @@ def _plot_marginals(figure: FigureBase, fit: "Fit", truth: dict[str, float]) -> 
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 
-def _plot_combinations(axes: Axes, fit: "Fit") -> None:
+def _plot_combinations(axes: Axes, fit: FitFields) -> None:
     best = fit._combinations[:_COMBINATIONS][::-1]
     labels = [textwrap.fill(each.formula.replace("*", " ").replace("/", " /"), 60) for each in best]
     colours = ["C0" if each.narrowing <= UNIDENTIFIED else "0.7" for each in best]
@@ -108,7 +105,7 @@ def _plot_combinations(axes: Axes, fit: "Fit") -> None:
     axes.set_title("the best known combinations", fontsize=10)
 
 
-def _plot_pairs(figure: FigureBase, fit: "Fit", truth: dict[str, float]) -> None:
+def _plot_pairs(figure: FigureBase, fit: FitFields, truth: dict[str, float]) -> None:
     names = list(fit.samples)
     grid = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
     for (row, column), axes in np.ndenumerate(grid):

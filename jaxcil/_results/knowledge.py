@@ -1,31 +1,32 @@
 """What the data tell beside single parameters, in words; and what would tell more."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._problem.box import UNIDENTIFIED, Space
+from .._problem.transform import UNIDENTIFIED, PriorTransform
 from .._statistics.regression import gains_from_knowing
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .fields import FitFields
 
 _WORTH_STATING = 0.02  # the fraction by which a fact would narrow the intervals
 _RUNNERS_UP = 2
 
 
-def in_the_box(fit: "Fit") -> tuple[Space, np.ndarray]:
-    space = Space(fit.prior)
-    return space, space.coordinates(np.stack([fit.samples[k].ravel() for k in space.names], -1))
+def in_the_box(fit: FitFields) -> tuple[PriorTransform, np.ndarray]:
+    transform = PriorTransform(fit.prior)
+    return transform, transform.coordinates(
+        np.stack([fit.samples[k].ravel() for k in transform.names], -1)
+    )
 
 
-def unidentified(fit: "Fit") -> list[str]:
-    space, x = in_the_box(fit)
-    return [k for k, share in zip(space.names, x.std(axis=0) / space.sd) if share > UNIDENTIFIED]
+def unidentified(fit: FitFields) -> list[str]:
+    transform, x = in_the_box(fit)
+    return [
+        k for k, share in zip(transform.names, x.std(axis=0) / transform.sd) if share > UNIDENTIFIED
+    ]
 
 
-def of_linear_theory(fit: "Fit") -> Iterator[str]:
+def of_linear_theory(fit: FitFields) -> Iterator[str]:
     found = fit.diagnostics
     if (chance := found.get("turing_unstable")) is not None:
         yield f"The probability that the uniform state is Turing-unstable is {chance:.0%}."
@@ -42,11 +43,11 @@ def of_linear_theory(fit: "Fit") -> Iterator[str]:
         )
 
 
-def most_useful_fact(fit: "Fit") -> Iterator[str]:
+def most_useful_fact(fit: FitFields) -> Iterator[str]:
     """A parameter is judged by what it does for the others."""
     gains = dict(fit.diagnostics.get("calibration_gains", {}))
-    space, x = in_the_box(fit)
-    for i, name in enumerate(space.names if len(space) > 1 else ()):
+    transform, x = in_the_box(fit)
+    for i, name in enumerate(transform.names if len(transform) > 1 else ()):
         (gain,) = gains_from_knowing({name: x[:, [i]]}, x[:, :0], np.delete(x, i, axis=1)).values()
         gains[f"value of {name}"] = gain
     ranked = sorted((k for k in gains if gains[k] >= _WORTH_STATING), key=lambda k: -gains[k])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._atlas.learnt import Learnt
+from .._atlas.estimator import Estimator
 from .._observation.options import Observation
 from .._problem.description import Absent, model_from, prior_from
 from .._problem.fingerprints import equations_digest
@@ -91,7 +91,7 @@ def _atlas(tree: "DataTree") -> Atlas:
         settings=settings,
         _model=model,
         _equations=record["equations"],
-        _learnt=Learnt.of(arrays(groups["learnt"])) if "learnt" in groups else None,
+        _estimator=Estimator.of(arrays(groups["learnt"])) if "learnt" in groups else None,
         _solves={name: arrays(shard) for name, shard in shards.items()},
     )
 

@@ -12,9 +12,9 @@ from .._files.reading import measure
 from .._pictures.region import Picture
 from .._pictures.scene import thumbnail
 from .._population.smoothing import Smooth, smooth
-from .._problem.box import Space
 from .._problem.description import plain
-from .._problem.findings import REJECTION
+from .._problem.posterior import REJECTION
+from .._problem.transform import PriorTransform
 from .records import Settings
 from .storage import MAP_FORMAT
 from .summary import bullets, paragraph
@@ -45,7 +45,7 @@ class Windows(NamedTuple):
 
 def as_dataset(
     windows: Windows,
-    space: Space,
+    transform: PriorTransform,
     name: str,
     notes: Sequence[str],
     warnings: Sequence[str],
@@ -65,26 +65,28 @@ def as_dataset(
     fields = smooth(windows.means, windows.centres / windows.side, kept, rng)
     centre, variances, _ = map(np.transpose, zip(*fields))
     sds = np.sqrt(windows.variances + variances)
-    ends = {end: space.named((centre + z * sds).clip(-1, 1)) for end, z in _ENDS.items()}
-    variables = {k + end: spread(ends[end][k]) for k in space.names for end in _ENDS}
+    ends = {end: transform.named((centre + z * sds).clip(-1, 1)) for end, z in _ENDS.items()}
+    variables = {k + end: spread(ends[end][k]) for k in transform.names for end in _ENDS}
     variables["p_value"] = spread(windows.p_values)
 
     p_value = 1 - (1 - min(each.p_value for each in fields)) ** len(fields)
     lines = [
         f"{settings['model']['class']} across {name}, in {len(kept)} overlapping windows of "
         f"{windows.side} pixels",
-        *paragraph(*_trend(p_value, fields, windows.centres, space)),
+        *paragraph(*_trend(p_value, fields, windows.centres, transform)),
         *bullets("Assumed:", notes),
         *bullets("Warnings:", [*_misfit(rejected, kept), *warnings]),
     ]
-    record = plain({"prior": space.priors, "settings": settings})
+    record = plain({"prior": transform.priors, "settings": settings})
     about = {"summary": "\n".join(lines), "trend_p_value": p_value}
     about |= {"jaxcil_format_version": MAP_FORMAT, "jaxcil_map": json.dumps(record)}
     return xr.Dataset(variables, {"y": y, "x": x}, about)
 
 
-def _trend(p_value: float, fields: list[Smooth], places: np.ndarray, space: Space) -> Iterator[str]:
-    values = space.named(np.column_stack([each.mean for each in fields]))
+def _trend(
+    p_value: float, fields: list[Smooth], places: np.ndarray, transform: PriorTransform
+) -> Iterator[str]:
+    values = transform.named(np.column_stack([each.mean for each in fields]))
     if p_value >= _TREND:
         yield f"There is no sign of a trend across the picture (p = {p_value:.2g})."
     else:

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from .._atlas.tiles import FEATURES
 from .._problem.description import plain
+from .fields import ComparisonFields, FitFields, StudyFields
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .comparison import Comparison
-    from .fit import Fit
-    from .study import Study
 
 _CITATION = (
     "Kazarnikov A, Scheichl R, Haario H, Marciniak-Czochra A (2022). A Bayesian Approach to "
@@ -33,11 +31,11 @@ _LAWS = {
 _DOMAIN = {"side": "L", "age": "t_end"}
 
 
-def of_fit(fit: "Fit") -> str:
+def of_fit(fit: FitFields) -> str:
     return _whole([_fitted(fit), *_assumed(fit.assumptions)], [fit.settings])
 
 
-def of_comparison(found: "Comparison") -> str:
+def of_comparison(found: ComparisonFields) -> str:
     weighed = (
         f"The {len(found.probabilities)} models were taken as equally probable beforehand, and "
         "weighed by their evidence, as estimated from their simulations."
@@ -47,7 +45,7 @@ def of_comparison(found: "Comparison") -> str:
     return _whole(sentences, [fit.settings for fit in fits])
 
 
-def of_study(found: "Study") -> str:
+def of_study(found: StudyFields) -> str:
     pooled = (
         f"Each of the {len(found.specimens)} specimens was fitted by itself. The "
         f"{len(found._counted)} that the model fitted were combined in a hierarchical model, with "
@@ -67,7 +65,7 @@ def of_map(found: "xr.Dataset") -> str:
     return _whole([_how(record["settings"], record["prior"]), smoothed], [record["settings"]])
 
 
-def _fitted(fit: "Fit") -> str:
+def _fitted(fit: FitFields) -> str:
     return (
         f"{_how(fit.settings, fit.prior, fit.nuisance)} The fit rests on {fit.simulations:,} "
         f"simulations, and its test of misfit gave p = {fit.p_value:.2g}."

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,18 +9,14 @@ import scipy.ndimage
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from .._problem.findings import REJECTION
+from .._problem.posterior import REJECTION
+from .fields import ComparisonFields, FitFields
 from .verdict import headline, rounded
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
-    from .fit import Fit
-
 
 _ACROSS = 4  # candidates in a row
 
 
-def plot_comparison(found: "Comparison") -> Figure:
+def plot_comparison(found: ComparisonFields) -> Figure:
     names, leader = list(found.probabilities), next(iter(found.fits.values()))
     data, across = in_one_frame(leader, leader.data[0]), min(_ACROSS, len(names))
     blocks, heights = -(-len(names) // across), [2.2] * len(data) + [1]
@@ -53,18 +48,18 @@ def plot_comparison(found: "Comparison") -> Figure:
     return figure
 
 
-def data_title(fit: "Fit") -> str:
+def data_title(fit: FitFields) -> str:
     return "data" if len(fit.data) == 1 else f"data, 1 of {len(fit.data)}"
 
 
-def _imitation(found: "Comparison", name: str) -> np.ndarray | None:
+def _imitation(found: ComparisonFields, name: str) -> np.ndarray | None:
     index = found.diagnostics["imitation"].get(name)
     return (
         None if index is None else in_one_frame(found.fits[name], found.fits[name].predicted[index])
     )
 
 
-def in_one_frame(fit: "Fit", pattern: np.ndarray) -> np.ndarray:
+def in_one_frame(fit: FitFields, pattern: np.ndarray) -> np.ndarray:
     """An atlas's imitations are tiles, so the middles of those and of the data are shown."""
     sizes = zip(pattern.shape[1:], map(min, fit.data.shape[2:], fit.predicted.shape[2:]))
     return pattern[:, *(slice((old - new) // 2, (old + new) // 2) for old, new in sizes)]
@@ -84,7 +79,7 @@ def _show_field(axes: Axes, field: np.ndarray | None, colour: str, scaled: bool)
             axes.set_xlabel("{:.3g} to {:.3g}".format(*ends), size=8, color="0.4")
 
 
-def _plot_probability(axes: Axes, found: "Comparison", name: str) -> None:
+def _plot_probability(axes: Axes, found: ComparisonFields, name: str) -> None:
     probability, fit = found.probabilities[name], found.fits.get(name)
     rejected = fit is None or fit.p_value < REJECTION
     axes.bar(0, probability, 0.5, color="0.7" if rejected else "C0")

@@ -3,7 +3,7 @@
 from typing import NotRequired, TypedDict
 
 from .._problem.failures import Failure
-from .._problem.findings import Checks
+from .._problem.posterior import Checks
 
 Description = dict[str, object]  # of a dataclass: its "class", and its fields
 

@@ -1,21 +1,18 @@
 """What a fit says of a specimen's side, age and disorder."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._problem.box import reflect
+from .._problem.transform import reflect
+from .fields import FitFields
 from .knowledge import in_the_box
-
-if TYPE_CHECKING:
-    from .fit import Fit
 
 _NEAREST = 0.15  # of the draws
 _RAREST = 0.003  # of them must lie on either side of `L`
 
 
-def sentences(fit: "Fit") -> Iterator[str]:
+def sentences(fit: FitFields) -> Iterator[str]:
     unknown = {name: x for name, x in fit.nuisance.items() if np.ptp(x) > 0}
     sizes = [
         f"its {name} is {_interval(unknown[name])}" for name in ("side", "age") if name in unknown
@@ -31,7 +28,7 @@ def sentences(fit: "Fit") -> Iterator[str]:
         )
 
 
-def if_it_spans(fit: "Fit") -> dict[str, np.ndarray] | None:
+def if_it_spans(fit: FitFields) -> dict[str, np.ndarray] | None:
     """Draws of the parameters, if the unknown side were the model's `L`. Empty if it is too far.
 
     They are the nearest draws, moved along their regression on the side (Beaumont et al. 2002).
@@ -41,9 +38,12 @@ def if_it_spans(fit: "Fit") -> dict[str, np.ndarray] | None:
     gaps = np.log(np.ravel(sides) / fit.settings["model"]["L"])
     if not _RAREST < np.mean(gaps > 0) < 1 - _RAREST:
         return {}
-    near, (space, x) = np.argsort(np.abs(gaps))[: 3 + round(_NEAREST * len(gaps))], in_the_box(fit)
+    near, (transform, x) = (
+        np.argsort(np.abs(gaps))[: 3 + round(_NEAREST * len(gaps))],
+        in_the_box(fit),
+    )
     x = x[near]
-    return space.named(reflect(x - np.outer(gaps[near], np.polyfit(gaps[near], x, 1)[0])))
+    return transform.named(reflect(x - np.outer(gaps[near], np.polyfit(gaps[near], x, 1)[0])))
 
 
 def _interval(draws: np.ndarray, digits: int = 3) -> str:

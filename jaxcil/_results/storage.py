@@ -7,17 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import __version__
-from .._atlas.learnt import STEPS
+from .._atlas.estimator import STEPS
 from .._problem.description import plain
 from .._runtime import netcdf
+from .fields import AtlasFields, ComparisonFields, FitFields, StudyFields
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from .atlas import Atlas
-    from .comparison import Comparison
-    from .fit import Fit
-    from .study import Study
 
 FORMAT = 4  # of a fit
 COMPARISON_FORMAT = 2
@@ -39,11 +36,11 @@ _RECORDS = (
 )
 
 
-def write_fit(path: str | os.PathLike, fit: "Fit") -> None:
+def write_fit(path: str | os.PathLike, fit: FitFields) -> None:
     netcdf.write(path, _groups(fit))
 
 
-def write_comparison(path: str | os.PathLike, comparison: "Comparison") -> None:
+def write_comparison(path: str | os.PathLike, comparison: ComparisonFields) -> None:
     """Each fit is in a numbered group, since a name may hold any character."""
     record = vars(comparison) | {"fits": list(comparison.fits)}
     groups = {"": netcdf.header(COMPARISON_FORMAT, "jaxcil_comparison", plain(record))}
@@ -52,8 +49,8 @@ def write_comparison(path: str | os.PathLike, comparison: "Comparison") -> None:
     netcdf.write(path, groups)
 
 
-def write_atlas(path: str | os.PathLike, atlas: "Atlas") -> None:
-    learnt, model = atlas._learnt, atlas._model
+def write_atlas(path: str | os.PathLike, atlas: AtlasFields) -> None:
+    estimator, model = atlas._estimator, atlas._model
     record = {
         "prior": atlas.prior,
         "settings": atlas.settings,
@@ -62,13 +59,13 @@ def write_atlas(path: str | os.PathLike, atlas: "Atlas") -> None:
         "equations": atlas._equations,
     }
     groups = {"": netcdf.header(ATLAS_FORMAT, "jaxcil_atlas", plain(record))}
-    if learnt is not None:
-        groups["/learnt"] = netcdf.packed(learnt.arrays(), STEPS)
+    if estimator is not None:
+        groups["/learnt"] = netcdf.packed(estimator.arrays(), STEPS)
     solves = {f"/solves/{name}": netcdf.packed(shard) for name, shard in atlas._solves.items()}
     netcdf.write(path, groups | solves)
 
 
-def write_study(path: str | os.PathLike, study: "Study") -> None:
+def write_study(path: str | os.PathLike, study: StudyFields) -> None:
     """The tables are in the record, since a column's name may hold any character."""
     import xarray as xr
 
@@ -79,7 +76,7 @@ def write_study(path: str | os.PathLike, study: "Study") -> None:
     netcdf.write(path, groups | ({"/posterior": _signed(study.samples)} if study.samples else {}))
 
 
-def _groups(fit: "Fit") -> dict[str, "xr.Dataset"]:
+def _groups(fit: FitFields) -> dict[str, "xr.Dataset"]:
     """By their paths."""
     import xarray as xr
 

@@ -1,27 +1,23 @@
 """The result of `study`."""
 
-import dataclasses
 import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._problem.box import Prior
 from . import storage
-from .records import Settings
+from .fields import StudyFields
 from .summary import aligned, bullets, paragraph
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
     from matplotlib.figure import Figure
 
 THUMBNAIL = 80  # pixels a side
 _LISTED = 12  # specimens
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Study:
+class Study(StudyFields):
     """Many specimens, and what differs between them. Made by `study` and `load`.
 
     Intervals are the central 90%.
@@ -39,18 +35,6 @@ class Study:
         findings: what changed with each term, in words.
         warnings, assumptions, prior, settings: as in `Fit`.
     """
-
-    specimens: "pd.DataFrame"
-    effects: "pd.DataFrame"
-    population: "pd.DataFrame"
-    samples: "xr.Dataset"
-    findings: list[str]
-    warnings: list[str]
-    assumptions: list[str]
-    prior: dict[str, Prior]
-    settings: Settings
-    _by: dict[str, list[str] | None]  # the categories of each column that has any
-    _thumbnails: np.ndarray
 
     def summary(self) -> str:
         """What changed, the specimens that stand out, assumptions and warnings, as text."""
@@ -109,15 +93,6 @@ class Study:
     def save(self, path: str | os.PathLike) -> None:
         """Write a netCDF-4 file that `jaxcil.load` and ArviZ open."""
         storage.write_study(path, self)
-
-    @property
-    def _counted(self) -> "pd.DataFrame":
-        return self.specimens[self.specimens["status"].isin(["ok", "doubtful"])]
-
-    def _present(self) -> dict[str, list[str] | None]:
-        """`_by`, with only the categories that have a specimen which counts."""
-        counted = self._counted
-        return {k: x and [c for c in x if (counted[k] == c).any()] for k, x in self._by.items()}
 
 
 def _effects(table: "pd.DataFrame") -> list[str]:

@@ -1,7 +1,6 @@
 """Figures of a study. Users' names are drawn as text, never as formulas."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,16 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from .effects import ends_of
-
-if TYPE_CHECKING:
-    from .study import Study
+from .fields import StudyFields
 
 _MOST_SHOWN = 240  # specimens
 _CELL = 1.1, 1.45  # a thumbnail with its label, in its own sides
 _WIDEST = 30  # inches
 
 
-def plot_effects(study: "Study") -> Figure:
+def plot_effects(study: StudyFields) -> Figure:
     """A row for each parameter: the specimens against each column, and then the effects."""
     by, names, terms = study._present(), list(study.prior), study.effects["term"].nunique()
     widths = [min(_WIDEST, max(3, 0.8 + 0.35 * len(x or ()))) for x in by.values()] + [4]
@@ -75,7 +72,7 @@ def _plot_ratios(axes: Axes, draws: xr.Dataset, name: str, spans: dict[str, floa
     axes.set_xlabel(f"{what} {name}, with its 90% interval", parse_math=False)
 
 
-def plot_specimens(study: "Study", name: str) -> Figure:
+def plot_specimens(study: StudyFields, name: str) -> Figure:
     table = study.specimens.sort_values(name, kind="stable")
     marked = (table["outlier"] | (table["status"] != "ok")).to_numpy()
     odd, rest = np.flatnonzero(marked)[: _MOST_SHOWN * 3 // 4], np.flatnonzero(~marked)

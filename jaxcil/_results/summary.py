@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._problem.box import UNIDENTIFIED
 from .._problem.description import plain
+from .._problem.transform import UNIDENTIFIED
 from .._solvers.status import describe
 from .._statistics.coverage import ENDS
+from .fields import FitFields
 from .grading import Grade, doubts, grade
 from .knowledge import most_useful_fact, of_linear_theory, unidentified
 from .specimen import if_it_spans, sentences
@@ -19,12 +20,11 @@ from .specimen import if_it_spans, sentences
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .fit import Fit
 
 _FREE_SHOWN = 3
 
 
-def as_text(fit: "Fit") -> str:
+def as_text(fit: FitFields) -> str:
     count = len(fit.data)
     lines = [
         f"{fit.settings['model']['class']} fitted to {count} pattern{'s' * (count > 1)} "
@@ -54,7 +54,7 @@ def as_text(fit: "Fit") -> str:
     return "\n".join(lines)
 
 
-def estimates(fit: "Fit") -> list[str]:
+def estimates(fit: FitFields) -> list[str]:
     """The lines of a table, with a row for each fitted parameter; combinations may lead."""
     rows = [("", "median", "sd", "90% interval", "R-hat", "ESS")]
     for name, (low, high) in fit.interval().items():
@@ -70,7 +70,7 @@ def estimates(fit: "Fit") -> list[str]:
     return _combinations(fit) + aligned([row[shown] for row in rows])
 
 
-def _combinations(fit: "Fit") -> list[str]:
+def _combinations(fit: FitFields) -> list[str]:
     """The lines that lead if a parameter is not identified, unless the rest say it all."""
     if not (loose := unidentified(fit)) or len(fit.samples) == 1:
         return []
@@ -116,13 +116,13 @@ def bullets(heading: str, items: Sequence[str]) -> list[str]:
     return ["", heading, *filled] if items else []
 
 
-def verdict(fit: "Fit", *, reasons: bool = True) -> str:
+def verdict(fit: FitFields, *, reasons: bool = True) -> str:
     found = f"p = {fit.p_value:.2g}: {grade(fit).value}"
     listed = doubts(fit) if reasons and grade(fit) == Grade.DOUBTFUL else []
     return found + f", since {' and '.join(listed)}" * bool(listed)
 
 
-def of_the_specimen(fit: "Fit") -> list[str]:
+def of_the_specimen(fit: FitFields) -> list[str]:
     """The lines on its side, age, disorder and waves, and on what holds if the side is `L`."""
     lines = paragraph(*sentences(fit), *of_linear_theory(fit))
     if (draws := if_it_spans(fit)) is not None:
@@ -136,7 +136,7 @@ def of_the_specimen(fit: "Fit") -> list[str]:
     return lines
 
 
-def as_json(fit: "Fit") -> str:
+def as_json(fit: FitFields) -> str:
     parameters = {
         name: {
             "map": fit.map[name],
@@ -162,7 +162,7 @@ def as_json(fit: "Fit") -> str:
     return strict_json(record | {name: getattr(fit, name) for name in fields})
 
 
-def as_table(fit: "Fit") -> "pd.DataFrame":
+def as_table(fit: FitFields) -> "pd.DataFrame":
     """A row for each estimate."""
     import pandas as pd
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.special
 
-from .._problem.findings import REJECTION
+from .._problem.posterior import REJECTION
+from .fields import ComparisonFields
 from .grading import Grade, grade
 from .records import Reasons
 from .summary import aligned, bullets, estimates, of_the_specimen, paragraph, strict_json
@@ -15,7 +16,6 @@ from .summary import aligned, bullets, estimates, of_the_specimen, paragraph, st
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .comparison import Comparison
 
 FAVOURED = 0.9  # the probability from which a model is
 RIVAL = "random field"
@@ -23,7 +23,7 @@ _TELLING = 2.0  # standard deviations, beyond the leader's, by which one feature
 _WIDEST = 100  # times a prior's width, beyond which nobody would doubt it
 
 
-def as_text(found: "Comparison") -> str:
+def as_text(found: ComparisonFields) -> str:
     leader = next(iter(found.fits))
     fit, count = found.fits[leader], len(found.fits[leader].data)
     organised = found.best not in (None, RIVAL)
@@ -43,7 +43,7 @@ def as_text(found: "Comparison") -> str:
     return "\n".join(lines)
 
 
-def as_table(found: "Comparison") -> "pd.DataFrame":
+def as_table(found: ComparisonFields) -> "pd.DataFrame":
     import pandas as pd
 
     tests = {name: fit.p_value for name, fit in found.fits.items()}
@@ -51,7 +51,7 @@ def as_table(found: "Comparison") -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=["model", "probability", "p_value"])
 
 
-def headline(found: "Comparison") -> str:
+def headline(found: ComparisonFields) -> str:
     names = list(found.fits)
     if found.verdict == "none":
         return f"No candidate {'that was fitted ' * bool(found.failures)}can make these data"
@@ -71,7 +71,7 @@ def headline(found: "Comparison") -> str:
     return f"The data cannot tell {_listed(names[: max(2, needed)])} apart"
 
 
-def _may_be_random(found: "Comparison") -> bool:
+def _may_be_random(found: ComparisonFields) -> bool:
     """Whether the rival passes its test, and all the models together are not favoured over it."""
     passes = RIVAL in found.fits and found.fits[RIVAL].p_value >= REJECTION
     return passes and found.probabilities[RIVAL] > 1 - FAVOURED
@@ -84,7 +84,7 @@ def rounded(probability: float) -> str:
     return "< 0.001" if probability < 0.5 else "> 0.999"
 
 
-def _rows(found: "Comparison") -> Iterator[tuple[str, ...]]:
+def _rows(found: ComparisonFields) -> Iterator[tuple[str, ...]]:
     yield "", "probability", "p", "prior with a pattern", "fitted"
     for name, fit in found.fits.items():
         test = f"{fit.p_value:.2g}" + f" ({grade(fit).name.lower()})" * (
@@ -96,7 +96,7 @@ def _rows(found: "Comparison") -> Iterator[tuple[str, ...]]:
         yield name, "not fitted", "", "", ""
 
 
-def _reasons(found: "Comparison") -> Iterator[str]:
+def _reasons(found: ComparisonFields) -> Iterator[str]:
     leader, lead = next(iter(found.fits)), found.diagnostics["lead"]
     passing = [name for name, fit in found.fits.items() if fit.p_value >= REJECTION]
     if not passing:
@@ -126,7 +126,7 @@ def _reasons(found: "Comparison") -> Iterator[str]:
         yield "More patterns, another component or a stated camera may separate them."
 
 
-def _other_makers(found: "Comparison", passing: list[str]) -> Iterator[str]:
+def _other_makers(found: ComparisonFields, passing: list[str]) -> Iterator[str]:
     """Of those that are `passing` their own tests, the likeliest first."""
     least = REJECTION * found.probabilities[passing[0]]
     close = [name for name in passing[1:] if found.probabilities[name] >= least]
@@ -142,7 +142,7 @@ def _wins_by_economy(lead: Reasons) -> bool:
     return lead["from_fit"] < lead["from_prior"]
 
 
-def _features(found: "Comparison") -> list[str]:
+def _features(found: ComparisonFields) -> list[str]:
     lead = found.diagnostics["lead"]
     if found.verdict != "favoured" or lead is None or _wins_by_economy(lead):
         return []
@@ -151,7 +151,7 @@ def _features(found: "Comparison") -> list[str]:
     return ["", *aligned(rows, left=(0,))]
 
 
-def _priors(found: "Comparison") -> Iterator[str]:
+def _priors(found: ComparisonFields) -> Iterator[str]:
     """Stretching each of k ranges by w divides the evidence by w^k at most."""
     leader, *rivals = found.fits
     if found.best is None:
@@ -185,7 +185,7 @@ def _listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def as_json(found: "Comparison") -> str:
+def as_json(found: ComparisonFields) -> str:
     record = {name: value for name, value in vars(found).items() if name != "fits"}
     p_values = {name: fit.p_value for name, fit in found.fits.items()}
     return strict_json({"format_version": 1, **record, "p_values": p_values})

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._problem.box import UNIDENTIFIED, Space, at_an_edge, presses
 from .._problem.failures import cures
-from .._problem.findings import REJECTION, Accuracy, Findings
+from .._problem.posterior import REJECTION, Accuracy, Posterior
 from .._problem.specimen import AGE, SIDE
+from .._problem.transform import UNIDENTIFIED, PriorTransform, at_an_edge, presses
 from .._solvers.status import FAILURES, describe
 from .summary import worst_features
 
@@ -21,8 +21,8 @@ LARGEST_RHAT = 1.05
 
 
 def warnings_for(
-    found: Findings,
-    space: Space,
+    found: Posterior,
+    transform: PriorTransform,
     of_the_data: Sequence[str],
     continuum: bool,
     rhat: np.ndarray,
@@ -31,8 +31,8 @@ def warnings_for(
     if found.p_value < REJECTION:
         yield _misfit(found)
     yield from of_the_data
-    draws, wide = found.draws.reshape(-1, len(space)), {}
-    for name, x, prior_sd, own in zip(space.names, draws.T, space.sd, space.own):
+    draws, wide = found.draws.reshape(-1, len(transform)), {}
+    for name, x, prior_sd, own in zip(transform.names, draws.T, transform.sd, transform.own):
         if name in (SIDE, AGE):
             if x.std() < _PINNED * prior_sd and at_an_edge(x, prior_sd):
                 what = name.split(".")[1]
@@ -44,7 +44,9 @@ def warnings_for(
                     "range in Observation."
                 )
         elif len(modes := _modes(x)) > 1:
-            values = (space.named(np.full(len(space), np.median(mode)))[name] for mode in modes)
+            values = (
+                transform.named(np.full(len(transform), np.median(mode)))[name] for mode in modes
+            )
             listed = ", ".join(f"{v:.4g} ({len(m) / len(x):.0%})" for v, m in zip(values, modes))
             yield (
                 f"{name} has separate modes, near {listed}. The median and the interval do not "
@@ -118,7 +120,7 @@ def _modes(x: np.ndarray) -> list[np.ndarray]:
     return [part for part in parts if len(part) > max(0.025 * len(x), 10)]
 
 
-def _misfit(found: Findings) -> str:
+def _misfit(found: Posterior) -> str:
     worst = [
         f"{label} is {abs(size):.0f} sd {'higher' if size > 0 else 'lower'}"
         for label, size in worst_features(found.residuals, 4)

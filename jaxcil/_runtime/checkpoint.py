@@ -41,7 +41,7 @@ class Checkpoint:
     def resumed(self) -> bool:
         return bool(self._stored)
 
-    def of_reading(self, continuum: bool) -> "Checkpoint":
+    def of_discretisation(self, continuum: bool) -> "Checkpoint":
         """The part that holds results for the PDE itself, or those for the model's grid."""
         return self.part("continuum") if continuum else copy.copy(self)
 

@@ -1,6 +1,7 @@
 """Random keys, held as plain integer arrays so that NumPy, threads and files can carry them."""
 
 import contextlib
+import enum
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,14 @@ import numpy as np
 from jax import Array
 
 Key = int | Array | np.ndarray
+
+
+class Stream(enum.IntEnum):
+    """Which work a `generator` is for. The ready atlases depend on these numbers."""
+
+    SEARCH, COST_NOISE, CHAINS, BATCHES, ROUNDS, PREDICTIVE = range(1, 7)
+    CALIBRATION, GRID_CHECK, EVIDENCE, SOBOL, SOLVES, SIDES, TRAINING = range(7, 14)
+    ANSWER, STUDY, MAP, PILOT, SCREENING, THEORY, WAVES = range(14, 21)
 
 
 def key_data(key: Key) -> Array:

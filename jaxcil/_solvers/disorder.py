@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.operators import Multipliers
+from .._grids.operators import Multipliers
 from ..models import Model
 from ..models._calling import call, copy_with
 from ..models._equations import interior_rates, state_shape

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._space.operators import Multipliers
+from .._grids.operators import Multipliers
 from ..models import Model, ReactionDiffusion
 from ..models._calling import call, copy_with
 from ..models._equations import state_shape

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal
 
-from .._space.operators import Multipliers
+from .._grids.operators import Multipliers
 from ..models import Model
 from ..models._calling import call, copy_with
 

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._space.grid import Grid
-from .._space.series import waves
+from .._grids.grid import Grid
+from .._grids.series import waves
 from .semilinear import Semilinear, local_rates
 from .system import ModelSystem, State
 

@@ -12,7 +12,7 @@ from .._runtime.keys import draw_keys, threefry
 from .mixture import Mixture, log_sum_exp, softmax
 
 _TRIALS = 4000  # points at each temperature
-_WORTH = 0.4  # the share of their effective number that a rise in temperature must leave
+_LEAST_ESS = 0.4  # the share of their effective number that a rise in temperature must leave
 _PER_COMPONENT = 500  # of them that a mixture is fitted to, for speed
 _MOST_STAGES = 60
 _WARM_UP = 50  # kept draws' worth
@@ -57,7 +57,7 @@ def anneal(log_density: LogDensity, start: Mixture, rng: np.random.Generator) ->
         fit = fit.refit(points[picks > 0], picks[picks > 0] / picks.sum())
         last, efficiency = efficiency, 1 / (_TRIALS * weights @ weights)
         settled = before == 1 and len(fit.shares) <= components and efficiency < 1.2 * last
-        if settled or (heat == 1 and efficiency > _WORTH):
+        if settled or (heat == 1 and efficiency > _LEAST_ESS):
             break
     kept = rng.choice(len(points), _TRIALS // 3, p=weights)
     integral = log_sum_exp(target - proposed) - np.log(_TRIALS)
@@ -65,11 +65,11 @@ def anneal(log_density: LogDensity, start: Mixture, rng: np.random.Generator) ->
 
 
 def _next_heat(cold: np.ndarray, slope: np.ndarray, heat: float) -> float:
-    def worth(heat: float) -> float:
+    def effective_size(heat: float) -> float:
         return 1 / np.square(softmax(cold + heat * slope)).sum()
 
-    following, least = 1.0, _WORTH * worth(heat)
-    while worth(following) < least:
+    following, least = 1.0, _LEAST_ESS * effective_size(heat)
+    while effective_size(following) < least:
         following = heat + (following - heat) / 2
     return following
 

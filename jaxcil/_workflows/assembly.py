@@ -1,4 +1,4 @@
-"""From what the methods found, under one reading of the data or both, to a `Fit`."""
+"""From the posterior under one discretisation, or under both, to a `Fit`."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
@@ -7,32 +7,32 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._emulation.pool import Simulator, total_counts
+from .._emulation.runner import BatchRunner, total_counts
+from .._grids.grid import size_of
 from .._observation.effects.base import min_max
 from .._pictures.scene import Scene
 from .._problem import linear_theory, specimen
-from .._problem.allowances import UNSEEN
-from .._problem.box import Space, is_own
-from .._problem.experiment import Observed
+from .._problem.discrepancy import DISCREPANCY
 from .._problem.failures import Failure, counted_singly, failures_at
-from .._problem.findings import REJECTION, Checks, Findings
-from .._problem.posing import Problem
+from .._problem.posterior import REJECTION, Checks, Posterior
+from .._problem.problem import Problem
+from .._problem.simulator import Observed
+from .._problem.transform import PriorTransform, is_own
 from .._results.fit import Fit
 from .._results.records import Diagnostics, Settings
 from .._results.warnings import warnings_for
 from .._solvers.status import Status, tally
-from .._space.grid import size_of
-from .._statistics.mixing import mixing
+from .._statistics.convergence import rhat_and_ess
 from ..models import Model
 
 _DISSENT = 0.15  # the share of predicted patterns that may disagree on the polarity
 
 
-class Reading(NamedTuple):
-    """What a method found under one reading of the data."""
+class Branch(NamedTuple):
+    """What a method found under one discretisation that may have made the data."""
 
     problem: Problem
-    found: Findings
+    found: Posterior
 
 
 class Subject(NamedTuple):
@@ -44,7 +44,7 @@ class Subject(NamedTuple):
     """
 
     model: Model
-    space: Space
+    transform: PriorTransform
     scene: Scene
     continuum: bool
     notes: list[str]
@@ -54,36 +54,36 @@ class Subject(NamedTuple):
 
 
 def assemble(
-    readings: Sequence[Reading], others: Sequence[Simulator], reason: str, settings: Settings
+    branches: Sequence[Branch], others: Sequence[BatchRunner], reason: str, settings: Settings
 ) -> Fit:
-    """One fit from the `readings`, of which the likelier comes first.
+    """One fit from the `branches`, of which the likelier comes first.
 
     Args:
-        others: made the simulations that none of the readings includes.
-        reason: why a reading was taken, if only one is left.
+        others: made the simulations that none of the discretisations includes.
+        reason: why a discretisation was taken, if only one is left.
     """
-    kept = [readings[i] for i in taken(readings)]
+    kept = [branches[i] for i in taken(branches)]
     fits = [_fit(problem, found, settings) for problem, found in kept]
     fit = fits[0] if len(fits) == 1 else _covering(*fits)
     first, *rest = fit.assumptions
-    counts, failures = _all_simulations(readings, others)
+    counts, failures = _all_simulations(branches, others)
     return dataclasses.replace(
         fit,
-        assumptions=[first, *_describe_readings(kept, reason), *rest],
+        assumptions=[first, *_describe_discretisations(kept, reason), *rest],
         diagnostics={**fit.diagnostics, "simulations": counts, "failures": failures},
     )
 
 
-def taken(readings: Sequence[Reading]) -> list[int]:
-    """The readings that the data do not reject, or else the likelier."""
-    return [i for i, (_, found) in enumerate(readings) if found.p_value >= REJECTION] or [0]
+def taken(branches: Sequence[Branch]) -> list[int]:
+    """The discretisations that the data do not reject, or else the likelier."""
+    return [i for i, (_, found) in enumerate(branches) if found.p_value >= REJECTION] or [0]
 
 
 def _all_simulations(
-    readings: Sequence[Reading], others: Sequence[Simulator]
+    branches: Sequence[Branch], others: Sequence[BatchRunner]
 ) -> tuple[dict[str, int], list[Failure]]:
     counts, failures = total_counts(others), [f for other in others for f in other.failures]
-    for _, found in readings:
+    for _, found in branches:
         assert found.predicted is not None
         for part in (found.counts, tally(found.predicted.status)):
             counts = {name: counts[name] + count for name, count in part.items()}
@@ -115,7 +115,7 @@ def _worse(
     return {k: pick(value, second.get(k, value)) for k, value in (second | first).items()}
 
 
-def _describe_readings(kept: Sequence[Reading], reason: str) -> Iterator[str]:
+def _describe_discretisations(kept: Sequence[Branch], reason: str) -> Iterator[str]:
     problem = kept[0][0]
     own = f"the model's grid of {size_of(problem.model.grid.shape)} nodes"
     if len(kept) > 1:
@@ -132,21 +132,23 @@ def _describe_readings(kept: Sequence[Reading], reason: str) -> Iterator[str]:
             yield found.accuracy.in_words()
 
 
-def _subject(problem: Problem, found: Findings) -> Subject:
+def _subject(problem: Problem, found: Posterior) -> Subject:
     assert found.predicted is not None
     predicted, polarity = _in_the_datas_polarity(problem, found.predicted)
-    report = problem.experiment.camera.report(problem.space.named(found.draws))
+    report = problem.simulator.camera.report(problem.transform.named(found.draws))
     notes, data = [*problem.notes, *report, *polarity], as_compared(problem)
-    fitted = problem.model, problem.space, problem.scene, problem.continuum
+    fitted = problem.model, problem.transform, problem.scene, problem.continuum
     return Subject(*fitted, notes, data, predicted, problem.known)
 
 
-def fit_of(found: Findings, subject: Subject, settings: Settings) -> Fit:
-    model, space, scene, continuum, notes, data, predicted, known = subject
-    independent = np.ones(len(space)), np.full(len(space), float(found.draws[..., 0].size))
-    rhat, ess = independent if found.diagnostics.get("atlas") else mixing(found.draws.astype(float))
-    draws, best = space.named(found.draws), space.named(found.best)
-    fitted = list(filter(is_own, space.names))
+def fit_of(found: Posterior, subject: Subject, settings: Settings) -> Fit:
+    model, transform, scene, continuum, notes, data, predicted, known = subject
+    independent = np.ones(len(transform)), np.full(len(transform), float(found.draws[..., 0].size))
+    rhat, ess = (
+        independent if found.diagnostics.get("atlas") else rhat_and_ess(found.draws.astype(float))
+    )
+    draws, best = transform.named(found.draws), transform.named(found.best)
+    fitted = list(filter(is_own, transform.names))
     estimate = {name: float(best[name]) for name in fitted}
     constants = {name: np.full(found.draws.shape[:2], value) for name, value in known.items()}
     names = list(specimen.as_reported(draws))
@@ -167,26 +169,26 @@ def fit_of(found: Findings, subject: Subject, settings: Settings) -> Fit:
         ),
         map=estimate,
         p_value=found.p_value,
-        warnings=list(warnings_for(found, space, scene.warnings, continuum, rhat, ess)),
+        warnings=list(warnings_for(found, transform, scene.warnings, continuum, rhat, ess)),
         assumptions=[*notes, *_allowances(found.diagnostics)],
         residuals=found.residuals,
         diagnostics=diagnostics,
         data=data,
         predicted=predicted,
         model=model.replace(**estimate),
-        prior={name: space.priors[name] for name in fitted},
+        prior={name: transform.priors[name] for name in fitted},
         settings=settings,
         _overview=None if scene.as_stored else scene.overview(),
     )
 
 
-def _fit(problem: Problem, found: Findings, settings: Settings) -> Fit:
-    experiment = problem.experiment
-    settings = {**settings, "tolerance": float(experiment.stepping.rtol)}
+def _fit(problem: Problem, found: Posterior, settings: Settings) -> Fit:
+    simulator = problem.simulator
+    settings = {**settings, "tolerance": float(simulator.stepping.rtol)}
     fit = fit_of(found, _subject(problem, found), settings)
-    theory = linear_theory.of_posterior(experiment.model, fit.samples)
+    theory = linear_theory.of_posterior(simulator.model, fit.samples)
     fit = dataclasses.replace(fit, diagnostics={**fit.diagnostics, **theory})
-    fit.diagnostics.setdefault("nodes", list(experiment.model.grid.shape))
+    fit.diagnostics.setdefault("nodes", list(simulator.model.grid.shape))
     return fit
 
 
@@ -194,13 +196,13 @@ def _allowances(diagnostics: Checks) -> Iterator[str]:
     if diagnostics.get("tolerant"):
         yield (
             "the equations may be slightly wrong, in a way that looks like a change of parameters: "
-            f"{UNSEEN:.0%} of each was allowed for that, and more for any misfit"
+            f"{DISCREPANCY:.0%} of each was allowed for that, and more for any misfit"
         )
 
 
 def as_compared(problem: Problem) -> np.ndarray:
     """The data at the scales that were compared, with their own lighting and polarity."""
-    camera, data = problem.experiment.camera, problem.measured
+    camera, data = problem.simulator.camera, problem.measured
     if problem.continuum:
         data = np.stack([camera.view.resolve(jnp.asarray(x)) for x in data])
     return np.stack([min_max(x) for x in data]) if camera.normalise else data
@@ -210,7 +212,7 @@ def _in_the_datas_polarity(problem: Problem, predicted: Observed) -> tuple[np.nd
     """The predicted patterns that formed, and a note on the polarity if it was unknown."""
     patterns, status, turned, *_ = predicted
     formed = status == Status.FINISHED
-    if problem.experiment.camera.invert is not None or not formed.any():
+    if problem.simulator.camera.invert is not None or not formed.any():
         return patterns[formed], []
     data_turned = problem.turned.mean() > 0.5
     inverted = float(np.mean(turned[formed] != data_turned))

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._problem.box import Space
-from .._problem.findings import REJECTION
+from .._grids.grid import Grid
+from .._grids.series import resample
+from .._problem.posterior import REJECTION
+from .._problem.transform import PriorTransform
 from .._results.atlas import Atlas
 from .._results.fit import Fit
-from .._runtime.keys import Key, draw_keys, generator, split, threefry
+from .._runtime.keys import Key, Stream, draw_keys, generator, split, threefry
 from .._runtime.progress import Progress
 from .._solvers.batches import NoSteadyState, simulate
 from .._solvers.solve import Simulation
 from .._solvers.status import Status
-from .._space.grid import Grid
-from .._space.series import resample
 from ..models import Model
 from ..models._mistakes import check_model
 from .candidates import candidate_for
@@ -99,7 +99,7 @@ def calibrate(
         raise ValueError(
             "Calibration draws its truths from the prior. Give every parameter a range."
         )
-    space, reporter = Space(priors), Progress(progress)
+    transform, reporter = PriorTransform(priors), Progress(progress)
     accuracy = {
         "rtol": (options.get("tolerance") or model.tolerance) / _TIGHTER,
         "solver": options.get("solver"),
@@ -110,8 +110,10 @@ def calibrate(
     with reporter:
         reporter.begin(f"Calibrating with {fits} fits", fits)
         for number in range(fits):
-            rng = generator(key, 7, number)
-            truth, data = _draw_case(model, space, patterns, observation.continuum, accuracy, rng)
+            rng = generator(key, Stream.CALIBRATION, number)
+            truth, data = _draw_case(
+                model, transform, patterns, observation.continuum, accuracy, rng
+            )
             folder = None if checkpoint is None else Path(checkpoint) / f"fit-{number}"
             data = data if measure is None else measure(data)
             fit = infer(
@@ -132,14 +134,16 @@ def calibrate(
 
 def _draw_case(
     model: Model,
-    space: Space,
+    transform: PriorTransform,
     patterns: int,
     continuum: bool | None,
     accuracy: dict[str, Any],
     rng: np.random.Generator,
 ) -> tuple[dict[str, float], np.ndarray]:
     for _ in range(_MOST_DRAWS):
-        truth = {name: float(value) for name, value in space.named(space.sample(rng)).items()}
+        truth = {
+            name: float(value) for name, value in transform.named(transform.sample(rng)).items()
+        }
         make = _simulate_continuum if continuum else simulate
         try:
             run = make(model.replace(**truth), patterns, key=draw_keys(rng, 1)[0], **accuracy)

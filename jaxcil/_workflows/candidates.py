@@ -10,7 +10,7 @@ import numpy as np
 from .._files.measurement import Measurement
 from .._files.reading import measure
 from .._observation.options import Observation, as_observation
-from .._problem.box import as_prior
+from .._problem.transform import as_prior
 from .._results.atlas import Atlas
 from .._results.verdict import RIVAL
 from ..models import Model

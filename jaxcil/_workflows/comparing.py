@@ -12,8 +12,8 @@ from .._evidence.ranking import rank
 from .._features.vector import Feature
 from .._files.measurement import Measurement
 from .._observation.options import Observation
+from .._problem.shared_summaries import SharedSummaries
 from .._problem.specimen import LENGTH
-from .._problem.yardstick import Yardstick
 from .._results.atlas import Atlas
 from .._results.comparison import Comparison
 from .._results.verdict import RIVAL
@@ -24,16 +24,16 @@ from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
 from ..methods import Emulated, _from_name
 from ..models import Model
-from .alike import pose_alike
 from .answering import fit_photograph
 from .candidates import Candidate, Prior, candidates_from, measure_once
+from .dropouts import Dropouts
 from .fitting import emulate
-from .judging import Contender, contender_from, judge
 from .photographs import Finder, Photograph
 from .planning import Run, plan
 from .rival import for_the_rival, rival_for
 from .settings import Options
-from .survivors import Survivors
+from .shared_data import with_shared_data
+from .verdicts import Contender, contender_from, judge
 
 Folder = str | os.PathLike | None
 Job = TypeVar("Job", Run, Photograph)
@@ -80,37 +80,37 @@ def compare(
         candidates[RIVAL] = rival
     elif len(candidates) < 2:
         raise ValueError("Give two or more models to compare, or a picture. `infer` fits one.")
-    survivors = Survivors(Progress(progress))
+    dropouts = Dropouts(Progress(progress))
     own = {RIVAL: for_the_rival(options)}
-    found = survivors.map(
+    found = dropouts.map(
         lambda name, each: Photograph.of(each, finder, own.get(name, options)), candidates
     )
     photographs = {name: each for name, each in found.items() if each is not None}
     if len(photographs) == len(found):
-        return _by_atlases(photographs, checkpoint, survivors)
+        return _by_atlases(photographs, checkpoint, dropouts)
     candidates = {name: candidates[name] for name in found}
-    return _by_rounds(candidates, measurement, options, checkpoint, survivors)
+    return _by_rounds(candidates, measurement, options, checkpoint, dropouts)
 
 
 def _by_atlases(
-    photographs: dict[str, Photograph], checkpoint: Folder, survivors: Survivors
+    photographs: dict[str, Photograph], checkpoint: Folder, dropouts: Dropouts
 ) -> Comparison:
     warnings = [warning for each in photographs.values() for warning in each.scene.warnings]
-    found = _fit_each(photographs, fit_photograph, warnings, checkpoint, survivors)
-    entries = {name: (each.learnt, each.answer) for name, each in found.items()}
+    found = _fit_each(photographs, fit_photograph, warnings, checkpoint, dropouts)
+    entries = {name: (each.estimator, each.answer) for name, each in found.items()}
     unstable = {
         name: each.fit.diagnostics.get("turing_unstable", 1.0)
-        if LENGTH in each.space.names
+        if LENGTH in each.transform.names
         else 1.0
         for name, each in found.items()
     }
-    ranking = rank_atlases(entries, next(iter(found.values())).question, unstable)
+    ranking = rank_atlases(entries, next(iter(found.values())).query, unstable)
     contenders = {
-        name: Contender(each.fit, each.draws, each.space, float(each.learnt.forming), 0)
+        name: Contender(each.fit, each.draws, each.transform, float(each.estimator.forming), 0)
         for name, each in found.items()
     }
     labels = list(contenders[next(iter(ranking.log_evidence))].fit.residuals)
-    return judge(contenders, ranking, labels, survivors.failures)
+    return judge(contenders, ranking, labels, dropouts.failures)
 
 
 def _by_rounds(
@@ -118,23 +118,21 @@ def _by_rounds(
     data: Measurement,
     options: Options,
     checkpoint: Folder,
-    survivors: Survivors,
+    dropouts: Dropouts,
 ) -> Comparison:
-    posed = pose_alike(candidates, data, options, survivors)
-    problems = [problem for each in posed.values() for problem in each.problems]
-    yardstick = Yardstick.among(problems, options.features or ())
-    runs = survivors.map(lambda _, each: plan(each, yardstick), posed)
-    warnings = [warning for run in runs.values() for warning in run.posed.warnings]
-    found, observed = _fit_each(runs, emulate, warnings, checkpoint, survivors), yardstick.of_data()
-    ranking = rank({name: each.basis for name, each in found.items()}, observed, options.key)
-    contenders = {
-        name: contender_from(each, yardstick, observed[0]) for name, each in found.items()
-    }
+    posed = with_shared_data(candidates, data, options, dropouts)
+    problems = [problem for _, own in posed.values() for problem in own]
+    shared = SharedSummaries.among(problems, options.features or ())
+    runs = dropouts.map(lambda _, each: plan(*each, options, shared), posed)
+    warnings = [warning for run in runs.values() for warning in run.warnings]
+    found, observed = _fit_each(runs, emulate, warnings, checkpoint, dropouts), shared.of_data()
+    ranking = rank({name: each.training_set for name, each in found.items()}, observed, options.key)
+    contenders = {name: contender_from(each, shared, observed[0]) for name, each in found.items()}
     shown = tuple(found[next(iter(ranking.log_evidence))].fit.settings["components"])
-    labels = dataclasses.replace(yardstick.features, components=shown).labels(
-        yardstick.measured.shape[1:]
+    labels = dataclasses.replace(shared.features, components=shown).labels(
+        shared.measured.shape[1:]
     )
-    return judge(contenders, ranking, labels, survivors.failures)
+    return judge(contenders, ranking, labels, dropouts.failures)
 
 
 def _emulated(method: object) -> Emulated:
@@ -151,14 +149,14 @@ def _fit_each(
     carry_out: Callable[[Job, Checkpoint, Progress], T],
     warnings: list[str],
     checkpoint: Folder,
-    survivors: Survivors,
+    dropouts: Dropouts,
 ) -> dict[str, T]:
     stores: dict[str, Checkpoint]
 
     def fit(name: str, run: Job) -> T:
         resuming = ", resuming from its checkpoint" * stores[name].resumed
-        survivors.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
-        with Progress(survivors.reporter.wanted) as reporter:
+        dropouts.tell(f"\n{name}, {list(runs).index(name) + 1} of {len(runs)}{resuming}")
+        with Progress(dropouts.reporter.wanted) as reporter:
             return carry_out(run, stores[name], reporter)
 
     with contextlib.ExitStack() as held:
@@ -167,9 +165,9 @@ def _fit_each(
             name: held.enter_context(opened(_folder(checkpoint, name), run.identity))
             for name, run in runs.items()
         }
-        survivors.tell(*dict.fromkeys(warnings))
-        fitted = survivors.map(fit, runs)
-    survivors.tell()
+        dropouts.tell(*dict.fromkeys(warnings))
+        fitted = dropouts.map(fit, runs)
+    dropouts.tell()
     return fitted
 
 

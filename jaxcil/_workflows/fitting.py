@@ -1,12 +1,12 @@
-"""Carrying out a run, by whichever method, under each reading that the data allow."""
+"""Carrying out a run, by whichever method, under each discretisation that the data allow."""
 
 from typing import NamedTuple
 
 from .._emulation.budget import close_in_on_each, fit_within, most_simulations
-from .._emulation.method import Basis
-from .._emulation.pool import Simulator, Tables
+from .._emulation.method import TrainingSet
+from .._emulation.runner import BatchRunner, FirstRounds
 from .._features.vector import Feature
-from .._problem.findings import Findings
+from .._problem.posterior import Posterior
 from .._results.fit import Fit
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import Progress
@@ -15,16 +15,16 @@ from .._solvers.batches import precision
 from ..cil import _method
 from ..cil._plan import budget_of
 from ..methods import Emulated
-from .assembly import Reading, assemble, taken
+from .assembly import Branch, assemble, taken
 from .planning import Run
 
 
 class Fitted(NamedTuple):
-    """A fit by the default method, with the findings and the simulations of the reading shown."""
+    """A fit by the default method, with the posterior and the simulations of the branch shown."""
 
     fit: Fit
-    findings: Findings
-    basis: Basis
+    posterior: Posterior
+    training_set: TrainingSet
 
 
 def carry_out(run: Run, store: Checkpoint, reporter: Progress) -> Fit:
@@ -32,47 +32,43 @@ def carry_out(run: Run, store: Checkpoint, reporter: Progress) -> Fit:
 
 
 def emulate(run: Run, store: Checkpoint, reporter: Progress) -> Fitted:
-    assert isinstance(run.method, Emulated)
-    problems = run.posed.problems
-    names, most = ", ".join(problems[0].space.names), most_simulations(problems, run.method)
+    problems, method = run.problems, run.options.method
+    assert isinstance(method, Emulated)
+    names, most = ", ".join(problems[0].transform.names), most_simulations(problems, method)
     reporter.say(f"Fitting {names} with at most {most:,} simulations.")
-    with precision(problems[0].experiment.stepping):
-        simulators = _simulators(run, run.features, store, reporter)
-        found = fit_within(simulators, run.method)
-        readings = [Reading(problems[simulators.index(s)], found[s][0]) for s in found]
-        others = [simulator for simulator in simulators if simulator not in found]
-        fit = assemble(readings, others, run.posed.reason, run.settings)
-    return Fitted(fit, *list(found.values())[taken(readings)[0]])
+    with precision(problems[0].simulator.stepping):
+        runners = _runners(run, run.features, store, reporter)
+        found = fit_within(runners, method)
+        branches = [Branch(problems[runners.index(s)], found[s][0]) for s in found]
+        others = [runner for runner in runners if runner not in found]
+        fit = assemble(branches, others, run.reason, run.settings)
+    return Fitted(fit, *list(found.values())[taken(branches)[0]])
 
 
 def _sample(run: Run, store: Checkpoint, reporter: Progress) -> Fit:
-    """By the paper's methods. The default method's search settles the reading, for far less."""
-    problems, key = run.posed.problems, run.posed.options.key
-    with precision(problems[0].experiment.stepping):
-        simulators, allowed = [], [0]
+    """By the paper's methods. The default's search settles the discretisation, for far less."""
+    problems, key = run.problems, run.options.key
+    with precision(problems[0].simulator.stepping):
+        runners, allowed = [], [0]
         if len(problems) > 1:
-            simulators = _simulators(run, problems[0].default_features(), store, reporter)
-            allowed = [
-                simulators.index(s.simulator) for s in close_in_on_each(simulators, Emulated())
-            ]
-        spent = sum(simulator.used for simulator in simulators)
+            runners = _runners(run, problems[0].default_features(), store, reporter)
+            allowed = [runners.index(s.runner) for s in close_in_on_each(runners, Emulated())]
+        spent = sum(runner.used for runner in runners)
         share = max(0, budget_of(run.costs[0]) - spent) // len(allowed)
-        readings = [
-            Reading(
-                problems[i], _method.run(problems[i], run.costs[i], share, key, store, reporter)
-            )
+        branches = [
+            Branch(problems[i], _method.run(problems[i], run.costs[i], share, key, store, reporter))
             for i in allowed
         ]
-        return assemble(readings, simulators, run.posed.reason, run.settings)
+        return assemble(branches, runners, run.reason, run.settings)
 
 
-def _simulators(
+def _runners(
     run: Run, features: tuple[Feature, ...], store: Checkpoint, reporter: Progress
-) -> list[Simulator]:
-    key, tables = run.posed.options.key, Tables(Store())
-    if (atlas := run.posed.candidate.atlas) is not None and atlas._solves:
-        tables = Tables(Store(at_hand=atlas._solves), tuple(atlas.settings["key"]))
+) -> list[BatchRunner]:
+    key, first_rounds = run.options.key, FirstRounds(Store())
+    if (atlas := run.candidate.atlas) is not None and atlas._solves:
+        first_rounds = FirstRounds(Store(at_hand=atlas._solves), tuple(atlas.settings["key"]))
     return [
-        Simulator(p, p.features(features), key, store, tables, reporter, yardstick)
-        for p, yardstick in zip(run.posed.problems, run.yardsticks)
+        BatchRunner(p, p.features(features), key, store, first_rounds, reporter, shared)
+        for p, shared in zip(run.problems, run.shared_summaries)
     ]

@@ -21,7 +21,7 @@ from .answering import fit_photograph
 from .candidates import candidate_for
 from .fitting import carry_out
 from .photographs import Finder, Photograph
-from .planning import Posed, plan
+from .planning import plan, problems_of
 from .settings import Options
 
 
@@ -72,9 +72,8 @@ def infer(
             reporter.say(*photograph.scene.warnings)
             with opened(checkpoint, photograph.identity) as store:
                 return fit_photograph(photograph, store, reporter).fit
-        posed = Posed.of(candidate, measurement, options)
-        reporter.say(*posed.warnings)
-        run = plan(posed)
+        run = plan(candidate, problems_of(candidate, measurement, options), options)
+        reporter.say(*run.warnings)
         with opened(checkpoint, run.identity) as store:
             if store.resumed:
                 reporter.say(f"Resuming from {checkpoint}.")

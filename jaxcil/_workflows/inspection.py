@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from .._files.measurement import Measurement
+from .._grids.grid import Grid, size_of
 from .._observation.options import Observation
 from .._pictures.finding import SeveralPanels
 from .._pictures.pixels import at_most, shrink
 from .._pictures.scene import Scene, thumbnail
 from .._pictures.waves import cosine_power, wavelength
-from .._problem.posing import pose
+from .._problem.problem import pose
 from .._results.plots import show_region
 from .._results.summary import bullets
-from .._space.grid import Grid, size_of
 from ..models import Brusselator, Model
 from ..models._mistakes import check_model
 from .assembly import as_compared
@@ -70,7 +70,7 @@ def _as_fitted(
         fitted = np.where(pictures.seen[0], pictures.fields[0], np.nan)
         return photograph.scene, fitted, list(photograph.assumptions())
     problem = pose(model, data, prior, given)[-1]
-    notes = [*problem.notes, *problem.experiment.camera.report()]
+    notes = [*problem.notes, *problem.simulator.camera.report()]
     return problem.scene, as_compared(problem)[0, 0], notes
 
 

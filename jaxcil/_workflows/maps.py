@@ -10,23 +10,23 @@ import numpy as np
 import xarray as xr
 
 from .._atlas import tiles
-from .._atlas.learnt import Learnt
+from .._atlas.estimator import Estimator
 from .._features.vector import Feature
 from .._files.reading import measure
 from .._observation.options import Observation
 from .._pictures.waves import is_blank
 from .._problem import specimen
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._results.atlas import Atlas
 from .._results.maps import FEWEST_WINDOWS, Windows, as_dataset
 from .._runtime.checkpoint import opened
-from .._runtime.keys import Key, generator
+from .._runtime.keys import Key, Stream, generator
 from .._runtime.progress import Progress
 from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
 from ..methods import Emulated
 from ..models import Model
-from .answering import Posterior, atlas_warnings, posterior_of
+from .answering import PhotographPosterior, atlas_warnings, posterior_of
 from .candidates import candidate_for
 from .photographs import Finder, Photograph, Served
 from .settings import Options
@@ -80,7 +80,10 @@ def parameter_map(
             f"{measurement.name} is too small or too coarse for a map: it shows {across:.1f} by "
             f"{down:.1f} wavelengths. One needs about 7 by 6, with four pixels each. Use `infer`."
         )
-    space, notes = Space(served.brief.priors), [*whole.assumptions(of_any=True), *scene.notes]
+    transform, notes = (
+        PriorTransform(served.spec.priors),
+        [*whole.assumptions(of_any=True), *scene.notes],
+    )
     notes.append("the specimen is flat and seen from above, since perspective makes a trend too")
     if whole.side is None:
         notes.append(
@@ -88,12 +91,12 @@ def parameter_map(
         )
     with Progress(progress) as reporter:
         with opened(checkpoint, whole.identity) as store:
-            learnt = whole.learnt(store, reporter)
+            estimator = whole.estimator(store, reporter)
         reporter.begin("Fitting the parts of the picture", len(parts))
-        windows = _answered(whole, parts, learnt, space, reporter)
-    said = notes, [*scene.warnings, *atlas_warnings(learnt)]
-    rng = generator(options.key, 16)
-    return as_dataset(windows, space, measurement.name, *said, whole.settings(), rng)
+        windows = _answered(whole, parts, estimator, transform, reporter)
+    said = notes, [*scene.warnings, *atlas_warnings(estimator)]
+    rng = generator(options.key, Stream.MAP)
+    return as_dataset(windows, transform, measurement.name, *said, whole.settings(), rng)
 
 
 def _parts(whole: Photograph) -> Iterator[Photograph]:
@@ -114,28 +117,32 @@ def _parts(whole: Photograph) -> Iterator[Photograph]:
 
 
 def _answered(
-    whole: Photograph, parts: list[Photograph], learnt: Learnt, space: Space, progress: Progress
+    whole: Photograph,
+    parts: list[Photograph],
+    estimator: Estimator,
+    transform: PriorTransform,
+    progress: Progress,
 ) -> Windows:
     """All have one scale. If it is unknown, the whole picture gives it, and what it costs."""
-    side, least = whole.side, np.zeros(len(space))
+    side, least = whole.side, np.zeros(len(transform))
     if side is None:
-        overall = posterior_of(whole, learnt)
-        values = overall.space.named(overall.draws)
+        overall = posterior_of(whole, estimator)
+        values = overall.transform.named(overall.draws)
         side = float(np.median(values["L" if "L" in values else specimen.SIDE]))
-        least = _own(overall, space).var(axis=0)
+        least = _own(overall, transform).var(axis=0)
     pixel = side / whole.scene.side
     stated = dataclasses.replace(whole.candidate.observation, side=None, pixel_size=pixel)
-    candidate, rows = whole.candidate._replace(prior=space.priors, observation=stated), []
+    candidate, rows = whole.candidate._replace(prior=transform.priors, observation=stated), []
     for part in parts:
-        found = posterior_of(part._replace(candidate=candidate), learnt)
-        x, centre = _own(found, space), [(s.start + s.stop - 1) / 2 for s in part.scene.box]
+        found = posterior_of(part._replace(candidate=candidate), estimator)
+        x, centre = _own(found, transform), [(s.start + s.stop - 1) / 2 for s in part.scene.box]
         variance = np.maximum(x.var(axis=0), least)
-        rows.append((centre, x.mean(axis=0), variance, found.answer.likeness.p_value))
+        rows.append((centre, x.mean(axis=0), variance, found.answer.check.p_value))
         progress.advance()
     centres, means, variances, p_values = map(np.array, zip(*rows))
     return Windows(centres, means, variances, p_values, parts[0].scene.side)
 
 
-def _own(found: Posterior, space: Space) -> np.ndarray:
-    axes = [found.space.names.index(name) for name in space.names]
-    return found.draws[..., axes].reshape(-1, len(space))
+def _own(found: PhotographPosterior, transform: PriorTransform) -> np.ndarray:
+    axes = [found.transform.names.index(name) for name in transform.names]
+    return found.draws[..., axes].reshape(-1, len(transform))

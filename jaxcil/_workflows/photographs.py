@@ -8,13 +8,14 @@ import numpy as np
 import scipy.special
 
 from .._atlas import tiles
-from .._atlas.answer import Question
-from .._atlas.brief import Brief
+from .._atlas.answer import Query
 from .._atlas.camera import LENS
-from .._atlas.learnt import Learnt
+from .._atlas.estimator import Estimator
+from .._atlas.specification import Specification
 from .._atlas.training import found_or_made, is_possible
 from .._files.measurement import Measurement
 from .._files.stored import Box
+from .._grids.grid import size_of
 from .._observation.assumptions import is_photograph, is_the_domain, unused_pixel_size
 from .._observation.effects.base import ends_of
 from .._observation.effects.stretch import squeeze_of
@@ -22,24 +23,23 @@ from .._observation.options import Observation
 from .._pictures.finding import Choices, drift_warnings, find_scene
 from .._pictures.scene import Scene
 from .._problem import specimen
-from .._problem.box import Prior, Space
 from .._problem.description import plain
 from .._problem.fingerprints import fingerprints
-from .._problem.posing import as_simulated
+from .._problem.problem import as_simulated
+from .._problem.transform import Prior, PriorTransform
 from .._results.records import Settings
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.manifest import Identity
 from .._runtime.progress import Progress
 from .._runtime.store import Store
 from .._solvers.stepping import Stepping
-from .._space.grid import size_of
 from ..methods import Emulated
 from ..models import Model
 from ..models._mistakes import check_model
 from ..models._random_field import RandomField
 from .candidates import Candidate
 from .settings import Options, identity_of, settings_of
-from .training import brief_for, priors_of, suits_networks
+from .training import priors_of, specification_for, suits_networks
 
 _SIDES = (np.arange(4001) + 0.5) / 4001  # the quantiles of its prior at which L is weighed
 _WIDE = 10  # wavelengths along a view, in which a drift could show
@@ -52,8 +52,8 @@ _IDEAL = ("gamma", "stretch", "mottling", "age", "disorder")
 class Served(NamedTuple):
     """By an atlas, as far as the model and the options tell. See `Photograph`."""
 
-    brief: Brief
-    at_hand: Learnt | None
+    spec: Specification
+    at_hand: Estimator | None
 
     @classmethod
     def of(cls, candidate: Candidate, options: Options) -> "Served | None":
@@ -61,15 +61,15 @@ class Served(NamedTuple):
         usual = isinstance(options.method, Emulated) and options.features is None
         if not (usual and given.bits is None and given.flatten_lighting is not False):
             return None
-        brief = brief_for(candidate, options)
-        if (at_hand := _at_hand(candidate, brief)) is None:
+        spec = specification_for(candidate, options)
+        if (at_hand := _at_hand(candidate, spec)) is None:
             check_model(model)
-        return cls(brief, at_hand) if at_hand or suits_networks(brief) else None
+        return cls(spec, at_hand) if at_hand or suits_networks(spec) else None
 
     @property
     def is_possible(self) -> bool:
         """This takes longer to find out."""
-        return self.at_hand is not None or is_possible(self.brief)
+        return self.at_hand is not None or is_possible(self.spec)
 
     def photograph(self, candidate: Candidate, options: Options, scene: Scene) -> "Photograph":
         return Photograph(candidate, options, scene, tiles.Pictures.of(scene), *self)
@@ -111,8 +111,8 @@ class Photograph(NamedTuple):
     options: Options
     scene: Scene
     pictures: tiles.Pictures
-    brief: Brief
-    at_hand: Learnt | None
+    spec: Specification
+    at_hand: Estimator | None
 
     @classmethod
     def of(cls, candidate: Candidate, finder: Finder, options: Options) -> "Photograph | None":
@@ -140,8 +140,8 @@ class Photograph(NamedTuple):
             candidate = candidate._replace(observation=dataclasses.replace(given, side=self.side))
         return self._replace(candidate=candidate, scene=scene, pictures=tiles.Pictures.of(scene))
 
-    def learnt(self, checkpoint: Checkpoint, progress: Progress) -> Learnt:
-        return self.at_hand or found_or_made(self.brief, Store(checkpoint), progress)
+    def estimator(self, checkpoint: Checkpoint, progress: Progress) -> Estimator:
+        return self.at_hand or found_or_made(self.spec, Store(checkpoint), progress)
 
     @property
     def side(self) -> float | None:
@@ -158,22 +158,24 @@ class Photograph(NamedTuple):
 
     @property
     def component(self) -> str:
-        return self.candidate.model.components[self.brief.camera.component]
+        return self.candidate.model.components[self.spec.camera.component]
 
-    def question(self, side: Prior | None) -> Question:
+    def query(self, side: Prior | None) -> Query:
         """`side` is the prior of the side, unless that is known."""
         sides = np.array([self.side], float)
         if side is not None:
-            space = Space({"L": side})
-            sides = space.values(space.to_box(scipy.special.ndtri(_SIDES[:, None])))
+            transform = PriorTransform({"L": side})
+            sides = transform.values(transform.to_box(scipy.special.ndtri(_SIDES[:, None])))
             if not len(sides := sides[sides > 0]):
                 raise ValueError(f"L must be positive, and its prior is {side}.")
         elif squeeze := self._squeeze():
             sides = sides / (1 - squeeze) ** np.maximum(2 * _SIDES - 1, 0)
-        solved, stated = self.brief.space, specimen.stated(self.candidate.observation)
+        solved, stated = self.spec.transform, specimen.stated(self.candidate.observation)
         of_the_specimen = {
-            solved.names.index(name): _as_scores(Space({name: prior}).coordinates(stated[name]))
-            for name, prior in self.brief.specimen.items()
+            solved.names.index(name): _as_scores(
+                PriorTransform({name: prior}).coordinates(stated[name])
+            )
+            for name, prior in self.spec.specimen.items()
             if name in stated
         }
         if stated.get(specimen.DISORDER, [1])[0] == 0 and specimen.DISORDER in solved.names:
@@ -182,18 +184,16 @@ class Photograph(NamedTuple):
             len(solved) + LENS.names.index(name): _as_scores(ends, _OF_THE_LENS)
             for name, ends in self._stated_lens().items()
         }
-        measured = self.pictures.measure(turning=self.brief.camera.invert is None)
+        measured = self.pictures.measure(turning=self.spec.camera.invert is None)
         is_open = self.side is None and priors_of(self.candidate).get("L") is None
-        return Question(
-            measured, np.log(sides / self.pictures.side), is_open, of_the_specimen, lens
-        )
+        return Query(measured, np.log(sides / self.pictures.side), is_open, of_the_specimen, lens)
 
     def assumptions(self, *, of_any: bool = False) -> Iterator[str]:
         """Or only those that hold `of_any` picture which the same atlas answers."""
         yield f"the data show {self.component}, on an arbitrary scale"
         yield "they show the PDE itself, and may be any part of a pattern, turned in any direction"
         yield from () if of_any else self._of_this_one()
-        yield from self.brief.camera.describe()
+        yield from self.spec.camera.describe()
         yield "smooth changes in brightness and contrast are lighting, and were removed"
 
     def _of_this_one(self) -> Iterator[str]:
@@ -221,14 +221,14 @@ class Photograph(NamedTuple):
         if self.at_hand is None:
             limits = options.tolerance, None, options.max_steps
             stepping = Stepping.choose(self.model, options.solver, *limits)
-        subject = self.model, Space(self.brief.priors), [self.component], given
+        subject = self.model, PriorTransform(self.spec.priors), [self.component], given
         found = settings_of(*subject, stepping, options, tiles.FEATURES)
         return found if atlas is None else {**atlas.settings, **found}
 
     def identity(self) -> Identity:
         also, code = {"the atlas": self.at_hand and self.at_hand.name}, {}
         if self.at_hand is None:
-            code = fingerprints(as_simulated(self.model, Space(self.brief.priors)))
+            code = fingerprints(as_simulated(self.model, PriorTransform(self.spec.priors)))
         priors = priors_of(self.candidate)
         return identity_of(self.settings(), self.scene, self.scene.patterns, priors, also, code)
 
@@ -248,7 +248,7 @@ class Photograph(NamedTuple):
     def _of_the_specimen(self) -> Iterator[str]:
         given, fitted = self.candidate.observation, "L" in priors_of(self.candidate)
         unknown = [specimen.SIDE] * (self.side is None and not fitted)
-        unknown += [name for name in self.brief.specimen if name not in specimen.stated(given)]
+        unknown += [name for name in self.spec.specimen if name not in specimen.stated(given)]
         yield from specimen.notes(unknown, whole=self.side is not None and not given._has_a_scale)
 
 
@@ -257,20 +257,20 @@ def _as_scores(ends: np.ndarray, doubt: float = _OF_THE_SPECIMEN) -> np.ndarray:
     return scipy.special.ndtri((1 + ends.clip(-_EXTREME, _EXTREME)) / 2) + np.array([-doubt, doubt])
 
 
-def _at_hand(candidate: Candidate, brief: Brief) -> Learnt | None:
-    if (atlas := candidate.atlas) is None or atlas._learnt is None:
+def _at_hand(candidate: Candidate, spec: Specification) -> Estimator | None:
+    if (atlas := candidate.atlas) is None or atlas._estimator is None:
         return None
     own = Candidate(candidate.model, atlas.prior, atlas.observation)
     asked, made = (
         plain(
             [
-                list(each.space.priors.items()),
+                list(each.transform.priors.items()),
                 each.camera,
                 each.solver,
                 each.tolerance,
                 each.max_steps,
             ]
         )
-        for each in (brief, brief_for(own, Options.of("emulated")))
+        for each in (spec, specification_for(own, Options.of("emulated")))
     )
-    return atlas._learnt if asked == made else None
+    return atlas._estimator if asked == made else None

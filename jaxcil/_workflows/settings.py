@@ -14,9 +14,9 @@ from .._features.vector import Feature, as_features
 from .._files.measurement import Measurement
 from .._observation.options import Observation
 from .._pictures.scene import Scene
-from .._problem.box import Space, is_own
 from .._problem.description import plain
-from .._problem.posing import at_the_centre
+from .._problem.problem import at_the_centre
+from .._problem.transform import PriorTransform, is_own
 from .._results.records import Settings
 from .._runtime import provenance
 from .._runtime.keys import Key, key_data
@@ -57,7 +57,7 @@ class Options(NamedTuple):
 
 def settings_of(
     model: Model,
-    space: Space,
+    transform: PriorTransform,
     components: Sequence[str],
     observation: Observation,
     stepping: Stepping | None,
@@ -66,7 +66,9 @@ def settings_of(
 ) -> Settings:
     """Without a `stepping`, nothing is said of the solver."""
     found = {
-        "model": at_the_centre(model, Space({k: x for k, x in space.priors.items() if is_own(k)})),
+        "model": at_the_centre(
+            model, PriorTransform({k: x for k, x in transform.priors.items() if is_own(k)})
+        ),
         "components": components,
         "observation": _without_arrays(observation),
         "method": options.method,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._atlas.learnt import Learnt
+from .._atlas.estimator import Estimator
 from .._files.measurement import Blank, Measurement
 from .._files.reading import measure
 from .._files.sources import name_of
@@ -16,9 +16,9 @@ from .._pictures.pixels import resized
 from .._pictures.repeats import Print
 from .._population.estimate import Estimate
 from .._problem import specimen
-from .._problem.box import Space, at_an_edge
 from .._problem.failures import NoPatterns
-from .._problem.findings import REJECTION
+from .._problem.posterior import REJECTION
+from .._problem.transform import PriorTransform, at_an_edge
 from .._results.grading import UNUSUAL
 from .._results.records import Settings
 from .._results.study import THUMBNAIL
@@ -30,7 +30,7 @@ from .answering import atlas_warnings, labels, posterior_of
 from .candidates import Candidate
 from .fitting import carry_out
 from .photographs import Finder, Photograph, Served
-from .planning import Posed, plan
+from .planning import plan, problems_of
 from .settings import Options
 
 # What groups may differ in unawares, and so share less of their error. In the box.
@@ -63,23 +63,23 @@ class Screen:
     """Fits specimens, and gathers what holds for them all.
 
     Attributes:
-        space: of the parameters that are compared.
+        transform: of the parameters that are compared.
         settings, assumptions: of the first that was fitted.
     """
 
     def __init__(
         self,
         served: Served | None,
-        space: Space,
+        transform: PriorTransform,
         options: Options,
         checkpoint: str | os.PathLike | None,
         progress: Progress,
     ):
-        self.space, self.assumptions, self.warnings = space, list[str](), list[str]()
+        self.transform, self.assumptions, self.warnings = transform, list[str](), list[str]()
         self.settings: Settings | None = None
         self._served, self._options = served, options
         self._checkpoint, self._progress = checkpoint, progress
-        self._learnt: Learnt | None = None
+        self._estimator: Estimator | None = None
 
     def fit(self, candidate: Candidate, source: Any, number: int, left: int) -> Specimen:
         """Only a fault of the specimen's own becomes its status. Any other is raised."""
@@ -109,27 +109,27 @@ class Screen:
     def _by_atlas(self, photograph: Photograph, folder: Any, left: int) -> Specimen:
         if not photograph.is_covered:
             return Specimen("unusable", _UNCOVERED)
-        if self._learnt is None:
+        if self._estimator is None:
             with opened(folder, photograph.identity) as store:
-                self._learnt = photograph.learnt(store, self._progress)
+                self._estimator = photograph.estimator(store, self._progress)
             self._progress.begin("Fitting the specimens", left)
-            self.warnings += atlas_warnings(self._learnt)
+            self.warnings += atlas_warnings(self._estimator)
             self.assumptions += photograph.assumptions(of_any=True)
             self.settings = photograph.settings()
-        space, draws, _, _, found, _, warnings = posterior_of(photograph, self._learnt)
-        x, (p_value, residuals, _) = draws.reshape(-1, len(space)), found.likeness
+        transform, draws, _, _, found, _, warnings = posterior_of(photograph, self._estimator)
+        x, (p_value, residuals, _) = draws.reshape(-1, len(transform)), found.check
         means = {
             name.removesuffix(f".{photograph.component}"): m
-            for name, m in zip(space.names, x.mean(0))
+            for name, m in zip(transform.names, x.mean(0))
         }
         said = [*photograph.scene.warnings, *warnings]
-        return self._judged(space.named(x), p_value, dict(zip(labels(), residuals)), said)._replace(
-            nuisance=np.array([means.get(name, np.nan) for name in _NUISANCE])
-        )
+        return self._judged(
+            transform.named(x), p_value, dict(zip(labels(), residuals)), said
+        )._replace(nuisance=np.array([means.get(name, np.nan) for name in _NUISANCE]))
 
     def _by_rounds(self, candidate: Candidate, data: Measurement, folder: Any) -> Specimen:
         try:
-            run = plan(Posed.of(candidate, data, self._options))
+            run = plan(candidate, problems_of(candidate, data, self._options), self._options)
         except ValueError as error:
             return Specimen("unusable", str(error))
         try:
@@ -147,25 +147,27 @@ class Screen:
     def _judged(
         self, draws: dict[str, np.ndarray], p: float, residuals: dict[str, float], said: list[str]
     ) -> Specimen:
-        x = self.space.coordinates(np.stack([draws[name] for name in self.space.names], axis=1))
+        x = self.transform.coordinates(
+            np.stack([draws[name] for name in self.transform.names], axis=1)
+        )
         figures = {"p_value": p}
         for name, each in specimen.as_reported(draws).items():
-            if name in (*self.space.names, "L", "disorder"):
+            if name in (*self.transform.names, "L", "disorder"):
                 figures |= zip([name, f"{name}_low", f"{name}_high"], np.quantile(each, ENDS))
         status = "rejected" if p < REJECTION else "doubtful" if p < UNUSUAL else "ok"
-        reasons = dict.fromkeys([*_reasons(status, residuals, x, self.space), *said])
-        estimate = None if status == "rejected" else Estimate.of(x, self.space)
+        reasons = dict.fromkeys([*_reasons(status, residuals, x, self.transform), *said])
+        estimate = None if status == "rejected" else Estimate.of(x, self.transform)
         return Specimen(status, " ".join(reasons), figures=figures, estimate=estimate)
 
 
 def _reasons(
-    status: str, residuals: dict[str, float], x: np.ndarray, space: Space
+    status: str, residuals: dict[str, float], x: np.ndarray, transform: PriorTransform
 ) -> Iterator[str]:
     if status != "ok":
         (label, size), *_ = worst_features(residuals, 1)
         how = "The model cannot produce it" if status == "rejected" else "Few patterns are as odd"
         yield f"{how}: {label} is {abs(size):.0f} sd {'higher' if size > 0 else 'lower'}."
-    for name, *each in zip(space.names, x.T, space.sd):
+    for name, *each in zip(transform.names, x.T, transform.sd):
         if at_an_edge(*each):
             yield f"{name} presses on the edge of its prior."
 

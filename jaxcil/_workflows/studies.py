@@ -18,11 +18,11 @@ from .._pictures.repeats import representatives
 from .._population.design import Design
 from .._population.estimate import Estimate
 from .._population.hierarchy import fit_population, outliers
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._results.atlas import Atlas
 from .._results.effects import Effects
 from .._results.study import THUMBNAIL, Study
-from .._runtime.keys import Key, generator
+from .._runtime.keys import Key, Stream, generator
 from .._runtime.progress import Progress
 from .._runtime.provenance import recorded
 from .._solvers.stepper import Stepper
@@ -84,7 +84,7 @@ def study(
     served = Served.of(candidates[0]._replace(observation=columns.shared()), options)
     with Progress(progress) as reporter:
         served = served if served and served.is_possible else None
-        screen = Screen(served, Space(shared), options, checkpoint, reporter)
+        screen = Screen(served, PriorTransform(shared), options, checkpoint, reporter)
         reporter.begin("Fitting the specimens", count := len(candidates))
         found = []
         for row, (candidate, source) in enumerate(zip(candidates, listing.sources)):
@@ -136,7 +136,7 @@ def _assemble(
     base: Candidate,
     options: Options,
 ) -> Study:
-    space, fitted = screen.space, np.array([each.estimate is not None for each in found])
+    transform, fitted = screen.transform, np.array([each.estimate is not None for each in found])
     rows = np.flatnonzero(fitted & columns.by.notna().all(axis=1).to_numpy())
     design = Design.of(columns.by.iloc[rows], [columns.cameras[row] for row in rows])
     odd, effects = np.zeros(len(found), bool), Effects.none()
@@ -145,12 +145,12 @@ def _assemble(
         nuisance = np.stack([found[row].nuisance for row in rows])
         nuisance = nuisance[:, np.isfinite(nuisance).all(axis=0)] * 3**0.5
         method = options.method if isinstance(options.method, Emulated) else Emulated()
-        shape, rng = (method.chains, method.steps), generator(options.key, 15)
+        shape, rng = (method.chains, method.steps), generator(options.key, Stream.STUDY)
         population = fit_population(estimates, nuisance, design, shape, rng)
-        odd[rows], effects = outliers(estimates, design), Effects.of(population, design, space)
+        odd[rows], effects = outliers(estimates, design), Effects.of(population, design, transform)
 
-    table = _table(found, odd, listing.table.assign(**columns.by), space)
-    asked = settings_of(base.model, space, (), base.observation, None, options, [])
+    table = _table(found, odd, listing.table.assign(**columns.by), transform)
+    asked = settings_of(base.model, transform, (), base.observation, None, options, [])
     of_all: Any = {k: x for k, x in asked.items() if k in ("observation", "inputs")}
     return Study(
         specimens=table,
@@ -160,7 +160,7 @@ def _assemble(
         findings=effects.findings,
         warnings=[*screen.warnings, *_warnings(table, columns, design, rows), *effects.warnings],
         assumptions=[*_assumptions(columns), *listing.notes, *screen.assumptions],
-        prior=dict(space.priors),
+        prior=dict(transform.priors),
         settings=(screen.settings or asked) | of_all,
         _by={
             str(name): list(x.cat.categories) if x.dtype == "category" else None
@@ -176,9 +176,9 @@ def _assemble(
 
 
 def _table(
-    found: list[Specimen], odd: np.ndarray, given: pd.DataFrame, space: Space
+    found: list[Specimen], odd: np.ndarray, given: pd.DataFrame, transform: PriorTransform
 ) -> pd.DataFrame:
-    usual = ["p_value", *(name + end for name in space.names for end in ("", "_low", "_high"))]
+    usual = ["p_value", *(name + end for name in transform.names for end in ("", "_low", "_high"))]
     figures = pd.DataFrame([dict.fromkeys(usual, np.nan) | each.figures for each in found])
     ours = pd.concat([pd.DataFrame({"status": [each.status for each in found]}), figures], axis=1)
     ours = ours.assign(outlier=odd, reason=[each.reason for each in found])

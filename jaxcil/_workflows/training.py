@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from .. import stability
-from .._atlas.brief import Brief
 from .._atlas.camera import Camera
 from .._atlas.screening import starts_from_noise
+from .._atlas.specification import Specification
 from .._atlas.table import Recipe, tabulate
 from .._atlas.training import found_or_made, is_possible
 from .._observation.assumptions import components_shown
 from .._observation.options import Observation
-from .._problem.box import Prior, Space, as_prior
-from .._problem.experiment import Solver
 from .._problem.failures import NoPatterns
 from .._problem.fingerprints import equations_digest
-from .._problem.posing import as_simulated, at_the_centre, stepping_for, try_out
+from .._problem.problem import as_simulated, at_the_centre, stepping_for, try_out
 from .._problem.ranges import chosen_priors
+from .._problem.simulator import Solver
 from .._problem.specimen import usual_priors
+from .._problem.transform import Prior, PriorTransform, as_prior
 from .._results.atlas import Atlas
 from .._runtime.keys import Key
 from .._runtime.progress import Progress
@@ -77,13 +77,13 @@ def train(
     components_shown(model, given, len(components), "The observation")
     stepping = Stepping.choose(model, solver, tolerance, None, max_steps)
     with Progress(progress) as reporter:
-        brief = brief_for(candidate, options, words) if len(components) == 1 else None
-        if brief is not None and suits_networks(brief) and is_possible(brief):
-            learnt, solves = found_or_made(brief, store, reporter), {}
+        spec = specification_for(candidate, options, words) if len(components) == 1 else None
+        if spec is not None and suits_networks(spec) and is_possible(spec):
+            estimator, solves = found_or_made(spec, store, reporter), {}
         else:
             _first_round(model, priors, options, store, reporter)
-            learnt, solves = None, store.used
-    fitted = Space({name: prior for name, prior in priors.items() if prior is not None})
+            estimator, solves = None, store.used
+    fitted = PriorTransform({name: prior for name, prior in priors.items() if prior is not None})
     centred = with_array_parameters(at_the_centre(model, fitted))
     return Atlas(
         prior=priors,
@@ -91,7 +91,7 @@ def train(
         settings=settings_of(model, fitted, components, given, stepping, options, []),
         _model=model,
         _equations=equations_digest(centred),
-        _learnt=learnt,
+        _estimator=estimator,
         _solves=solves,
     )
 
@@ -102,22 +102,26 @@ def priors_of(candidate: Candidate) -> dict[str, Prior | None]:
     return {k: None if given is None else as_prior(k, given) for k, given in priors.items()}
 
 
-def suits_networks(brief: Brief) -> bool:
+def suits_networks(spec: Specification) -> bool:
     """Whether the model's photographs are like parts of a periodic box, turned to any angle."""
-    model = brief.model
-    if len(model.grid.shape) != 2 or not brief.priors or not stability._applies(model):
+    model = spec.model
+    if len(model.grid.shape) != 2 or not spec.priors or not stability._applies(model):
         return False
     uniform = form_of(model).uniform and starts_from_noise(model)
-    return uniform and not try_out(model, brief.priors).placed
+    return uniform and not try_out(model, spec.priors).placed
 
 
-def brief_for(candidate: Candidate, options: Options, key: tuple[int, ...] = (0, 0)) -> Brief:
+def specification_for(
+    candidate: Candidate, options: Options, key: tuple[int, ...] = (0, 0)
+) -> Specification:
     model, given = candidate.model, candidate.observation
     priors = {k: prior for k, prior in priors_of(candidate).items() if k != "L" and prior}
     camera = Camera.of(given, *components_shown(model, given, 1, "A photograph"))
     stepping = options.solver, options.tolerance, options.max_steps
     most = options.method.simulations
-    return Brief(model, priors, usual_priors(model, priors, given), camera, *stepping, most, key)
+    return Specification(
+        model, priors, usual_priors(model, priors, given), camera, *stepping, most, key
+    )
 
 
 def _first_round(
@@ -127,11 +131,11 @@ def _first_round(
     if None in priors.values():
         raise ValueError("Without data, L needs a range (low, high) for this model. Give it one.")
     try_out(model, priors)
-    space, count = Space(priors), options.method.simulations or _FIRST_ROUND
-    model, limits = as_simulated(model, space), (options.tolerance, options.max_steps)
+    transform, count = PriorTransform(priors), options.method.simulations or _FIRST_ROUND
+    model, limits = as_simulated(model, transform), (options.tolerance, options.max_steps)
     stepping = stepping_for(model, options.solver, *limits, continuum=False)
     solver = Solver(model, stepping, model.grid, np.array(1.0))
     progress.begin("Solving the equations all over the prior", count, compilations=1)
-    table = tabulate(Recipe(solver, space, tuple(options.key.tolist())), count, store, progress)
+    table = tabulate(Recipe(solver, transform, tuple(options.key.tolist())), count, store, progress)
     if not table.formed.any():
         raise NoPatterns.among(tally(table.status))

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._features.norms import distances, ecdf
 from .._observation.options import Observation
-from .._problem.posing import pose
+from .._problem.problem import pose
 from .._runtime.keys import Key
 from .._solvers.stepper import Stepper
 from ..methods import MCIL, SCIL, _from_name

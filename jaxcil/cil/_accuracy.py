@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._problem.box import reflect
-from .._problem.findings import Accuracy
+from .._problem.posterior import Accuracy
+from .._problem.transform import reflect
 from .._runtime.checkpoint import Arrays
 from .._runtime.keys import draw_keys
 from ._costs import Cost
@@ -32,7 +32,7 @@ def allow_for_grid(
     Args:
         evaluate: gives a cost's residuals, for a name in the checkpoint, points and keys.
     """
-    usual, size = cost._experiment, len(best)
+    usual, size = cost._simulator, len(best)
     accurate = usual.accurate(float64=False)
     flat = draws.reshape(-1, size)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-12 * np.eye(size))
@@ -44,7 +44,7 @@ def allow_for_grid(
     if formed.sum() < 2 * (size + 1):
         return draws, best, Accuracy.of(usual, np.nan)
     x, keys, residuals = x[formed], keys[formed], before["residuals"][formed]
-    finer = dataclasses.replace(cost, _experiment=accurate)
+    finer = dataclasses.replace(cost, _simulator=accurate)
     after = evaluate("grid-check-finer", x[:_REPEATS], keys[:_REPEATS], finer)
     changes = (after["residuals"] - residuals[:_REPEATS])[np.isfinite(after["cost"])]
     if len(changes) < _REPEATS / 4:

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._problem.box import Space, log_prior
+from .._problem.transform import PriorTransform, log_prior
 from .._runtime import batching
 from .._runtime.checkpoint import Arrays, Checkpoint
 from .._runtime.keys import draw_keys, generator
 from .._runtime.progress import Progress
 from .._solvers.status import Status
-from .._statistics.mixing import mixing
+from .._statistics.convergence import rhat_and_ess
 from ._costs import Cost
 
 _SIMULATIONS_PER_SAVE = 250  # in each chain
@@ -30,7 +30,7 @@ class Chains:
     def __init__(
         self,
         cost: Cost,
-        space: Space,
+        transform: PriorTransform,
         sampler: Callable[..., Any],
         starts: np.ndarray,
         seeds: np.ndarray,
@@ -38,17 +38,17 @@ class Chains:
         progress: Progress,
     ):
         """`sampler` makes a BlackJAX algorithm of a log density."""
-        self._algorithm = sampler(functools.partial(_log_density, cost, space), has_aux=True)
+        self._algorithm = sampler(functools.partial(_log_density, cost, transform), has_aux=True)
         self._seeds, self._checkpoint, self._progress = seeds, checkpoint, progress
         self._block = max(1, _SIMULATIONS_PER_SAVE // cost.simulations)
         # Starting at zero density accepts the first usable proposal, and saves compiling `init`.
         begin = sampler(lambda x, keys: -jnp.inf).init
         leaves, structure = jax.tree.flatten([begin(*start) for start in zip(starts, seeds)])
         self._record = {
-            "position": np.zeros((len(seeds), 0, len(space))),
+            "position": np.zeros((len(seeds), 0, len(transform))),
             "accepted": np.zeros((len(seeds), 0), bool),
             "counts": np.zeros((len(seeds), 0, len(Status)), np.int32),
-            "tried": np.zeros((len(seeds), 0, 2, len(space))),
+            "tried": np.zeros((len(seeds), 0, 2, len(transform))),
             "each": np.zeros((len(seeds), 0, 2, len(Status)), np.int32),
         }
         if (saved := checkpoint.load("chains")) is not None:
@@ -116,17 +116,17 @@ def after_burn_in(positions: np.ndarray) -> np.ndarray:
 
 def shortfall(positions: np.ndarray) -> float:
     """About how many times longer the chains must be to have mixed."""
-    rhat, ess = mixing(after_burn_in(positions).astype(float))
+    rhat, ess = rhat_and_ess(after_burn_in(positions).astype(float))
     ratios = np.r_[_MIXED_ESS / ess, (rhat - 1) / (_MIXED_RHAT - 1)]
     return float(np.where(np.isnan(ratios), np.inf, ratios).max())
 
 
-def _log_density(cost: Cost, space: Space, x: Array, keys: Array) -> tuple[Array, Any]:
+def _log_density(cost: Cost, transform: PriorTransform, x: Array, keys: Array) -> tuple[Array, Any]:
     """Also the simulations' counts and the point, with room for a retry."""
-    prior = log_prior(space.stiffness, x)
+    prior = log_prior(transform.stiffness, x)
 
     def inside() -> tuple[Array, Array]:
-        result = cost.evaluate(space.named(x), keys)
+        result = cost.evaluate(transform.named(x), keys)
         counts = jnp.bincount(result.status, length=len(Status)).astype(jnp.int32)
         return (prior - result.cost / 2).astype(x.dtype), counts
 

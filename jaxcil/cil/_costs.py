@@ -18,8 +18,8 @@ from jax import Array
 
 from .._features.norms import L2_NORMS, NORMS, distances, ecdf
 from .._features.vector import as_features, in_units
-from .._problem.experiment import Experiment
-from .._problem.posing import Problem
+from .._problem.problem import Problem
+from .._problem.simulator import Simulator
 from .._runtime.keys import Key, generator, key_data, split, threefry
 from .._runtime.precision import full_precision
 from .._solvers.batches import precision
@@ -63,7 +63,7 @@ class Cost(eqx.Module):
     Called directly it uses every core. It also works under `jax.jit`, `vmap` and `grad`.
     """
 
-    _experiment: Experiment
+    _simulator: Simulator
     _data: Any
     _units: Any
     _smooth: tuple[bool, ...] = eqx.field(static=True)
@@ -80,8 +80,8 @@ class Cost(eqx.Module):
         keys: Any = key
         if np.shape(key) != (self.simulations, 2):
             keys = split(key, self.simulations)
-        with precision(self._experiment.stepping, (parameters, keys)):
-            patterns, status, *_ = self._experiment.many(parameters, keys)
+        with precision(self._simulator.stepping, (parameters, keys)):
+            patterns, status, *_ = self._simulator.many(parameters, keys)
             cost, *parts = self._compare(jnp.asarray(patterns), keys)
             usable = jnp.all(status == Status.FINISHED.value) & jnp.isfinite(cost)
             return Evaluation._make((jnp.where(usable, cost, jnp.inf), *parts, status))
@@ -160,9 +160,9 @@ class _SyntheticCost(Cost):
 def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cost:
     method = method._settled()
     norms, n = _norms(problem, method, features), len(problem.data)
-    with precision(problem.experiment.stepping):
+    with precision(problem.simulator.stepping):
         common = (
-            problem.experiment,
+            problem.simulator,
             jnp.asarray(problem.data),
             problem.units,
             problem.smooth,
@@ -188,17 +188,17 @@ def build(problem: Problem, method: MCIL | SCIL, features: Any, key: Key) -> Cos
         if method.printed:
             simulations, member = size, np.arange(len(used)) // size
             pairs = _printed_data_pairs(method, len(used), size, key)
-            learnt = _learn_from_pairs(among, member[:, None] < member, pairs, method, spacing)
+            estimator = _learn_from_pairs(among, member[:, None] < member, pairs, method, spacing)
         else:
             simulations = method.simulations or max(n, _FEWEST_AGAINST_DATA)
             halves = _splits(generator(key), n, size, method.resamples)
-            learnt = _learn_from_splits(among, halves, simulations, method, spacing)
-        if learnt[-1].varies.sum() < 2:
+            estimator = _learn_from_splits(among, halves, simulations, method, spacing)
+        if estimator[-1].varies.sum() < 2:
             raise ValueError(
                 "The data's eCDF vectors do not vary, so the patterns are probably copies of one "
                 'another. Pass each pattern once, with method="emulated" or "scil".'
             )
-        return _DataCost(*common, simulations, *learnt)
+        return _DataCost(*common, simulations, *estimator)
 
 
 def focus(cost: Cost, directions: np.ndarray) -> Cost:
@@ -272,7 +272,7 @@ def _synthetic_simulations(method: SCIL, n: int) -> int:
 def _norms(problem: Problem, method: MCIL | SCIL, features: Any) -> tuple[str, ...]:
     if features is None:
         # Min-max scaling leaves the maximum norms nothing to measure.
-        scaled = problem.experiment.camera.normalise
+        scaled = problem.simulator.camera.normalise
         return ("L2",) if isinstance(method, CIL) else L2_NORMS if scaled else tuple(NORMS)
     chosen: Sequence[Any] = as_features(features)
     if not set(chosen) <= set(NORMS):

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 from jax import Array
 
-from .._problem.box import Space
 from .._problem.failures import Failure, failures_at
+from .._problem.transform import PriorTransform
 from .._runtime.checkpoint import Arrays, Checkpoint
 from .._runtime.precision import full_precision
 from .._runtime.progress import Progress
@@ -27,8 +27,10 @@ class Evaluations:
         counts: of the simulations, by `Status`.
     """
 
-    def __init__(self, cost: Cost, space: Space, checkpoint: Checkpoint, progress: Progress):
-        self._cost, self._space = cost, space
+    def __init__(
+        self, cost: Cost, transform: PriorTransform, checkpoint: Checkpoint, progress: Progress
+    ):
+        self._cost, self._grids = cost, transform
         self.checkpoint, self._progress = checkpoint, progress
         self._batches: list[Arrays] = []
 
@@ -44,7 +46,7 @@ class Evaluations:
 
     @property
     def failures(self) -> list[Failure]:
-        return failures_at(self._space.named(self["x"]), self["each"])
+        return failures_at(self._grids.named(self["x"]), self["each"])
 
     def add(
         self,
@@ -72,7 +74,7 @@ class Evaluations:
     def _evaluate(self, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
         rows, each = [], []
         for point, key in zip(x, keys):
-            result = cost.evaluate(self._space.named(point), key)
+            result = cost.evaluate(self._grids.named(point), key)
             rows.append((float(result.cost), *_judge(cost, result)))
             each.append(np.bincount(result.status, minlength=len(Status)))
             self._progress.advance()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._runtime.keys import Key, draw_keys, generator
 
 _LIFETIME = 4  # generations that a cost is believed for
@@ -42,14 +42,14 @@ def differential_evolution(
     """
     if population < 5:
         raise ValueError(f"population must be at least 5; got {population}.")
-    space = Space(prior)
+    transform = PriorTransform(prior)
 
     def costs(generation: int, x: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        return np.array([cost(space.named(point), key) for point, key in zip(x, keys)], float)
+        return np.array([cost(transform.named(point), key) for point, key in zip(x, keys)], float)
 
-    members, values = evolve(costs, space, generator(key), population, generations)
-    best = {name: float(value) for name, value in space.named(centre(members, values)).items()}
-    return Optimum(best, space.named(members), values)
+    members, values = evolve(costs, transform, generator(key), population, generations)
+    best = {name: float(value) for name, value in transform.named(centre(members, values)).items()}
+    return Optimum(best, transform.named(members), values)
 
 
 def centre(members: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def centre(members: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def evolve(
     costs: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
-    space: Space,
+    transform: PriorTransform,
     rng: np.random.Generator,
     size: int,
     generations: int,
@@ -71,10 +71,10 @@ def evolve(
     """
 
     def evaluate(generation: int, x: np.ndarray) -> np.ndarray:
-        values = costs(generation, x, draw_keys(rng, len(x))) - 2 * space.log_density(x)
+        values = costs(generation, x, draw_keys(rng, len(x))) - 2 * transform.log_density(x)
         return np.where(np.isnan(values), np.inf, values)
 
-    members = rng.uniform(-1, 1, (size, len(space)))
+    members = rng.uniform(-1, 1, (size, len(transform)))
     values, age = evaluate(0, members), np.zeros(size, int)
     changes: list[float] = []
     settled = 0

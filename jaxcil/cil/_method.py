@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem.failures import Failure, failures_at
-from .._problem.findings import Accuracy, Checks, Findings
-from .._problem.posing import Problem
+from .._problem.posterior import Accuracy, Checks, Posterior
+from .._problem.problem import Problem
 from .._runtime.checkpoint import Arrays, Checkpoint
-from .._runtime.keys import Key, draw_keys, generator, threefry
+from .._runtime.keys import Key, Stream, draw_keys, generator, threefry
 from .._runtime.progress import Progress
 from .._solvers.status import Status, tally
 from ..methods import MCIL
-from . import _survey
+from . import _design
 from ._accuracy import allow_for_grid
 from ._chains import Chains, after_burn_in, shortfall
 from ._costs import Cost, focus
@@ -33,7 +33,7 @@ class _Start(NamedTuple):
     best: np.ndarray
     points: np.ndarray
     covariance: np.ndarray
-    survey: _survey.Survey | None
+    design: _design.SequentialDesign | None
 
 
 class _Optimum(NamedTuple):
@@ -56,25 +56,27 @@ class _Sample(NamedTuple):
 @threefry()
 def run(
     problem: Problem, cost: Cost, budget: int, key: Key, checkpoint: Checkpoint, progress: Progress
-) -> Findings:
-    """`budget` is the most simulations for this reading of the data."""
+) -> Posterior:
+    """`budget` is the most simulations for this discretisation that may have made the data."""
     plan = Plan(problem, cost, budget)
     evaluations = Evaluations(
-        cost, problem.space, checkpoint.of_reading(problem.continuum), progress
+        cost, problem.transform, checkpoint.of_discretisation(problem.continuum), progress
     )
     announce(plan, progress)
     start = _search(plan, evaluations, key, progress)
-    plan = _after_a_survey(plan, start, evaluations)
+    plan = _after_a_design(plan, start, evaluations)
     optimum = _repeat_the_best(plan, start, evaluations, key)
-    if start.survey is not None and plan.approximate:
-        sample = _sample_surrogate(plan, start.survey, len(evaluations), key)
+    if start.design is not None and plan.approximate:
+        sample = _sample_surrogate(plan, start.design, len(evaluations), key)
     else:
         sample = _sample_cost(plan, start, optimum.noise, evaluations, key, progress)
     draws, best, accuracy = _check_the_grid(plan, sample, optimum, evaluations, key, progress)
-    return Findings(
+    return Posterior(
         draws=draws,
         best=best,
-        predicted=problem.predict(draws, generator(key, 6)),
+        predicted=problem.simulator.predict(
+            problem.transform, draws, generator(key, Stream.PREDICTIVE)
+        ),
         p_value=optimum.p_value,
         counts=tally(np.repeat(list(Status), evaluations.counts + sample.counts)),
         failures=evaluations.failures + sample.failures,
@@ -86,44 +88,53 @@ def run(
 
 
 def _search(plan: Plan, evaluations: Evaluations, key: Key, progress: Progress) -> _Start:
-    method, space = plan.cost.method, plan.problem.space
+    method, transform = plan.cost.method, plan.problem.transform
 
     def costs(generation: int, x: np.ndarray, keys: np.ndarray) -> np.ndarray:
         return evaluations.add(f"generation-{generation}", x, keys)["cost"]
 
     progress.begin("Searching for values that imitate the data", plan.expected)
-    # A survey needs only to be shown where the cost is of the order of its degrees of freedom.
-    plausible = method.bins * len(plan.cost.norms) if plan.surveyed else -np.inf
+    # A design needs only to be shown where the cost is of the order of its degrees of freedom.
+    plausible = method.bins * len(plan.cost.norms) if plan.designed else -np.inf
     members, values = evolve(
-        costs, space, generator(key, 1), method.population, plan.generations, plausible
+        costs,
+        transform,
+        generator(key, Stream.SEARCH),
+        method.population,
+        plan.generations,
+        plausible,
     )
-    if plan.surveyed:
+    if plan.designed:
         progress.begin("Learning the cost near its minimum", plan.expected_after_search)
         waves = plan.waves(len(evaluations))
-        found = _survey.survey(evaluations, space, waves, generator(key, 4), focused=plan.focused)
+        found = _design.design(
+            evaluations, transform, waves, generator(key, Stream.BATCHES), focused=plan.focused
+        )
         return _Start(found.best, found.starts, found.covariance, found)
 
     best = centre(members, values)
     alive = members[np.argsort(values)[: max(1, np.isfinite(values).sum())]]
-    good = alive[: max(len(space) + 2, 3 * len(alive) // 4)]
-    covariance = (good - best).T @ (good - best) / len(good) + 1e-8 * np.eye(len(space))
+    good = alive[: max(len(transform) + 2, 3 * len(alive) // 4)]
+    covariance = (good - best).T @ (good - best) / len(good) + 1e-8 * np.eye(len(transform))
     return _Start(best, alive, covariance, None)
 
 
-def _after_a_survey(plan: Plan, start: _Start, evaluations: Evaluations) -> Plan:
-    if start.survey is None:
+def _after_a_design(plan: Plan, start: _Start, evaluations: Evaluations) -> Plan:
+    if start.design is None:
         return plan
-    # With a larger budget a survey may go further, and what follows it is then run anew.
+    # With a larger budget a design may go further, and what follows it is then run anew.
     evaluations.checkpoint = evaluations.checkpoint.part(f"after-{len(evaluations)}")
     if not plan.focused:
         return plan
-    return dataclasses.replace(plan, cost=focus(plan.cost, start.survey.surrogate.bowl.directions))
+    return dataclasses.replace(
+        plan, cost=focus(plan.cost, start.design.surrogate.mean_function.directions)
+    )
 
 
 def _repeat_the_best(plan: Plan, start: _Start, evaluations: Evaluations, key: Key) -> _Optimum:
     cost, x = plan.cost, np.tile(start.best, (NOISE_SAMPLES, 1))
-    keys = draw_keys(generator(key, 2), NOISE_SAMPLES)
-    batch = evaluations.add("noise", x, keys, cost, anywhere=start.survey is not None)
+    keys = draw_keys(generator(key, Stream.COST_NOISE), NOISE_SAMPLES)
+    batch = evaluations.add("noise", x, keys, cost, anywhere=start.design is not None)
     finite, bins = np.isfinite(batch["cost"]), range(1, cost.method.bins + 1)
     labels = [f"{norm} distances, bin {i}" for norm in cost.norms for i in bins]
     residuals = batch["residuals"][finite].mean(axis=0) if finite.any() else []
@@ -153,22 +164,26 @@ def _check_the_grid(
         # The points depend on the draws, so a longer chain is checked anew.
         return evaluations.add(f"{name}-{steps}", x, keys, cost)
 
-    return allow_for_grid(plan.cost, draws, optimum.x, evaluate, generator(key, 8))
+    return allow_for_grid(plan.cost, draws, optimum.x, evaluate, generator(key, Stream.GRID_CHECK))
 
 
-def _sample_surrogate(plan: Plan, survey: _survey.Survey, evaluations: int, key: Key) -> _Sample:
+def _sample_surrogate(
+    plan: Plan, design: _design.SequentialDesign, evaluations: int, key: Key
+) -> _Sample:
     method, warnings = plan.cost.method, []
     for steps in _SURROGATE_STEPS if method.steps is None else [method.steps]:
-        draws = _survey.draw(survey, plan.problem.space, method.chains, steps, generator(key, 3))
+        draws = _design.draw(
+            design, plan.problem.transform, method.chains, steps, generator(key, Stream.CHAINS)
+        )
         if shortfall(draws) <= 1:
             break
-    if not survey.error < _survey.TRUSTED:
+    if not design.error < _design.TRUSTED:
         warnings.append(
             f"The surrogate failed its check: its errors on held-out evaluations were "
-            f"{survey.error:.1f} times what it expected, so the intervals may be wrong. Raise "
+            f"{design.error:.1f} times what it expected, so the intervals may be wrong. Raise "
             '`budget`, narrow the prior, or use sampler="delayed-acceptance", which is exact.'
         )
-    checks = Checks(surrogate_points=evaluations - NOISE_SAMPLES, surrogate_error=survey.error)
+    checks = Checks(surrogate_points=evaluations - NOISE_SAMPLES, surrogate_error=design.error)
     return _Sample(draws, np.zeros(len(Status), int), [], checks, warnings)
 
 
@@ -180,7 +195,7 @@ def _sample_cost(
     key: Key,
     progress: Progress,
 ) -> _Sample:
-    cost, method, space = plan.cost, plan.cost.method, plan.problem.space
+    cost, method, transform = plan.cost, plan.cost.method, plan.problem.transform
     refresh = method.refresh
     if refresh is None:  # renewing a fraction r leaves about sqrt(r) of the noise in a step
         refresh = min(1.0, (_MIXING_NOISE / max(noise, 1e-9)) ** 2)
@@ -191,14 +206,14 @@ def _sample_cost(
     )
 
     kind: Any = dram_with_both_stages if method.sampler == "dram" else adaptive_metropolis
-    if start.survey is not None:
-        kind = functools.partial(delayed_acceptance, guide=start.survey.guide(space))
+    if start.design is not None:
+        kind = functools.partial(delayed_acceptance, guide=start.design.guide(transform))
     sampler = functools.partial(
         kind, covariance=start.covariance, keys=cost.simulations, refresh=refresh
     )
     starts = start.points[np.arange(method.chains) % len(start.points)]
-    seeds = draw_keys(generator(key, 3), method.chains)
-    chains = Chains(cost, space, sampler, starts, seeds, evaluations.checkpoint, progress)
+    seeds = draw_keys(generator(key, Stream.CHAINS), method.chains)
+    chains = Chains(cost, transform, sampler, starts, seeds, evaluations.checkpoint, progress)
     if method.steps is None:
         record = chains.until_mixed(plan.steps(len(evaluations)))
     else:
@@ -219,7 +234,7 @@ def _sample_cost(
         "acceptance_rate": float(record["accepted"].mean()),
         "refresh": renewed / cost.simulations,
     }
-    tried = space.named(record["tried"].reshape(-1, len(space)))
+    tried = transform.named(record["tried"].reshape(-1, len(transform)))
     failures = failures_at(tried, record["each"].reshape(-1, len(Status)))
     return _Sample(
         record["position"], record["counts"].sum(axis=(0, 1)), failures, diagnostics, warnings
@@ -232,7 +247,7 @@ def _cautions(problem: Problem, cost: Cost) -> list[str]:
         warnings.append(
             f'{name} is unreliable with fewer than 50 patterns. Compare with method="emulated".'
         )
-    drawn = problem.experiment.camera.drawn
+    drawn = problem.simulator.camera.drawn
     if len(problem.data) > 1 and (drawn or problem.scene.places is not None):
         warnings.append(
             f"{name} takes the patterns as independent, though they share a camera or a picture, "

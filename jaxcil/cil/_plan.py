@@ -6,11 +6,11 @@ import time
 
 import numpy as np
 
-from .._problem.posing import Problem
+from .._problem.problem import Problem
 from .._runtime.keys import draw_keys
 from .._runtime.progress import Progress
 from ..methods import SCIL
-from . import _accuracy, _survey
+from . import _accuracy, _design
 from ._costs import Cost
 
 NOISE_SAMPLES = 16
@@ -18,7 +18,7 @@ _EXACT_BUDGET, _SURROGATE_BUDGET = 8000, 1500
 _GUIDE_WAVES, _SURROGATE_WAVES = 3, 5  # the fewest
 _PER_MEMBER = 1.25  # evaluations in a generation, since old costs are renewed
 _FEWEST_STEPS = 10
-_USUAL_GENERATIONS, _USUAL_MIXING = 10, 2000  # before a survey, and with its guide
+_USUAL_GENERATIONS, _USUAL_MIXING = 10, 2000  # before a design, and with its guide
 
 
 def budget_of(cost: Cost) -> int:
@@ -43,18 +43,18 @@ class Plan:
         return self.approximate or self.cost.method.steps is None
 
     @property
-    def surveyed(self) -> bool:
+    def designed(self) -> bool:
         return self.cost.method.sampler in ("surrogate", "delayed-acceptance")
 
     @property
     def focused(self) -> bool:
         """SCIL's whitening changes with the parameters, so it has no fixed directions."""
         method = self.cost.method
-        return self.surveyed and not method.printed and not isinstance(method, SCIL)
+        return self.designed and not method.printed and not isinstance(method, SCIL)
 
     @property
     def grid_check(self) -> int:
-        return _accuracy.evaluations_for(len(self.problem.space)) * self.problem.continuum
+        return _accuracy.evaluations_for(len(self.problem.transform)) * self.problem.continuum
 
     @property
     def generations(self) -> int:
@@ -66,7 +66,7 @@ class Plan:
     def waves(self, spent: int) -> tuple[int, int]:
         """The fewest and the most. A guide may have a third of what is left."""
         affordable = self._left(spent + NOISE_SAMPLES) / self._wave / (1 if self.approximate else 3)
-        return self._fewest_waves, int(np.clip(affordable, 1, _survey.MOST_WAVES))
+        return self._fewest_waves, int(np.clip(affordable, 1, _design.MOST_WAVES))
 
     def steps(self, spent: int) -> int:
         """The most that each chain can afford."""
@@ -74,20 +74,20 @@ class Plan:
 
     @property
     def expected(self) -> float:
-        generations = min(self.generations, _USUAL_GENERATIONS if self.surveyed else np.inf)
+        generations = min(self.generations, _USUAL_GENERATIONS if self.designed else np.inf)
         return min(self._search(generations) + self.expected_after_search, self._most)
 
     @property
     def expected_after_search(self) -> float:
         steps = self.cost.method.steps
-        sampling = steps * self._step if steps else _USUAL_MIXING if self.surveyed else np.inf
-        waves = self.surveyed * (self._fewest_waves + 1) * self._wave
+        sampling = steps * self._step if steps else _USUAL_MIXING if self.designed else np.inf
+        waves = self.designed * (self._fewest_waves + 1) * self._wave
         total = waves + NOISE_SAMPLES + (0 if self.approximate else sampling) + self.grid_check
         return min(total, self._most)
 
     def check(self) -> None:
         sampling = 0 if self.approximate else _FEWEST_STEPS * self._step
-        least = self._search(1) + self.surveyed * self._wave + sampling
+        least = self._search(1) + self.designed * self._wave + sampling
         least = round(2 * least + NOISE_SAMPLES + self.grid_check) * self.cost.simulations
         if self.budgeted and self.budget < least:
             raise ValueError(
@@ -111,7 +111,7 @@ class Plan:
 
     @property
     def _wave(self) -> int:
-        return _survey.wave_size(self.problem.space)
+        return _design.wave_size(self.problem.transform)
 
     @property
     def _step(self) -> int:
@@ -123,11 +123,11 @@ def announce(plan: Plan, progress: Progress) -> None:
     """Time a few simulations across the prior, and say what the whole run will take."""
     if not progress.wanted:
         return
-    method, space, rng = plan.cost.method, plan.problem.space, np.random.default_rng(0)
-    values = space.named(rng.uniform(-0.5, 0.5, (32, len(space))))
+    method, transform, rng = plan.cost.method, plan.problem.transform, np.random.default_rng(0)
+    values = transform.named(rng.uniform(-0.5, 0.5, (32, len(transform))))
     for _ in range(2):  # the first pass compiles
         start = time.perf_counter()
-        plan.problem.experiment.many(values, draw_keys(rng, 32))
+        plan.problem.simulator.many(values, draw_keys(rng, 32))
     # The distances add to that, and their number grows as the square of the simulations.
     each = (time.perf_counter() - start) / 32 * (1.5 if plan.cost.simulations > 500 else 1.1)
     total = round(plan.expected) * plan.cost.simulations

@@ -1,7 +1,8 @@
 """A Gaussian process of a noisy cost, and the posterior that it implies.
 
 It models the height, the square root of the cost above a floor. A chi-squared cost's noise grows
-with the cost, and its root's does not. The process is of the height's departure from a `Bowl`.
+with the cost, and its root's does not. The process is of the height's departure from a
+`MeanFunction`.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import scipy
 from jax import Array, lax
 
 from .._runtime.precision import full_precision
-from ._bowl import Bowl
+from ._mean_function import MeanFunction
 
 _FLOOR = 3.0  # below the lowest cost seen
 _CEILING = 10.0  # heights are cut off here, where the posterior is negligible
@@ -28,9 +29,9 @@ _GUIDE_LEAST_SHARE = 0.1
 class Surrogate(NamedTuple):
     """Its arrays over points are padded with ones that are far away and weigh nothing."""
 
-    bowl: Bowl
+    mean_function: MeanFunction
     floor: float
-    trend: np.ndarray  # the weights of the bowl's rises in the squared height
+    trend: np.ndarray  # the weights of the mean function's rises in the squared height
     metric: np.ndarray  # takes a point to coordinates in which the kernel's lengths are 1
     signal: float  # the variance of the process
     noise: float  # that of one evaluation
@@ -40,35 +41,37 @@ class Surrogate(NamedTuple):
     whitener: np.ndarray  # the inverse Cholesky factor of the heights' covariance
 
     @classmethod
-    def of(cls, points: np.ndarray, costs: np.ndarray, bowl: Bowl) -> "Surrogate":
+    def of(cls, points: np.ndarray, costs: np.ndarray, mean_function: MeanFunction) -> "Surrogate":
         """Infinite costs are not modelled; they mark where patterns fail to form."""
         capacity = _POINTS_PER_UNKNOWN * (points.shape[1] + 1)
         order = np.argsort(costs[-capacity:])
         points, costs = points[-capacity:][order], costs[-capacity:][order]
         formed, floor = np.isfinite(costs), costs[0] - _FLOOR
-        heights, rises = _height(costs[formed] - floor), bowl.rises(points[formed])
+        heights, rises = _height(costs[formed] - floor), mean_function.rises(points[formed])
         trend = scipy.optimize.least_squares(
             lambda weights: _height(rises @ weights) - heights, [6, 1, 1], bounds=(_LEAST, np.inf)
         ).x
         departures = heights - _height(rises @ trend)
         lengths, signal, noise, whitener = _fit(
-            points[formed] @ bowl.to_axes, departures, _coarseness(heights)
+            points[formed] @ mean_function.to_axes, departures, _coarseness(heights)
         )
 
         def padded(array: np.ndarray, value: float = 0, axes: int = 1) -> np.ndarray:
             widths = [(0, capacity - len(array))] * axes + [(0, 0)] * (array.ndim - axes)
             return np.pad(array, widths, constant_values=value)
 
-        metric, weights = bowl.to_axes / lengths, whitener.T @ whitener @ departures
+        metric, weights = mean_function.to_axes / lengths, whitener.T @ whitener @ departures
         arrays = padded(points @ metric, 1e9), padded(formed), padded(weights)
-        return cls(bowl, floor, trend, metric, signal, noise, *arrays, padded(whitener, axes=2))
+        return cls(
+            mean_function, floor, trend, metric, signal, noise, *arrays, padded(whitener, axes=2)
+        )
 
     @full_precision()
     def predict(self, x: Array) -> tuple[Array, Array, Array]:
         """The height's mean and variance, and the share of nearby costs that were finite."""
         squares = ((x @ self.metric - self.nodes) ** 2).sum(axis=1)
         covariances = self.signal * _matern(squares)
-        trend = _height(self.bowl.rises(x) @ self.trend)
+        trend = _height(self.mean_function.rises(x) @ self.trend)
         variance = jnp.maximum(self.signal - ((self.whitener @ covariances) ** 2).sum(), 0)
         share = jnp.asarray(self.formed)[lax.top_k(-squares, _NEIGHBOURS)[1]].mean()
         return trend + covariances @ self.weights, variance, share

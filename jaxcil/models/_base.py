@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._space.grid import Grid
-from .._space.operators import Operators
+from .._grids.grid import Grid
+from .._grids.operators import Operators
 from ..initial import InitialCondition, ScaledNoise, UniformNoise
 from ._calling import call, copy_with
 from ._scale import scales

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._space.grid import Grid
+from .._grids.grid import Grid
 from ..initial import GaussianNoise, InitialCondition
 from ._base import Model
 from ._reaction_diffusion import ReactionDiffusion

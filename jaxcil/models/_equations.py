@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._space.edges import SIDES, hold
+from .._grids.edges import SIDES, hold
 from ._calling import call, copy_with, optional
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._space.operators import Operators
+from .._grids.operators import Operators
 
 _ORDERS = {"lap": 2, "dx": 1, "dy": 1}
 

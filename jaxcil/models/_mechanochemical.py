@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._space.grid import Grid
+from .._grids.grid import Grid
 from ..initial import InitialCondition
 from ._base import ConstrainedModel
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space import series
+from .._grids import series
 from ..priors import LogNormal
 from ._base import Model
 

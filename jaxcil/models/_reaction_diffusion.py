@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.operators import Multipliers, Operators
+from .._grids.operators import Multipliers, Operators
 from ._base import Model
 from ._calling import call, copy_with, one_each, per_structure, takes_state, takes_time
 from ._equations import fixed_values

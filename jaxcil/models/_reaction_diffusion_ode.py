@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._space.grid import Grid
+from .._grids.grid import Grid
 from ..initial import InitialCondition
 from ._reaction_diffusion import ReactionDiffusion
 

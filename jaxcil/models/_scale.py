@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._space.series import centres
+from .._grids.series import centres
 from ._calling import written_here
 from ._equations import fixed_values, interior_rates
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
+from .._grids.grid import Grid
 from .._runtime import provenance
-from .._space.grid import Grid
 from ..initial import InitialCondition
 from ._base import Model
 from ._calling import copy_with

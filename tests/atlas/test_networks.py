@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 
 from jaxcil._atlas import calibration, networks
-from jaxcil._atlas.learnt import means_of, sds_of
+from jaxcil._atlas.estimator import means_of, sds_of
 from jaxcil._statistics.mixture import Mixture
 
 SLOPES = np.array([[2.0, 1.0, 0.0], [2.0, -0.5, 0.3]])

@@ -8,7 +8,7 @@ import jaxcil
 from jaxcil import Observation, models
 from jaxcil._atlas import calibration, examples, ready, training
 from jaxcil._atlas.camera import VIEWS
-from jaxcil._atlas.learnt import means_of
+from jaxcil._atlas.estimator import means_of
 from jaxcil._atlas.table import tabulate
 from jaxcil._evidence import classifier
 from jaxcil._runtime.progress import Progress
@@ -16,7 +16,7 @@ from jaxcil._runtime.store import Store
 from jaxcil._statistics.regression import compress
 from jaxcil._workflows.candidates import candidate_for
 from jaxcil._workflows.settings import Options
-from jaxcil._workflows.training import brief_for
+from jaxcil._workflows.training import specification_for
 from jaxcil.models._random_field import RandomField
 
 each_atlas = pytest.mark.parametrize("kind", ready.NAMES, ids=ready.NAMES.values())
@@ -37,29 +37,31 @@ def test_it_was_made_for_the_defaults_and_is_calibrated(kind):
     for name, value in asked.settings["model"].items():
         exact = not isinstance(value, float)
         assert stored.settings["model"][name] == (value if exact else pytest.approx(value))
-    learnt = stored._learnt
-    np.testing.assert_array_equal(learnt.schedule, training.SCHEDULE)
-    assert not any(check.failed for check in calibration.checks(learnt.ranks))
-    assert learnt.largest_shift < training.NOTICEABLE
-    kept = learnt.examples
-    summaries = means_of(learnt.posteriors(kept.inputs[:200]))
+    estimator = stored._estimator
+    np.testing.assert_array_equal(estimator.schedule, training.SCHEDULE)
+    assert not any(check.failed for check in calibration.checks(estimator.ranks))
+    assert estimator.largest_shift < training.NOTICEABLE
+    kept = estimator.examples
+    summaries = means_of(estimator.posteriors(kept.inputs[:200]))
     assert np.abs(summaries - kept.summaries.T[:200]).mean() < 0.04
 
 
 @each_atlas
 def test_its_first_examples_are_what_this_code_solves_and_photographs(kind):
     """Random fields cost nothing to solve, so they try the rarer cameras."""
-    brief, learnt = ready.brief_of(kind), ready.learnt(kind)
-    count, kept = 64 if kind is RandomField else 8, learnt.examples
-    solves = tabulate(brief.recipe(int(learnt.nodes[0])), count, Store(), Progress(False))
-    np.testing.assert_array_equal(solves.status[solves.status >= 0], learnt.status[:count])
-    views, pictures = brief.camera.photograph(patterns := solves.patterns(), lambda _: None)
-    rows = examples.chosen(np.sum(learnt.status == 0))[: kept.each * len(pictures)]
+    spec, estimator = ready.specification_of(kind), ready.estimator(kind)
+    count, kept = 64 if kind is RandomField else 8, estimator.examples
+    solves = tabulate(spec.recipe(int(estimator.nodes[0])), count, Store(), Progress(False))
+    np.testing.assert_array_equal(solves.status[solves.status >= 0], estimator.status[:count])
+    views, pictures = spec.camera.photograph(patterns := solves.patterns(), lambda _: None)
+    rows = examples.chosen(np.sum(estimator.status == 0))[: kept.each * len(pictures)]
 
-    truths = brief.space.to_scores(patterns.x)[rows // VIEWS, : learnt.size]
+    truths = spec.transform.to_scores(patterns.x)[rows // VIEWS, : estimator.size]
     np.testing.assert_allclose(truths, kept.parameters.T[: len(rows)], atol=0.04)
     np.testing.assert_allclose(views.settings[rows], kept.settings.T.mT[: len(rows)], atol=0.01)
-    misses = compress(learnt.standardised(views.inputs[rows])) - compress(kept.inputs[: len(rows)])
+    misses = compress(estimator.standardised(views.inputs[rows])) - compress(
+        kept.inputs[: len(rows)]
+    )
     # Coding leaves 0.036. Rounding on another machine may send a pattern another way.
     assert np.quantile(np.sqrt(np.mean(misses**2, axis=1)), 0.7) < 0.045
     assert np.median(np.abs(misses), axis=0).max() < 0.12
@@ -82,12 +84,15 @@ def test_its_first_examples_are_what_this_code_solves_and_photographs(kind):
 )
 def test_it_serves_only_what_it_was_made_for(change, prior, seen, options, difference):
     candidate = candidate_for(models.Brusselator().replace(**change), prior, Observation(**seen))
-    assert ready.difference(brief_for(candidate, Options.of("emulated", **options))) == difference
+    assert (
+        ready.difference(specification_for(candidate, Options.of("emulated", **options)))
+        == difference
+    )
 
 
 def test_the_classifier_knows_them_all_and_is_calibrated_on_examples_that_it_never_saw(monkeypatch):
     monkeypatch.setattr(classifier, "_train", lambda *_: pytest.fail("It was trained."))
-    atlases, stated, right = list(map(ready.learnt, ready.NAMES)), [], []
+    atlases, stated, right = list(map(ready.estimator, ready.NAMES)), [], []
     for own in atlases:
         unseen = own.examples.inputs[own.examples.solves % classifier._HELD_OUT == 0]
         for row in (own.centre + own.unit * unseen[:100])[:, :-1]:
@@ -102,4 +107,4 @@ def test_a_subclass_may_have_other_equations_and_is_not_served():
         pass
 
     candidate = candidate_for(Brusselator(), None, None)
-    assert not ready.serves(brief_for(candidate, Options.of("emulated")))
+    assert not ready.serves(specification_for(candidate, Options.of("emulated")))

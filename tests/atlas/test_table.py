@@ -7,10 +7,10 @@ from small import EXACT, LINE, ON_GRID, QUICK, SQUARE
 import jaxcil
 from jaxcil._atlas import screening
 from jaxcil._atlas.table import SKIPPED, Recipe, tabulate
-from jaxcil._problem.box import Space
-from jaxcil._problem.experiment import Solver
-from jaxcil._problem.posing import as_simulated, pose, stepping_for
+from jaxcil._problem.problem import as_simulated, pose, stepping_for
+from jaxcil._problem.simulator import Solver
 from jaxcil._problem.specimen import DISORDER, LENGTH, Disorder
+from jaxcil._problem.transform import PriorTransform
 from jaxcil._runtime.progress import Progress
 from jaxcil._runtime.store import Store
 
@@ -24,7 +24,7 @@ def empty_cache(tmp_path, monkeypatch):
 
 def recipe(model=LINE, prior=None, **options):
     (problem,) = pose(model, DATA, prior, EXACT, **options)
-    return Recipe(problem.experiment.solver, problem.space)
+    return Recipe(problem.simulator.solver, problem.transform)
 
 
 def table(count, *arguments):
@@ -43,7 +43,7 @@ def test_a_longer_table_reuses_a_shorter_one_and_is_the_same(monkeypatch):
 def test_the_points_are_even_and_only_stable_ones_are_skipped():
     found = table(400)
     assert np.ptp(np.histogram2d(*found.x[:512].T, bins=8, range=[(-1, 1)] * 2)[0]) == 0
-    A, B = recipe().space.values(found.x[found.status == SKIPPED]).T
+    A, B = recipe().transform.values(found.x[found.status == SKIPPED]).T
     assert len(A) > 100 and np.all((1 + A * np.sqrt(LINE.nu1 / LINE.nu2)) ** 2 > B)
 
 
@@ -110,18 +110,18 @@ def test_where_patterns_are_rare_the_solves_go_there_and_keep_the_priors_weights
     assert unstable.mean() < 0.015 and found.formed.sum() > 0.8 * found.solved
     assert len(found.x) < found.place[-1] / 2
     assert found.forming == pytest.approx(unstable.mean(), rel=0.15)
-    drawn = rare.space.values(found.patterns().x)
+    drawn = rare.transform.values(found.patterns().x)
     for ours, theirs in zip(drawn.T, (A, B)):
         assert scipy.stats.ks_2samp(ours, theirs[unstable]).statistic < 0.08
 
 
 def test_disorder_prints_a_third_of_the_patterns_at_most():
     model = SQUARE.replace(grid=jaxcil.Grid((16, 16), periodic=True, spectral=True), t_end=20.0)
-    space = Space({"nu2": (0.0001, 0.003), DISORDER: (-0.8, 0.8), LENGTH: (0.1, 1)})
-    model = as_simulated(model, space)
+    transform = PriorTransform({"nu2": (0.0001, 0.003), DISORDER: (-0.8, 0.8), LENGTH: (0.1, 1)})
+    model = as_simulated(model, transform)
     stepping = stepping_for(model, None, None, None, True)
     solver = Solver(model, stepping, model.grid, np.array(1.0), Disorder.of(["nu2"], 2.0))
-    found = tabulate(Recipe(solver, space, waves=2.0), 600, Store(), Progress(False))
+    found = tabulate(Recipe(solver, transform, waves=2.0), 600, Store(), Progress(False))
     assert found.stable.mean() > 0.75
     assert found.stable[32:][found.status[32:] != SKIPPED].mean() == pytest.approx(1 / 3, abs=0.08)
 

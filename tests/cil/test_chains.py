@@ -10,9 +10,9 @@ from small import EXACT, LONG, ON_GRID, Frozen
 
 import jaxcil
 from jaxcil import cil
-from jaxcil._problem.box import Space
 from jaxcil._problem.description import plain
-from jaxcil.cil import _survey
+from jaxcil._problem.transform import PriorTransform
+from jaxcil.cil import _design
 from jaxcil.cil._samplers import delayed_acceptance
 from jaxcil.methods import CIL, MCIL, SCIL
 
@@ -60,15 +60,15 @@ def test_evolution_is_not_held_by_a_lucky_value():
     def cost(p, key):
         if next(calls) == 3:
             return -1e6
-        bowl = (np.log(p["a"] / 2) ** 2 + np.log(p["b"] / 0.7) ** 2) / 0.01**2
-        return np.inf if p["a"] < 1 else bowl + 5 * np.random.default_rng(key).normal()
+        mean_function = (np.log(p["a"] / 2) ** 2 + np.log(p["b"] / 0.7) ** 2) / 0.01**2
+        return np.inf if p["a"] < 1 else mean_function + 5 * np.random.default_rng(key).normal()
 
     found = cil.differential_evolution(cost, {"a": (0.1, 10), "b": (0.1, 10)})
     assert found.estimate == pytest.approx({"a": 2, "b": 0.7}, rel=0.02)
     assert found.costs.min() > -100
 
 
-BOX = Space({"a": (-1, 1), "b": (-1, 1)})
+BOX = PriorTransform({"a": (-1, 1), "b": (-1, 1)})
 SCATTER = 0.6
 
 
@@ -107,24 +107,24 @@ class KnownCosts:
 @pytest.mark.parametrize("focused", [False, True])
 def test_the_surrogate_has_the_exact_chains_posterior(focused):
     rng = np.random.default_rng(1)
-    found = _survey.survey(KnownCosts(), BOX, (5, 12), rng, focused=focused)
-    draws = _survey.draw(found, BOX, 4, 400, rng).reshape(-1, 2)
+    found = _design.design(KnownCosts(), BOX, (5, 12), rng, focused=focused)
+    draws = _design.draw(found, BOX, 4, 400, rng).reshape(-1, 2)
 
     # The mean of exp(-cost / 2) over Gaussian scatter is a wider Gaussian.
     x = np.mgrid[-1:1:400j, -1:1:400j].reshape(2, -1).T
     density = forms(x) * np.exp(-(ridge(x) ** 2).sum(axis=1) / (2 + 2 * SCATTER**2))
     mean, sd = np.average(x, 0, density), np.diag(np.cov(x.T, aweights=density)) ** 0.5
-    assert found.error < _survey.TRUSTED
+    assert found.error < _design.TRUSTED
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.3
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.2)
     assert forms(draws).mean() > 0.95
-    assert (found.surrogate.bowl.directions[:2] ** 2).sum() == pytest.approx(2, abs=0.15)
+    assert (found.surrogate.mean_function.directions[:2] ** 2).sum() == pytest.approx(2, abs=0.15)
 
 
 def test_the_surrogates_check_fails_on_costs_that_it_did_not_foresee():
-    costs = KnownCosts(change=80 + 3 * _survey.wave_size(BOX))
-    found = _survey.survey(costs, BOX, (4, 4), np.random.default_rng(1), focused=False)
-    assert found.error > _survey.TRUSTED
+    costs = KnownCosts(change=80 + 3 * _design.wave_size(BOX))
+    found = _design.design(costs, BOX, (4, 4), np.random.default_rng(1), focused=False)
+    assert found.error > _design.TRUSTED
 
 
 AMPLITUDE = "initial.amplitude"
@@ -152,7 +152,7 @@ def test_chains_run_until_their_budget_is_spent_and_then_on_until_they_mix(tmp_p
 
 def saved_draws(folder, fit):
     (path,) = folder.glob("saved-*chains.*.npz")
-    return Space(fit.prior).values(np.load(path)["position"])
+    return PriorTransform(fit.prior).values(np.load(path)["position"])
 
 
 def test_surrogate_scil_says_that_it_is_approximate_and_resumes(tmp_path):

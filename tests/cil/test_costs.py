@@ -11,7 +11,7 @@ from small import EXACT, LONG, Frozen
 
 import jaxcil
 from jaxcil import cil
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
 from jaxcil.cil import _costs
 from jaxcil.cil._statistics import Gaussian
 from jaxcil.methods import CIL, MCIL, SCIL
@@ -23,7 +23,7 @@ def evaluate(method, data, features=None):
     """An evaluation, with the patterns and the keys that it used."""
     cost = cil.cost(Frozen(), data, method=method, observation=EXACT, features=features, key=1)
     keys = jax.random.split(jax.random.PRNGKey(2), cost.simulations)
-    return cost.evaluate({}, keys), cost._experiment.many({}, keys).pattern, keys
+    return cost.evaluate({}, keys), cost._simulator.many({}, keys).pattern, keys
 
 
 @pytest.mark.parametrize("shape", [(7, 2, 9), (6, 3, 5, 8), (131, 2, 6)])

@@ -10,7 +10,7 @@ from PIL import Image
 from small import LINE, output_of, spots, start_python
 
 import jaxcil
-from jaxcil._cli.contest import parse_candidates
+from jaxcil._cli.candidates import parse_candidates
 
 
 def test_help_loads_no_numerical_library():

@@ -12,11 +12,11 @@ from small import LINE, QUICK, SQUARE
 import jaxcil
 from jaxcil import Grid, Observation, models
 from jaxcil._emulation import budget
-from jaxcil._emulation.pool import Simulator
-from jaxcil._emulation.readings import distances_from_classes
+from jaxcil._emulation.discretisation import distances_from_classes
+from jaxcil._emulation.runner import BatchRunner
+from jaxcil._grids import series
 from jaxcil._problem.failures import NoPatterns
-from jaxcil._problem.posing import pose
-from jaxcil._space import series
+from jaxcil._problem.problem import pose
 from jaxcil.cil._accuracy import equivalent_moves
 
 TRUTH = {"A": 4.0, "B": 7.5}
@@ -121,7 +121,7 @@ def test_a_small_budget_is_kept_to_by_both_readings_together():
 @pytest.mark.parametrize("barren", [False, True])
 def test_a_reading_that_forms_no_patterns_in_the_end_leaves_the_other(barren, monkeypatch):
     def failing(search, *arguments, run=budget.run):
-        if search.simulator.problem.continuum == barren:
+        if search.runner.problem.continuum == barren:
             raise NoPatterns
         return run(search, *arguments)
 
@@ -165,11 +165,11 @@ def test_a_grid_that_cannot_be_refined_enough_is_allowed_for_and_warned_of(count
 
 
 def test_repeats_that_all_fail_are_not_reported_as_agreeing(monkeypatch):
-    def failing(self, x, keys, experiment, run=Simulator.run, **options):
-        pool = run(self, x, keys, experiment, **options)
-        return pool._replace(status=pool.status + 3 * experiment.stepping.float64)
+    def failing(self, x, keys, simulator, run=BatchRunner.run, **options):
+        table = run(self, x, keys, simulator, **options)
+        return table._replace(status=table.status + 3 * simulator.stepping.float64)
 
-    monkeypatch.setattr(Simulator, "run", failing)
+    monkeypatch.setattr(BatchRunner, "run", failing)
     found = fit_fading(faded(1, 50, 0), OwnDifferences(scatter=0.006))
     assert np.isnan(found.diagnostics["solver_bias"]) and "moved the" not in found.summary()
     assert any("error is not known" in warning for warning in found.warnings)
@@ -227,7 +227,7 @@ class Graded(Fading):
 
 def test_a_model_that_is_tied_to_its_nodes_keeps_them():
     (problem,) = pose(Graded(), stripes(3, 3), {"D": (0.5, 2)}, None)
-    assert problem.experiment.model.grid.shape == (48,) and problem.experiment.finer() is None
+    assert problem.simulator.model.grid.shape == (48,) and problem.simulator.finer() is None
 
 
 class Height(Fading):

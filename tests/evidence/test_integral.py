@@ -7,13 +7,13 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from jaxcil._emulation.accuracy import Repeats
-from jaxcil._emulation.method import Basis
-from jaxcil._emulation.pool import Pool
+from jaxcil._emulation.accuracy import AccurateRepeats
+from jaxcil._emulation.method import TrainingSet
 from jaxcil._emulation.region import Region
+from jaxcil._emulation.runner import SimulationTable
 from jaxcil._evidence.integral import weigh
 from jaxcil._evidence.ranking import rank
-from jaxcil._problem.box import Space
+from jaxcil._problem.transform import PriorTransform
 from jaxcil._runtime.keys import draw_keys
 from jaxcil._statistics.mixture import Mixture
 from jaxcil.priors import Normal, Uniform
@@ -50,23 +50,29 @@ class Linear(NamedTuple):
         volume = np.linalg.slogdet(2 * np.pi * covariance / len(data))[1] / 2
         return -len(data) * miss @ miss / 2 + prior + volume + np.log(self.forming)
 
-    def basis(self, data, rng, count=900):
-        space = Space({f"x{i}": prior for i, prior in enumerate(self.priors)})
-        draws = space.coordinates(rng.multivariate_normal(*self.posterior(data), 500))
-        scores, width = space.to_scores(draws), rng.uniform(1.6, 2.4)
+    def training_set(self, data, rng, count=900):
+        transform = PriorTransform({f"x{i}": prior for i, prior in enumerate(self.priors)})
+        draws = transform.coordinates(rng.multivariate_normal(*self.posterior(data), 500))
+        scores, width = transform.to_scores(draws), rng.uniform(1.6, 2.4)
         around = Mixture(np.ones(1), scores.mean(axis=0)[None], width**2 * np.cov(scores.T)[None])
-        region = Region.of(space, around, rng)
+        region = Region.of(transform, around, rng)
         x = region.sample(rng, count)
-        features = space.values(x) @ SLOPES[: len(space)] + rng.normal(size=(count, FEATURES))
+        features = transform.values(x) @ SLOPES[: len(transform)] + rng.normal(
+            size=(count, FEATURES)
+        )
         status = (rng.random(count) > self.forming).astype(int)
         nothing = np.zeros((count, 0, 3))
-        pool = Pool(x, draw_keys(rng, count), features, status, nothing, nothing[..., 0])
-        true, pool = (
-            pool._replace(features=features + shift * ACROSS)
+        table = SimulationTable(
+            x, draw_keys(rng, count), features, status, nothing, nothing[..., 0]
+        )
+        true, table = (
+            table._replace(features=features + shift * ACROSS)
             for shift in (self.offset, self.offset + self.biased)
         )
-        repeats = Repeats(*(each.where(np.arange(24)) for each in (pool, true)), False, 0.0)
-        return Basis(region, pool, repeats, draws.mean(axis=0), len(data), self.forming)
+        repeats = AccurateRepeats(
+            *(each.where(np.arange(24)) for each in (table, true)), False, 0.0
+        )
+        return TrainingSet(region, table, repeats, draws.mean(axis=0), len(data), self.forming)
 
 
 def observed(rng, patterns=1):
@@ -77,7 +83,7 @@ def log_factors(first, second, seed, patterns=1):
     """As estimated, and exactly."""
     rng = np.random.default_rng(seed)
     data = observed(rng, patterns)
-    one, other = weigh(first.basis(data, rng), second.basis(data, rng), data, seed)
+    one, other = weigh(first.training_set(data, rng), second.training_set(data, rng), data, seed)
     return one.log_density - other.log_density, first.exact(data) - second.exact(data)
 
 
@@ -115,9 +121,10 @@ def test_a_ranking_has_the_exact_probabilities_in_any_order():
         "wide": RIVALS["a prior ten times as wide"],
         "true": Linear(),
     }
-    bases = {name: model.basis(data, rng) for name, model in models.items()}
+    training_sets = {name: model.training_set(data, rng) for name, model in models.items()}
     ranking, backwards = (
-        rank(dict(each), data, 0) for each in (bases.items(), [*bases.items()][::-1])
+        rank(dict(each), data, 0)
+        for each in (training_sets.items(), [*training_sets.items()][::-1])
     )
     assert list(ranking.log_evidence) == ["true", "wide", "far"]
     assert ranking.log_evidence == pytest.approx(backwards.log_evidence, abs=0.2)

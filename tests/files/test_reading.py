@@ -18,7 +18,7 @@ from jaxcil import models, read_patterns
 from jaxcil._files.reading import measure
 from jaxcil._observation.effects.rounding import compress
 from jaxcil._pictures.masks import read_mask
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
 
 LEVELS = np.round(255 * smooth(20, 28)).astype(np.uint8)
 FIELD, DEEP = LEVELS / 255, LEVELS.astype(np.uint16) * 257

@@ -12,9 +12,9 @@ from own_models import Chemotaxis
 
 import jaxcil
 from jaxcil import Grid, Status, models, stability
+from jaxcil._grids.grid import Tiling
 from jaxcil._solvers.exponential import Exponential
 from jaxcil._solvers.stepping import Stepping
-from jaxcil._space.grid import Tiling
 from jaxcil.models._equations import rates, with_edges
 
 

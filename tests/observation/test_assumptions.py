@@ -11,10 +11,10 @@ from small import ON_GRID, QUICK, SQUARE
 import jaxcil
 from jaxcil import Observation
 from jaxcil._features import shape
+from jaxcil._grids import cosine
 from jaxcil._observation.effects import base, rounding
 from jaxcil._pictures import waves
 from jaxcil._problem import posing
-from jaxcil._space import cosine
 
 
 def pose(*arguments):
@@ -62,11 +62,11 @@ def test_polarity_and_lighting_are_standardised_away(patterns, continuum):
 
 
 def test_clean_arrays_get_no_nuisance_and_rounded_or_noisy_ones_do(patterns):
-    assert pose(SQUARE, patterns, None, None).space.names == ("mu_v", "mu_w")
+    assert pose(SQUARE, patterns, None, None).transform.names == ("mu_v", "mu_w")
     rounded = pose(SQUARE, patterns.round(1), None, None)
-    np.testing.assert_allclose(rounded.experiment.camera.rounding.step, 0.1, rtol=1e-4)
+    np.testing.assert_allclose(rounded.simulator.camera.rounding.step, 0.1, rtol=1e-4)
     noisy = patterns + np.random.default_rng(0).normal(0, 0.02, patterns.shape)
-    most = pose(SQUARE, noisy, None, None).space.priors["observation.noise.w"].high
+    most = pose(SQUARE, noisy, None, None).transform.priors["observation.noise.w"].high
     assert 1 < most * np.ptp(patterns[0, 1]) / 0.02 < 2.5
 
 
@@ -74,7 +74,7 @@ def test_a_fine_oblong_picture_sets_the_grid_and_the_side(patterns):
     fine = scipy.ndimage.zoom(photograph(patterns[0, 0]), 10)[:240]
     problem = pose(SQUARE, fine, None, Observation(pixel_size=0.002, crop=0.5, continuum=False))
     assert problem.data.shape == (1, 1, 24, 32)
-    model = problem.experiment.solver.configure({})
+    model = problem.simulator.solver.configure({})
     assert model.grid.shape == (48, 64)
     assert model.spacing == pytest.approx(0.64 / 31)
 
@@ -83,7 +83,7 @@ def test_the_prior_for_the_side_holds_the_truth():
     model = jaxcil.models.Brusselator(L=1.3)
     prior = pose(
         model.replace(L=50), jaxcil.simulate(model).patterns, {"L": None}, None
-    ).space.priors["L"]
+    ).transform.priors["L"]
     assert 0.7 < prior.low < 1.3 < prior.high < 2.5
 
 

@@ -13,7 +13,7 @@ import jaxcil
 from jaxcil import Observation
 from jaxcil._observation.effects import stretch
 from jaxcil._observation.effects.contrast import Contrast
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
 
 MODEL = jaxcil.models.Schnakenberg()
 KEY = jax.random.PRNGKey(0)
@@ -24,7 +24,7 @@ def levels(field):
 
 
 def camera_for(data, **given):
-    return pose(MODEL, data, None, Observation(**given))[-1].experiment.camera
+    return pose(MODEL, data, None, Observation(**given))[-1].simulator.camera
 
 
 def test_photographs_get_the_drawn_effects_and_exact_or_pinned_data_do_not():
@@ -130,13 +130,13 @@ def test_what_is_masked_in_the_data_cannot_matter_in_a_simulation():
     fields = np.stack([spots((64, 64), 16, seed) for seed in range(2)])[:, None]
     (problem,) = pose(MODEL, np.ma.array(fields, mask=hidden), None, ON_GRID)
     for number, spoilt in enumerate(np.where(hidden, 99, fields)):
-        seen, _ = problem.experiment.camera.standardise(jnp.asarray(spoilt), number)
+        seen, _ = problem.simulator.camera.standardise(jnp.asarray(spoilt), number)
         np.testing.assert_allclose(seen, problem.data[number], atol=1e-5)
 
 
 def test_a_tile_is_simulated_at_its_own_size():
     (problem,) = pose(MODEL, levels(stripes((400, 400), 16)), None, Observation(pixel_size=0.01))
-    simulated, camera = problem.experiment.solver.configure({}), problem.experiment.camera
+    simulated, camera = problem.simulator.solver.configure({}), problem.simulator.camera
     assert pytest.approx(4) == problem.model.L and len(problem.data) >= 16
     tile = 0.01 * problem.scene.patterns.shape[2]
     assert simulated.L * camera.view.seen[0] == pytest.approx(tile, rel=1e-5)

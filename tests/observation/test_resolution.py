@@ -5,11 +5,11 @@ from PIL import Image
 from small import LINE, SQUARE, spots
 
 from jaxcil import Grid, Observation, models
+from jaxcil._grids import series
 from jaxcil._observation import evidence
-from jaxcil._problem.experiment import standardise
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
+from jaxcil._problem.simulator import standardise
 from jaxcil._runtime.keys import draw_keys
-from jaxcil._space import series
 
 
 @pytest.mark.parametrize(
@@ -37,23 +37,23 @@ def stripes(waves, sharpness, points=400):
 
 def test_more_waves_and_sharper_ones_get_more_nodes():
     def nodes(*shape):
-        return pose(LINE, stripes(*shape), None, None)[0].experiment.model.grid.shape[0]
+        return pose(LINE, stripes(*shape), None, None)[0].simulator.model.grid.shape[0]
 
     assert nodes(3, 0.1) == 40 < nodes(3, 3) and nodes(14, 0.1) >= 6 * 14
 
 
 def test_only_a_photograph_of_a_costly_model_starts_on_a_coarser_grid():
-    def experiment(model, data):
-        return pose(model, data, {"b": (0.2, 0.6)}, Observation(crop=0.75))[0].experiment
+    def simulator(model, data):
+        return pose(model, data, {"b": (0.2, 0.6)}, Observation(crop=0.75))[0].simulator
 
     picture = np.uint8(100 + 50 * spots((128, 128)))
     slow, quick = models.LengyelEpstein(), models.LengyelEpstein(t_end=100.0)
-    coarse, full = experiment(slow, picture), experiment(quick, picture)
+    coarse, full = simulator(slow, picture), simulator(quick, picture)
     assert 6 * 128 / 24 / 0.75 <= coarse.model.grid.shape[0] < full.model.grid.shape[0]
-    assert experiment(slow.replace(b=1e-9), picture).model.grid == coarse.model.grid
+    assert simulator(slow.replace(b=1e-9), picture).model.grid == coarse.model.grid
     assert np.array_equal(coarse.camera.view.filters, full.camera.view.filters)
     exact = np.stack([np.tanh(stripes(5, 1, 128) * stripes(4, 1, 128)[:, None])] * 2)[None]
-    assert experiment(slow, exact).model.grid == experiment(quick, exact).model.grid
+    assert simulator(slow, exact).model.grid == simulator(quick, exact).model.grid
 
 
 def test_a_users_feature_sees_the_models_own_resolution_on_a_finer_grid():
@@ -85,9 +85,9 @@ class Still(models.ReactionDiffusion):
 def test_a_key_gives_the_same_initial_field_on_a_finer_grid():
     data = stripes(2, 0.1, 40) * np.ones((40, 1))
     (problem,) = pose(Still(), data, None, Observation(normalise=False, blur=0))
-    usual, keys = problem.experiment, draw_keys(np.random.default_rng(0), 20)
+    usual, keys = problem.simulator, draw_keys(np.random.default_rng(0), 20)
     finer = usual.finer()
-    first, second = (experiment.many({}, keys).recorded for experiment in (usual, finer))
+    first, second = (simulator.many({}, keys).recorded for simulator in (usual, finer))
     assert finer.model.grid.shape > usual.model.grid.shape
     np.testing.assert_allclose(first, second, atol=1e-6)
     assert first.std() == pytest.approx(0.01 / 12**0.5, rel=0.03)
@@ -102,7 +102,7 @@ def test_data_and_simulations_of_one_field_are_compared_as_equal(pixels, on_wall
     places = [np.linspace(0, 1, n) if on_walls else series.centres(n) for n in pixels]
     data = field(*np.ix_(*places))[None]
     (problem,) = pose(Still(grid=Grid((48, 48))), data, None, Observation(normalise=False, blur=0))
-    grid, camera = problem.experiment.model.grid, problem.experiment.camera
+    grid, camera = problem.simulator.model.grid, problem.simulator.camera
     seen = camera.record(jnp.asarray(field(*np.ix_(*map(series.centres, grid.shape)))), None, None)[
         0
     ]
@@ -119,8 +119,8 @@ def test_periodic_and_cropped_data_are_compared_as_equal(periodic, crop, float64
 
     model = Still(grid=Grid(48, periodic=periodic))
     given = Observation(normalise=False, blur=0, noise=0, crop=crop)
-    experiment = pose(model, field(series.centres(90))[None], None, given)[0].experiment
-    simulated, camera = experiment.solver.configure({}), experiment.camera
+    simulator = pose(model, field(series.centres(90))[None], None, given)[0].simulator
+    simulated, camera = simulator.solver.configure({}), simulator.camera
     assert abs(model.L / simulated.L / crop - 1) < 0.05
     data = field(0.5 + (series.centres(90) - 0.5) * model.L / simulated.L)[None]
     seen = camera.record(jnp.asarray(field(series.centres(simulated.grid.shape[0]))), None, None)[0]
@@ -129,7 +129,7 @@ def test_periodic_and_cropped_data_are_compared_as_equal(periodic, crop, float64
 
 def test_a_banded_model_stays_banded():
     (problem,) = pose(models.MechanoChemical(), stripes(3, 1), None, None)
-    grid = problem.experiment.model.grid
+    grid = problem.simulator.model.grid
     assert not grid.spectral and grid.intervals == 128 == grid.shape[0]
 
 

@@ -26,7 +26,7 @@ def levels(field):
     return np.round(30 + 190 * unit(field)).astype(np.uint8)
 
 
-def likeness(found, field):
+def check(found, field):
     """The correlation of what was recovered with the field, of which it may lack a thin border."""
     shape = found.whole.shape[2:]
     expected = scipy.ndimage.zoom(
@@ -68,7 +68,7 @@ def test_a_figure_gives_its_field(colormap, suffix, make, tmp_path):
     found, drawn = scene(path), axes.get_window_extent()
     edges = [(side.start, side.stop) for side in found.box]
     np.testing.assert_allclose(edges, [480 - drawn.intervaly[::-1], drawn.intervalx], atol=3)
-    assert abs(likeness(found, field)) > 0.97 and found.seen.mean() > 0.95
+    assert abs(check(found, field)) > 0.97 and found.seen.mean() > 0.95
     assert found.colormap == (None if "gray" in colormap else colormap.removesuffix("_r"))
     assert not found.warnings
 
@@ -121,7 +121,7 @@ def test_a_named_map_is_undone_and_unknown_folding_colours_get_a_warning():
     folded = np.uint8(
         255 * np.dstack([field, 0.3 + (field - 0.5) ** 2, 1 - field] * np.c_[0.4:1:3j][..., None])
     )
-    assert not scene(tinted).warnings and likeness(scene(tinted), field) > 0.999
+    assert not scene(tinted).warnings and check(scene(tinted), field) > 0.999
     assert "folds" in scene(folded).warnings[0]
     assert "not those of viridis" in scene(folded, colormap="viridis").warnings[0]
     reverse = matplotlib.colormaps["turbo_r"](field, bytes=True)

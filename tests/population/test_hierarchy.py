@@ -9,11 +9,11 @@ from jaxcil._population.design import Design
 from jaxcil._population.estimate import Estimate
 from jaxcil._population.hierarchy import fit_population, outliers
 from jaxcil._population.mean import population_mean
-from jaxcil._problem.box import Space
+from jaxcil._problem.transform import PriorTransform
 from jaxcil._results.effects import Effects
 from jaxcil.priors import LogNormal, Uniform
 
-SPACE = Space({"p": (1, 4), "q": (1, 4)})
+SPACE = PriorTransform({"p": (1, 4), "q": (1, 4)})
 UNIT = np.log(2) / 3**0.5  # of a standardised coordinate, in logarithms
 SHARP, RIDGE = np.diag([0.2**-2, 0.3**-2]), np.array([[1, -1], [-1, 1]]) / 0.2**2
 GROUPS = pd.DataFrame({"kind": pd.Categorical(["wild"] * 8 + ["odd"] * 8, ["wild", "odd"])})
@@ -30,10 +30,10 @@ def seen(truths, rng, precision=SHARP, cameras=0):
     return Estimate(means, *[np.tile(covariance, (len(means), 1, 1))] * 2)
 
 
-def effects(estimates, rng, by=GROUPS, cameras=0, space=SPACE, nuisance=None):
+def effects(estimates, rng, by=GROUPS, cameras=0, transform=SPACE, nuisance=None):
     design = Design.of(by, np.broadcast_to(cameras, len(by)))
     nuisance = np.zeros((len(by), 1)) if nuisance is None else nuisance
-    return Effects.of(fit_population(estimates, nuisance, design, (2, 500), rng), design, space)
+    return Effects.of(fit_population(estimates, nuisance, design, (2, 500), rng), design, transform)
 
 
 def width(row):
@@ -119,9 +119,14 @@ def test_a_covariate_has_a_ratio_for_each_unit(unit):
 
 
 def test_a_parameter_that_may_be_negative_gets_a_difference():
-    rng, space = np.random.default_rng(7), Space({"p": Uniform(-3, 3), "q": Uniform(0, 6)})
+    rng, transform = (
+        np.random.default_rng(7),
+        PriorTransform({"p": Uniform(-3, 3), "q": Uniform(0, 6)}),
+    )
     truths = CHANGED * [0.5, 0.5] + rng.normal(0, 0.03, (16, 2))
-    p, q = effects(seen(truths, rng, 25 * SHARP), rng, space=space).effects.to_dict("records")
+    p, q = effects(seen(truths, rng, 25 * SHARP), rng, transform=transform).effects.to_dict(
+        "records"
+    )
     assert np.isnan(p["ratio"]) and p["difference"] == pytest.approx(0.5 * 3**0.5, abs=0.08)
     assert q["ratio"] == pytest.approx(1 + 0.5 / 3**0.5, abs=0.04)
 
@@ -142,7 +147,7 @@ def test_a_ridge_that_a_corner_cuts_short_still_says_nothing_along_it():
     assert np.linalg.eigvalsh(found.covariance)[1] < 0.4
     expected = [1 / (1 + 2 / 0.1**2 / 3), 1]
     assert np.linalg.eigvalsh(found.unbounded) == pytest.approx(expected, rel=0.2)
-    normal = Space({"p": LogNormal(1, 1)})
+    normal = PriorTransform({"p": LogNormal(1, 1)})
     prior = normal.to_box(np.random.default_rng(11).normal(size=(20_000, 1)))
     assert Estimate.of(prior, normal).unbounded == pytest.approx(1, abs=0.05)
 

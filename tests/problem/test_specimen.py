@@ -9,7 +9,7 @@ from small import LINE, spots
 import jaxcil
 from jaxcil import Observation, models
 from jaxcil._problem.linear_theory import fastest_waves
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
 from jaxcil._problem.ranges import points_of
 
 MODEL = models.GiererMeinhardt()
@@ -18,7 +18,7 @@ ALL = {"side", "age", "disorder", "disorder_length"}
 
 
 def unknown(data, model=MODEL, prior=None, **stated):
-    names = pose(model, data, prior, Observation(**stated))[-1].space.names
+    names = pose(model, data, prior, Observation(**stated))[-1].transform.names
     return {name.split(".")[1] for name in names if name.startswith("specimen.")}
 
 
@@ -28,7 +28,7 @@ def test_a_picture_leaves_open_whatever_is_not_stated_or_fitted():
     assert unknown(PICTURE, prior={"L": None, "t_end": (9, 99)}) == set()
     (problem,) = pose(MODEL, PICTURE, None, Observation(side=2, age=30, disorder=0.25))
     assert (problem.model.L, problem.model.t_end) == (2, 30)
-    assert problem.experiment.disorder.strength({}) == 0.25
+    assert problem.simulator.disorder.strength({}) == 0.25
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -11,7 +11,7 @@ from small import LINE, ON_GRID, SQUARE, output_of, start_python
 
 import jaxcil
 from jaxcil._features.vector import Features
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
 from jaxcil._runtime import batching, cores
 
 
@@ -135,14 +135,14 @@ def test_a_chunk_returns_to_the_host_once_and_measured(tolerance, monkeypatch):
     data, prior = jaxcil.simulate(LINE, 2).patterns, {"B": (6, 9)}
     (problem,) = pose(LINE, data, prior, ON_GRID, None, tolerance, None)
     features = Features(("moments",), LINE.components, LINE.smooth, LINE.grid.shape, None)
-    experiment = dataclasses.replace(problem.experiment, features=features)
+    simulator = dataclasses.replace(problem.simulator, features=features)
     items = {"B": np.linspace(7, 8, 11)}, np.asarray(jax.random.split(jax.random.PRNGKey(0), 11))
-    expected, returns, done = experiment.many(*items), [], []
+    expected, returns, done = simulator.many(*items), [], []
     monkeypatch.setattr(batching, "on_cpu", lambda: False)
     widths = itertools.chain([8], itertools.cycle([8, 16, 4]))  # as the stages' sizes might give
     monkeypatch.setattr(batching, "_chunk_size", lambda size: next(widths))
     monkeypatch.setattr(batching, "gather", lambda x: returns.append(x) or jax.device_get(x))
-    found = experiment.many(*items, advance=done.append)
+    found = simulator.many(*items, advance=done.append)
     assert len(returns) == 2 and done == [8, 3]
     assert found.features.dtype == expected.features.dtype == np.float32
     np.testing.assert_allclose(found.features, expected.features, rtol=0.02, atol=0.02)

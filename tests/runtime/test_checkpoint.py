@@ -11,7 +11,7 @@ from runs import CHAIN, contents, count_simulations, findings, run
 from small import LINE, start_python
 
 import jaxcil
-from jaxcil._problem.experiment import Solver
+from jaxcil._problem.simulator import Solver
 
 
 def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, monkeypatch):

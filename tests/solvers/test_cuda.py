@@ -11,8 +11,8 @@ import jaxcil
 from jaxcil import Grid, models
 from jaxcil._features.shape import SHAPE_FEATURES
 from jaxcil._features.vector import Features
+from jaxcil._grids import quantiles
 from jaxcil._runtime import batching
-from jaxcil._space import quantiles
 
 
 @pytest.fixture
@@ -52,14 +52,14 @@ class Coupled(models.Model):
     """With products and a convolution wherever a user may write one."""
 
     components = ("u", "v")
-    mixing: float = 0.5
+    rhat_and_ess: float = 0.5
 
     def initial_state(self, key):
-        return jnp.full((2, 2), self.mixing) @ jax.random.normal(key, (2, *self.grid.shape))
+        return jnp.full((2, 2), self.rhat_and_ess) @ jax.random.normal(key, (2, *self.grid.shape))
 
     def rhs(self, y):
         blurred = jnp.stack([jnp.convolve(u, jnp.ones(3) / 3, "same") for u in y])
-        return blurred - y - jnp.full((2, 2), self.mixing) @ y
+        return blurred - y - jnp.full((2, 2), self.rhat_and_ess) @ y
 
     def pattern(self, y):
         return jnp.eye(2) @ y
@@ -67,8 +67,8 @@ class Coupled(models.Model):
 
 @pytest.mark.parametrize("transform", [lambda f: f, jax.jacfwd], ids=["values", "derivatives"])
 def test_a_users_products_keep_their_digits(transform, accelerator):
-    def patterns(mixing):
-        return jaxcil.simulate(Coupled(grid=Grid(16), mixing=mixing), 4).patterns
+    def patterns(rhat_and_ess):
+        return jaxcil.simulate(Coupled(grid=Grid(16), rhat_and_ess=rhat_and_ess), 4).patterns
 
     assert "convolution" in assert_lowers_for_cuda(transform(patterns), 0.5)
 

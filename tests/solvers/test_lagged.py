@@ -7,11 +7,11 @@ from own_rhs import Written
 
 import jaxcil
 from jaxcil import Grid, models
+from jaxcil._grids import series
+from jaxcil._grids.grid import Tiling
 from jaxcil._solvers import stepping
 from jaxcil._solvers.lagged import LaggedSystem, far_fastest
 from jaxcil._solvers.stepping import Stepping
-from jaxcil._space import series
-from jaxcil._space.grid import Tiling
 
 SPOTS = models.GiererMeinhardt(grid=Grid((24, 24), spectral=True), L=0.25, t_end=80.0)
 

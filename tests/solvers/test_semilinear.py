@@ -12,10 +12,10 @@ from own_rhs import Stacked, SwiftHohenberg, Written
 
 import jaxcil
 from jaxcil import Grid, models
+from jaxcil._grids import series
+from jaxcil._grids.grid import Tiling
 from jaxcil._solvers import exponential
 from jaxcil._solvers.structure import form_of
-from jaxcil._space import series
-from jaxcil._space.grid import Tiling
 
 
 class Any(models.Model):

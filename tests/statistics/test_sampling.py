@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from jaxcil._statistics.mixing import mixing
+from jaxcil._statistics.convergence import rhat_and_ess
 from jaxcil._statistics.mixture import Mixture
 from jaxcil._statistics.sampling import anneal, sample
 
@@ -13,7 +13,12 @@ def draws_from(log_density, size):
     rng = np.random.default_rng(0)
     found = anneal(log_density, Mixture.standard(size), rng)
     chains = sample(log_density, found, 4, 1000, rng)
-    return chains.draws.reshape(-1, size), chains.best, found.log_integral, *mixing(chains.draws)
+    return (
+        chains.draws.reshape(-1, size),
+        chains.best,
+        found.log_integral,
+        *rhat_and_ess(chains.draws),
+    )
 
 
 def test_a_narrow_curved_ridge_in_six_dimensions():

@@ -11,11 +11,11 @@ from small import LINE, QUICK, SQUARE, stripes, waves
 import jaxcil
 from jaxcil import Grid, Observation, models
 from jaxcil._problem.description import plain
-from jaxcil._problem.experiment import Solver
-from jaxcil._problem.posing import pose
-from jaxcil._problem.yardstick import Yardstick
+from jaxcil._problem.problem import pose
+from jaxcil._problem.shared_summaries import SharedSummaries
+from jaxcil._problem.simulator import Solver
 from jaxcil._workflows.candidates import candidates_from, measure_once
-from jaxcil._workflows.judging import _verdict
+from jaxcil._workflows.verdicts import _verdict
 
 SPIKES = models.Schnakenberg(grid=Grid(64), L=0.5, t_end=30.0)
 ODD = "../a $b^$ é"
@@ -251,11 +251,11 @@ def test_bad_input_is_refused_before_any_work(candidates, options, message, data
 def test_a_yardstick_gives_a_pattern_the_same_features_from_any_grid(data):
     grids = 24, 96, 128  # the second may have made the data, and so has two readings
     problems = [p for n in grids for p in pose(LINE.replace(grid=Grid(n)), data, None, None)]
-    yardstick = Yardstick.among(problems, ())
+    shared = SharedSummaries.among(problems, ())
     assert len({problem.data.shape for problem in problems}) > 1
     for problem in problems:
-        assert yardstick(problem.measured) == pytest.approx(yardstick.of_data(), abs=1e-3)
-    own = [yardstick.is_own(p, p.features(p.default_features())) for p in problems]
+        assert shared(problem.measured) == pytest.approx(shared.of_data(), abs=1e-3)
+    own = [shared.is_own(p, p.features(p.default_features())) for p in problems]
     assert own == [True, False, False, False]
 
 
@@ -264,11 +264,11 @@ def test_all_see_the_same_tiles_and_the_same_scale(shape, monkeypatch):
     def stop(problems, features):
         raise InterruptedError(problems)
 
-    monkeypatch.setattr(Yardstick, "among", stop)
+    monkeypatch.setattr(SharedSummaries, "among", stop)
     field, others = 3 + waves(shape, 10), [SQUARE, SQUARE.replace(grid=Grid((48, 48)))]
     alone = [pose(model, field, None, None)[-1] for model in others]
-    assert len({(p.experiment.camera.normalise, p.scene.patterns.shape) for p in alone}) == 2
+    assert len({(p.simulator.camera.normalise, p.scene.patterns.shape) for p in alone}) == 2
     with pytest.raises(InterruptedError) as stopped:
         run(others, field, features=["moments"])
     (problems,) = stopped.value.args
-    assert len({(p.experiment.camera.normalise, p.scene.patterns.shape) for p in problems}) == 1
+    assert len({(p.simulator.camera.normalise, p.scene.patterns.shape) for p in problems}) == 1

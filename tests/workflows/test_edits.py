@@ -45,8 +45,8 @@ def call(cap=None, shown=1.0, start=1.0, noise=0.01, exponent=3, floor=-99.0):
 def opens(folder, **options):
     """Whether the run got as far as simulating, and with stored results."""
 
-    def stop(simulators, method):
-        store = simulators[0]._checkpoint
+    def stop(runners, method):
+        store = runners[0]._checkpoint
         store.save("anything", {})
         raise StopIteration(store.resumed)
 

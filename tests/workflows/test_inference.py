@@ -265,6 +265,6 @@ def test_calibrate_runs_whole_fits():
     ],
 )
 def test_bad_options_are_refused_before_any_work(pattern, options, message, monkeypatch):
-    monkeypatch.setattr("jaxcil._problem.experiment.Solver.solve", None)
+    monkeypatch.setattr("jaxcil._problem.simulator.Solver.solve", None)
     with pytest.raises(ValueError, match=message):
         fit_line(pattern, **options)

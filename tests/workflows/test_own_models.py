@@ -11,7 +11,7 @@ from small import LINE, ON_GRID, spots
 import jaxcil
 from jaxcil import Grid, models
 from jaxcil._observation.symmetry import symmetry_of
-from jaxcil._problem.posing import pose
+from jaxcil._problem.problem import pose
 
 
 class Stretched(models.Brusselator):
@@ -64,8 +64,8 @@ def test_a_models_own_elongation_is_not_taken_for_a_tilt():
     prior = {"ratio": (0.5, 2.0)}  # whose centre has no direction
     (isotropic,) = pose(models.Brusselator(), picture, None, None)
     (directed,) = pose(Stretched(), picture, prior, None)
-    assert isotropic.experiment.camera.stretch.ends[0] > 0.1
-    assert directed.experiment.camera.stretch.ends.tolist() == [0, 0.1]
+    assert isotropic.simulator.camera.stretch.ends[0] > 0.1
+    assert directed.simulator.camera.stretch.ends.tolist() == [0, 0.1]
     assert "direction" in directed.default_features()
     assert "direction" not in isotropic.default_features()
     assert any("model's own direction" in note for note in directed.notes)

@@ -221,8 +221,8 @@ def test_atlases_of_two_halves_of_a_prior_get_the_posteriors_mass_in_each(atlas)
 
 def test_what_a_finer_grid_changes_is_corrected_for_and_widens_the_answer(atlas):
     def with_shift(shift):
-        learnt = atlas._learnt._replace(shift=np.array([[shift], [0.0]]))
-        return fit(dataclasses.replace(atlas, _learnt=learnt))
+        estimator = atlas._estimator._replace(shift=np.array([[shift], [0.0]]))
+        return fit(dataclasses.replace(atlas, _estimator=estimator))
 
     exact, coarse = with_shift(0.0), with_shift(1.2)
     # It moves normal scores, of a prior that is uniform in the logarithm.
@@ -233,7 +233,7 @@ def test_what_a_finer_grid_changes_is_corrected_for_and_widens_the_answer(atlas)
     assert (before.mean() - after.mean()) / before.std() == pytest.approx(1.2, abs=0.25)
     assert after.std() / before.std() == pytest.approx(np.hypot(1, 1.2), rel=0.15)
     assert "finer grid" in coarse.warnings[-1] and not exact.warnings
-    assert atlas._learnt.largest_shift < 0.3
+    assert atlas._estimator.largest_shift < 0.3
 
 
 def test_a_checkpoint_of_another_picture_is_refused(atlas, tmp_path):

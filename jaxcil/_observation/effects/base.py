@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from ..._files.measurement import Blocks
+from ..._grids.grid import Grid
 from ..._pictures.scene import Scene
-from ..._space.grid import Grid
 from ...priors import Uniform
 from ..options import Observation
 
@@ -69,7 +69,7 @@ class Effect(eqx.Module):
         return []
 
 
-class Drawn(Effect):
+class MarginalisedNuisance(Effect):
     """An effect whose settings are drawn afresh for each simulation, and so integrated out."""
 
     name: ClassVar[str]
@@ -84,7 +84,7 @@ class Drawn(Effect):
         raise NotImplementedError
 
 
-class Amount(eqx.Module):
+class InferredNuisance(eqx.Module):
     """A setting that is known, or else is fitted as a further coordinate between `ends`."""
 
     name: str = eqx.field(static=True)

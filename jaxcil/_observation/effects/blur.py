@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._space import cosine
-from .base import Amount, Clues, Effect
+from ..._grids import cosine
+from .base import Clues, Effect, InferredNuisance
 
 _MOST = 1.5  # pixels
 # Were no blur at all the edge of the prior, sharp data would always be fitted with too much.
@@ -19,20 +19,20 @@ _SHARPENING = 0.3
 class Blur(Effect):
     """A Gaussian of `width` pixels, acting on the continuous field or on the grid's samples."""
 
-    width: Amount
+    width: InferredNuisance
     continuum: bool = eqx.field(static=True)
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
         if clues.given.blur is not None:
-            width = Amount.of("blur", _shrunk(clues.given.blur, clues))
+            width = InferredNuisance.of("blur", _shrunk(clues.given.blur, clues))
         elif clues.continuum:  # even a clean pixel may be a point, or the mean over its area
-            width = Amount.of("blur", (-_SHARPENING, _MOST))
+            width = InferredNuisance.of("blur", (-_SHARPENING, _MOST))
             if not clues.grainy:  # for a cost that is called without it
                 width = dataclasses.replace(width, value=np.array(0.0))
         else:
             rough = (clues.grainy or clues.resampled) and clues.data.ndim == 4
-            width = Amount.of("blur", (0.0, _MOST) if rough else 0.0)
+            width = InferredNuisance.of("blur", (0.0, _MOST) if rough else 0.0)
         return None if width.is_nothing else cls(width, clues.continuum)
 
     def apply(self, image: Array, key: Array) -> Array:

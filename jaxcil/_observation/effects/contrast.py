@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._space.cosine import squared_slope
+from ..._grids.cosine import squared_slope
 from ..options import Observation
-from .base import Clues, Drawn, min_max
+from .base import Clues, MarginalisedNuisance, min_max
 
 _CURVED, _HARD = 0.55, 0.25
 _GENTLEST, _STEEPEST, _THRESHOLD = 3.0, 30.0, 1e3  # a logistic curve's rate, over the whole range
@@ -18,7 +18,7 @@ _OFF_CENTRE = 0.42  # of the range
 _WAVY = 0.7  # the most by which the slope wavers, so that the curve may have any shape
 
 
-class Contrast(Drawn):
+class Contrast(MarginalisedNuisance):
     """A `share` of the draws have such a curve, and in a share of those it is `hard`."""
 
     name = "tone curve"
@@ -27,14 +27,14 @@ class Contrast(Drawn):
     hard: np.ndarray
 
     @classmethod
-    def unseen(cls, given: Observation) -> Self | None:
+    def for_any_picture(cls, given: Observation) -> Self | None:
         """A stated gamma is the whole curve."""
         return cls(np.array(_CURVED), np.array(_HARD)) if given.gamma is None else None
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
         """A threshold would show as saturation, which is measured."""
-        found = cls.unseen(clues.given) if clues.photographed else None
+        found = cls.for_any_picture(clues.given) if clues.photographed else None
         return found and dataclasses.replace(found, hard=np.array(0.0))
 
     def draw(self, image: Array, setting: Array, key: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from jax import Array
 from ..._pictures.moments import skewness
 from ..._pictures.waves import without_shading
 from ..options import Observation
-from .base import Clues, Drawn, between, ends_of, in_words, leans_low, min_max
+from .base import Clues, MarginalisedNuisance, between, ends_of, in_words, leans_low, min_max
 
 _USUAL = (0.4, 1.3)
 _DEEPEST = 2.0  # the logarithm of the brightest over the darkest, under an absorbance law
@@ -22,7 +22,7 @@ _DARKEST = 0.002  # light, since a curve of infinite slope would magnify the sol
 _PROBES = np.array([0.03, 0.3, 0.8], np.float32)
 
 
-class Gamma(Drawn):
+class Gamma(MarginalisedNuisance):
     """A power of the light, which is linear in the field, or else an exponential of the field.
 
     Attributes:
@@ -43,7 +43,7 @@ class Gamma(Drawn):
     source: str = eqx.field(static=True)
 
     @classmethod
-    def unseen(cls, given: Observation) -> Self | None:
+    def for_any_picture(cls, given: Observation) -> Self | None:
         """For a photograph that has not been looked at."""
         ends, depths, source = given.gamma, None, ", as stated"
         if ends is None:
@@ -55,7 +55,10 @@ class Gamma(Drawn):
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
         stated = clues.given.gamma is not None
-        if not (stated or clues.photographed) or (found := cls.unseen(clues.given)) is None:
+        if (
+            not (stated or clues.photographed)
+            or (found := cls.for_any_picture(clues.given)) is None
+        ):
             return None
         if not (stated or clues.scene.colormap) and (declared := clues.scene.source.gamma):
             # Plots and converted files carry such a tag too, and their values are linear.

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._grids import cosine
 from ..._pictures.waves import cosine_power, wavelength
-from ..._space import cosine
 from .. import evidence
 from ..options import Observation
-from .base import Clues, Drawn, between, ends_of, extent, in_words, min_max
+from .base import Clues, MarginalisedNuisance, between, ends_of, extent, in_words, min_max
 
 _USUAL = 0.04  # the most, for blotches. Finer grain averages out, and may be stronger.
 _STRONGEST = 0.2
@@ -22,7 +22,7 @@ _SIZES = 8
 _SLACK = 1.8  # times the data's power, for its scatter
 
 
-class Mottling(Drawn):
+class Mottling(MarginalisedNuisance):
     """Blurred white noise, added to the picture and in part multiplying it.
 
     Attributes:
@@ -38,7 +38,7 @@ class Mottling(Drawn):
     source: str = eqx.field(static=True)
 
     @classmethod
-    def unseen(cls, given: Observation, length: float) -> Self:
+    def for_any_picture(cls, given: Observation, length: float) -> Self:
         """For a photograph that has not been looked at, with a wavelength of so many pixels."""
         sizes = np.geomspace(_FINEST, max(length / 3, 2 * _FINEST), _SIZES)
         if given.mottling is not None:
@@ -52,7 +52,7 @@ class Mottling(Drawn):
         given = clues.given.mottling
         if not (clues.photographed if given is None else np.any(given)):
             return None
-        found = cls.unseen(clues.given, wavelength(clues.data))
+        found = cls.for_any_picture(clues.given, wavelength(clues.data))
         if given is not None:
             return found
         highest = np.minimum(found.highest, _room_in_the_spectrum(clues.data, found.sizes))

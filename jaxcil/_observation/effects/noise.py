@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from .. import evidence
-from .base import Amount, Clues, Effect, extent, per_component
+from .base import Clues, Effect, InferredNuisance, extent, per_component
 
 
 class Noise(Effect):
     """For each component, a standard deviation as a fraction of its range."""
 
-    levels: tuple[Amount, ...]
+    levels: tuple[InferredNuisance, ...]
 
     @classmethod
     def find(cls, clues: Clues) -> Self | None:
@@ -28,7 +28,9 @@ class Noise(Effect):
         else:
             averaged = shrinkage ** ((clues.data.ndim - 2) / 2)
             ranges = [np.multiply(given or 0.0, averaged)] * len(clues.names)
-        levels = tuple(Amount.of(f"noise.{name}", r) for name, r in zip(clues.names, ranges))
+        levels = tuple(
+            InferredNuisance.of(f"noise.{name}", r) for name, r in zip(clues.names, ranges)
+        )
         return None if levels[0].is_nothing else cls(levels)
 
     def apply(self, image: Array, key: Array) -> Array:

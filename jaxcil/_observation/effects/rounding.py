@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from ..._files.measurement import JPEG_BLOCK
-from ..._space import cosine
+from ..._grids import cosine
 from .. import evidence
 from .base import Clues, Effect, per_component
 

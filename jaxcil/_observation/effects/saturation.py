@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._space.quantiles import band_means
+from ..._grids.quantiles import band_means
 from .. import evidence
-from .base import Amount, Clues, Effect, between, leans_low
+from .base import Clues, Effect, InferredNuisance, between, leans_low
 
 
 class Saturation(Effect):
@@ -22,7 +22,7 @@ class Saturation(Effect):
     """
 
     fractions: np.ndarray
-    at_first: Amount | None
+    at_first: InferredNuisance | None
     turning: bool = eqx.field(static=True)
 
     @classmethod
@@ -32,7 +32,7 @@ class Saturation(Effect):
             return None
         at_first = None
         if clues.jpeg is not None and evidence.rounding_step(clues.data) is not None:
-            at_first = Amount.of("clipping", (0.0, min(0.7, 8 * seen.sum())))
+            at_first = InferredNuisance.of("clipping", (0.0, min(0.7, 8 * seen.sum())))
         return cls(seen * min(1.05, 0.99 / seen.sum()), at_first, turning)
 
     def apply(self, image: Array, key: Array) -> Array:

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.ndimage
 from jax import Array
 
+from ..._grids.grid import Grid
 from ..._pictures.pixels import at_most, shrink
 from ..._pictures.waves import wavelength
-from ..._space.grid import Grid
 from ..options import Observation
-from .base import Clues, Drawn, between, ends_of, in_words
+from .base import Clues, MarginalisedNuisance, between, ends_of, in_words
 
 _USUAL = (0.0, 0.1)
 _CLEAR = 0.025  # the largest standard error at which the pattern's own shape is believed
@@ -25,7 +25,7 @@ _NEAREST = 4.0  # the camera's distance, in sides of the picture
 _LEAST_SHIFT = 0.05  # of the side
 
 
-class Stretch(Drawn):
+class Stretch(MarginalisedNuisance):
     """A direction is shortened by an amount between `ends`.
 
     Attributes:
@@ -45,7 +45,7 @@ class Stretch(Drawn):
     source: str = eqx.field(static=True)
 
     @classmethod
-    def unseen(cls, given: Observation) -> Self:
+    def for_any_picture(cls, given: Observation) -> Self:
         """For a photograph that has not been looked at, of a domain without edges."""
         ends, source = (_USUAL, "") if given.stretch is None else (given.stretch, ", as stated")
         return cls(ends_of(ends), np.zeros(2), np.array(0.0), (True, True), source)

@@ -97,7 +97,9 @@ def centres(size: int) -> np.ndarray:
     return (np.arange(size) + 0.5) / size
 
 
-def reading(size: int, places: np.ndarray, periodic: bool, modes: int | None = None) -> np.ndarray:
+def interpolation(
+    size: int, places: np.ndarray, periodic: bool, modes: int | None = None
+) -> np.ndarray:
     """The matrix [node, place] that reads a field of `size` nodes at fractions of the side.
 
     Only the waves that a grid of `modes` nodes would hold are kept.
@@ -124,7 +126,9 @@ def resample(fields: Array, shape: tuple[int, ...], periodic: Periodic) -> Array
     if fields.shape[1:] == shape:
         return fields
     axes = zip(fields.shape[1:], shape, each_axis(periodic, len(shape)))
-    return transform(fields, [reading(old, centres(new), wraps, new) for old, new, wraps in axes])
+    return transform(
+        fields, [interpolation(old, centres(new), wraps, new) for old, new, wraps in axes]
+    )
 
 
 def truncate(data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

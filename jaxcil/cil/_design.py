@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._problem.box import Space, log_prior
+from .._problem.transform import PriorTransform, log_prior
 from .._runtime.checkpoint import Arrays
 from .._runtime.keys import draw_keys
 from .._runtime.precision import full_precision
-from ._bowl import Bowl
 from ._evaluations import Evaluations
+from ._mean_function import MeanFunction
 from ._samplers import Cheap, walk
 from ._statistics import focused_distance
 from ._surrogate import Surrogate
@@ -26,7 +26,7 @@ MOST_WAVES = 12
 TRUSTED = 1.4  # held-out errors, over their expected size
 
 
-class Survey(NamedTuple):
+class SequentialDesign(NamedTuple):
     """What the waves found.
 
     Attributes:
@@ -43,67 +43,75 @@ class Survey(NamedTuple):
 
     @property
     def covariance(self) -> np.ndarray:
-        return self.surrogate.bowl.root @ self.surrogate.bowl.root.T
+        return self.surrogate.mean_function.root @ self.surrogate.mean_function.root.T
 
-    def guide(self, space: Space) -> Cheap:
-        return lambda x: log_prior(space.stiffness, x) + self.surrogate.guide(x)
-
-
-def wave_size(space: Space) -> int:
-    return _POINTS_PER_UNKNOWN * (len(space) + 1)
+    def guide(self, transform: PriorTransform) -> Cheap:
+        return lambda x: log_prior(transform.stiffness, x) + self.surrogate.guide(x)
 
 
-def survey(
+def wave_size(transform: PriorTransform) -> int:
+    return _POINTS_PER_UNKNOWN * (len(transform) + 1)
+
+
+def design(
     evaluations: Evaluations,
-    space: Space,
+    transform: PriorTransform,
     waves: tuple[int, int],
     rng: np.random.Generator,
     *,
     focused: bool,
-) -> Survey:
+) -> SequentialDesign:
     """Add the fewest of `waves`, and up to the most, until the surrogate foretells one.
 
     Args:
-        focused: learn the cost as `_costs.focus` makes it, for the bowl's directions.
+        focused: learn the cost as `_costs.focus` makes it, for the mean function's directions.
     """
-    size, (fewest, most) = wave_size(space), waves
+    size, (fewest, most) = wave_size(transform), waves
 
-    def costs(batch: Arrays | Evaluations, bowl: Bowl) -> np.ndarray:
+    def costs(batch: Arrays | Evaluations, mean_function: MeanFunction) -> np.ndarray:
         if not focused:
             return batch["cost"]
-        distance = focused_distance(batch["whitened"], bowl.directions)
+        distance = focused_distance(batch["whitened"], mean_function.directions)
         return np.where(np.isfinite(batch["cost"]), distance, np.inf)
 
     def learn() -> Surrogate:
         formed = np.isfinite(evaluations["cost"])
-        bowl = Bowl.of(*(evaluations[name][formed] for name in ("x", "cost", "whitened")))
-        return Surrogate.of(evaluations["x"], costs(evaluations, bowl), bowl)
+        mean_function = MeanFunction.of(
+            *(evaluations[name][formed] for name in ("x", "cost", "whitened"))
+        )
+        return Surrogate.of(evaluations["x"], costs(evaluations, mean_function), mean_function)
 
     def spread(surrogate: Surrogate, power: float) -> np.ndarray:
         """The ends of walks from the best points so far, which may lie in several modes."""
         best = np.argsort(evaluations["cost"])[: np.isfinite(evaluations["cost"]).sum()]
         starts, keys = evaluations["x"][np.resize(best, size)], draw_keys(rng, size)[:, None]
-        return np.asarray(_chains(surrogate, space.stiffness, power, starts, keys, _WALK))[:, 0]
+        return np.asarray(_chains(surrogate, transform.stiffness, power, starts, keys, _WALK))[:, 0]
 
     surrogate = learn()
     for wave in range(1, most + 1):
         x = spread(surrogate, _POWER)
         batch = evaluations.add(f"wave-{len(evaluations)}", x, draw_keys(rng, size), anywhere=True)
-        errors = surrogate.errors(batch["x"], costs(batch, surrogate.bowl))
+        errors = surrogate.errors(batch["x"], costs(batch, surrogate.mean_function))
         error = float(np.mean(errors**2) ** 0.5) if len(errors) else np.inf
         surrogate = learn()
         if wave >= fewest and error < TRUSTED:
             break
-    return Survey(surrogate, spread(surrogate, 1.0), _medoid(spread(surrogate, _GATHERING)), error)
+    return SequentialDesign(
+        surrogate, spread(surrogate, 1.0), _medoid(spread(surrogate, _GATHERING)), error
+    )
 
 
 def draw(
-    found: Survey, space: Space, chains: int, steps: int, rng: np.random.Generator
+    found: SequentialDesign,
+    transform: PriorTransform,
+    chains: int,
+    steps: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """From the surrogate's own posterior, as [chain, draw, parameter]."""
     starts = rng.choice(found.starts, chains)
     keys = draw_keys(rng, chains * steps).reshape(chains, steps, 2)
-    return np.asarray(_chains(found.surrogate, space.stiffness, 1.0, starts, keys, _THINNING))
+    return np.asarray(_chains(found.surrogate, transform.stiffness, 1.0, starts, keys, _THINNING))
 
 
 @jax.jit
@@ -115,7 +123,7 @@ def _chains(
         return power * (log_prior(stiffness, x) + surrogate.log_likelihood(x))
 
     def step(x: Array, key: Array) -> tuple[Array, Array]:
-        x = walk(log_density, jnp.asarray(surrogate.bowl.root), key, x, thinning)
+        x = walk(log_density, jnp.asarray(surrogate.mean_function.root), key, x, thinning)
         return x, x
 
     return jax.vmap(lambda start, keys: jax.lax.scan(step, start, keys)[1])(starts, keys)

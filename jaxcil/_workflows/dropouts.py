@@ -11,7 +11,7 @@ U = TypeVar("U")
 
 
 @dataclasses.dataclass
-class Survivors:
+class Dropouts:
     """Takes the candidates through each stage, and keeps the reason why any dropped out."""
 
     reporter: Progress

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 
-def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rank-normalised R-hat and bulk effective sample size, for [chain, draw, parameter]."""
     centred = draws - np.median(draws, axis=(0, 1))  # or float32 would tie a narrow posterior
     rhat, ess = np.array([_diagnose(x) for x in np.moveaxis(centred, 2, 0)], float).T

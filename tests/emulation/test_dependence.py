@@ -6,7 +6,7 @@ from darkroom import unit
 from small import LINE, ON_GRID, QUICK
 
 import jaxcil
-from jaxcil._emulation.sharing import Sharing, neighbour_correlation
+from jaxcil._emulation.dependence import Dependence, neighbour_correlation
 
 
 def test_the_correlation_of_neighbours():
@@ -14,7 +14,7 @@ def test_the_correlation_of_neighbours():
     steps = np.abs(places[:, None] - places).sum(axis=2)
     rows = np.linalg.cholesky(0.5**steps) @ rng.normal(size=(400, 30))
     assert neighbour_correlation(rows, steps == 1) == pytest.approx(0.5, abs=0.04)
-    tiles = Sharing(400, np.column_stack([np.zeros(400), places]))
+    tiles = Dependence(400, np.column_stack([np.zeros(400), places]))
     assert tiles._averaged(rows) == pytest.approx(np.mean(0.5**steps), rel=0.25)
 
 

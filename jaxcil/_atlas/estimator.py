@@ -20,7 +20,7 @@ _NETWORKS = ("posterior", "scale", "arrangement", "theory")
 STEPS = examples.STEPS | dict.fromkeys(_NETWORKS, networks.STEP) | {"ranks": 2.0**-8}
 
 
-class Learnt(NamedTuple):
+class Estimator(NamedTuple):
     """An input is a tile's features, then its context, then its scale; see `Views`.
 
     Attributes:
@@ -66,7 +66,7 @@ class Learnt(NamedTuple):
     examples: Examples
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Learnt":
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Estimator":
         parts: dict = {name: Network.of(arrays, name) for name in _NETWORKS}
         parts["examples"] = Examples(*(arrays[f.name] for f in dataclasses.fields(Examples)))
         return cls._make(parts[name] if name in parts else arrays[name] for name in cls._fields)

@@ -1,10 +1,10 @@
 import numpy as np
 import scipy.stats
 
-from jaxcil._problem.box import Space
+from jaxcil._problem.transform import PriorTransform
 from jaxcil.priors import LogNormal, LogUniform, Normal, Uniform
 
-SPACE = Space(
+SPACE = PriorTransform(
     {"a": Uniform(-1, 3), "b": LogUniform(2, 50), "c": Normal(1, 2), "d": LogNormal(3, 0.5)}
 )
 LAWS = [

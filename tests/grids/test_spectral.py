@@ -10,9 +10,9 @@ import reference
 
 import jaxcil
 from jaxcil import RKC2, ROCK2, TRBDF2, Grid, models
+from jaxcil._grids import series
+from jaxcil._grids.grid import Tiling
 from jaxcil._solvers.system import ModelSystem
-from jaxcil._space import series
-from jaxcil._space.grid import Tiling
 
 
 def bump(shape, sides, periodic):

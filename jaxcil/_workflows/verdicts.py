@@ -8,10 +8,11 @@ import scipy.special
 
 from .._evidence.ranking import Lead, Ranking
 from .._evidence.summaries import Scale
-from .._problem.box import Space, at_an_edge
-from .._problem.findings import REJECTION
-from .._problem.yardstick import Yardstick
-from .._results.comparison import Comparison, Verdict
+from .._problem.posterior import REJECTION
+from .._problem.shared_summaries import SharedSummaries
+from .._problem.transform import PriorTransform, at_an_edge
+from .._results.comparison import Comparison
+from .._results.fields import Verdict
 from .._results.fit import Fit
 from .._results.records import Reasons
 from .._results.verdict import FAVOURED
@@ -26,14 +27,14 @@ class Contender(NamedTuple):
     """A candidate's fit.
 
     Attributes:
-        draws: in the box of its `space`.
+        draws: in the box of its `transform`.
         forming: the share of its prior that forms patterns.
         imitation: which of the fit's predicted patterns is most like the data.
     """
 
     fit: Fit
     draws: np.ndarray
-    space: Space
+    transform: PriorTransform
     forming: float
     imitation: int | None
 
@@ -86,24 +87,30 @@ def _described(lead: Lead, labels: list[str]) -> Reasons:
 
 
 def _pressing(contender: Contender) -> list[str]:
-    space = contender.space
-    draws = contender.draws.reshape(-1, len(space)).T
-    each = zip(space.names, draws, space.sd, space.own)
+    transform = contender.transform
+    draws = contender.draws.reshape(-1, len(transform)).T
+    each = zip(transform.names, draws, transform.sd, transform.own)
     return [name for name, x, prior_sd, own in each if own and at_an_edge(x, prior_sd)]
 
 
-def contender_from(found: Fitted, yardstick: Yardstick, target: np.ndarray) -> Contender:
-    """After rounds of its own. `target` has the data's features, by the `yardstick`."""
-    basis, imitation = found.basis, _closest(found, yardstick, target)
-    return Contender(found.fit, found.findings.draws, basis.region.space, basis.forming, imitation)
+def contender_from(found: Fitted, shared: SharedSummaries, target: np.ndarray) -> Contender:
+    """After rounds of its own. `target` has the data's features, by the `shared`."""
+    training_set, imitation = found.training_set, _closest(found, shared, target)
+    return Contender(
+        found.fit,
+        found.posterior.draws,
+        training_set.region.transform,
+        training_set.forming,
+        imitation,
+    )
 
 
-def _closest(contender: Fitted, yardstick: Yardstick, target: np.ndarray) -> int | None:
+def _closest(contender: Fitted, shared: SharedSummaries, target: np.ndarray) -> int | None:
     """Which of the fit's predicted patterns has features most like the `target`."""
-    predicted, pool = contender.findings.predicted, contender.basis.pool.in_common()
+    predicted, table = contender.posterior.predicted, contender.training_set.table.in_common()
     if predicted is None or not (formed := predicted.status == Status.FINISHED).any():
         return None
-    scale = Scale(target, robust_spread(pool.features[pool.formed]))
-    features = yardstick(predicted.recorded, predicted.masks)[formed]
+    scale = Scale(target, robust_spread(table.features[table.formed]))
+    features = shared(predicted.recorded, predicted.masks)[formed]
     distances = np.linalg.norm(scale(features), axis=1)
     return int(np.argmin(np.nan_to_num(distances, nan=np.inf)))

@@ -91,7 +91,7 @@ def _log_normal(stiffness: Any, x: Any) -> Any:
     return -0.5 * ((stiffness * x) ** 2).sum(axis=-1)
 
 
-class Space:
+class PriorTransform:
     """Independent priors. Each coordinate is linear in its parameter, logarithm or normal score.
 
     The methods take NumPy or JAX arrays whose last axis runs over the parameters.

@@ -1,12 +1,12 @@
-"""What a method hands back, before it is put into words."""
+"""A posterior and the checks on it, as a method hands them back."""
 
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from .._space.grid import size_of
-from .experiment import Experiment, Observed
+from .._grids.grid import size_of
 from .failures import Failure
+from .simulator import Observed, Simulator
 
 REJECTION = 0.01  # the p-value below which the data reject the model
 _NOTICEABLE = 0.6  # standard deviations
@@ -28,10 +28,10 @@ class Accuracy(NamedTuple):
     remainder: float
 
     @classmethod
-    def of(cls, experiment: Experiment, shift: float) -> "Accuracy":
-        finer = experiment.finer()
+    def of(cls, simulator: Simulator, shift: float) -> "Accuracy":
+        finer = simulator.finer()
         nodes = None if finer is None else finer.model.grid.shape
-        return cls(experiment.model.grid.shape, nodes, shift, experiment.remainder * shift)
+        return cls(simulator.model.grid.shape, nodes, shift, simulator.remainder * shift)
 
     @property
     def noticeable(self) -> bool:
@@ -78,7 +78,7 @@ class Checks(TypedDict, total=False):
     surrogate_error: float
 
 
-class Findings(NamedTuple):
+class Posterior(NamedTuple):
     draws: np.ndarray  # [chain, draw, parameter], in the box
     best: np.ndarray
     predicted: Observed | None  # None if an atlas had them at hand

@@ -1,4 +1,4 @@
-"""What an atlas is asked to be."""
+"""All that decides which atlas is made."""
 
 import dataclasses
 import functools
@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.box import Prior, Space
+from .._grids.grid import Grid
 from .._problem.description import plain
-from .._problem.experiment import Solver
 from .._problem.fingerprints import equations_digest
 from .._problem.linear_theory import LOOKED_AT, fastest_waves
-from .._problem.posing import as_simulated, stepping_for
+from .._problem.problem import as_simulated, stepping_for
 from .._problem.ranges import points_of
+from .._problem.simulator import Solver
 from .._problem.specimen import DISORDER, Disorder
+from .._problem.transform import Prior, PriorTransform
 from .._runtime import cache
 from .._solvers.stepper import Stepper
-from .._space.grid import Grid
 from ..models import Model
 from ..models._random_field import RandomField
 from . import table
@@ -29,14 +29,14 @@ NODES = (64, 96, 128)  # a side. The solves of one grid are checked on the next.
 _SOURCES = (
     *table.SOURCES,
     *("_atlas/*.py", "_features/*.py", "_observation/effects/*.py", "_pictures/waves.py"),
-    *("_pictures/pixels.py", "_problem/posing.py", "_problem/ranges.py", "_statistics/*.py"),
+    *("_pictures/pixels.py", "_problem/problem.py", "_problem/ranges.py", "_statistics/*.py"),
 )
 _WAVES = 5.0  # along the side of a solve, which is a little more than a tile shows
 _LOOKS, _FEWEST_WAVES = 8, 4  # batches of points in which so many growing waves are looked for
 
 
 @dataclasses.dataclass(frozen=True)
-class Brief:
+class Specification:
     """All that an atlas's networks depend on. The model's `L` and its grid are not among that.
 
     Attributes:
@@ -56,11 +56,11 @@ class Brief:
 
     @functools.cached_property
     def simulated(self) -> Model:
-        return as_simulated(self.model.replace(grid=square(NODES[0]), L=1.0), self.space)
+        return as_simulated(self.model.replace(grid=square(NODES[0]), L=1.0), self.transform)
 
     @functools.cached_property
-    def space(self) -> Space:
-        return Space({**self.priors, **self.specimen})
+    def transform(self) -> PriorTransform:
+        return PriorTransform({**self.priors, **self.specimen})
 
     @functools.cached_property
     def described(self) -> dict[str, Any]:
@@ -100,7 +100,7 @@ class Brief:
         stepping = stepping_for(model, self.solver, self.tolerance, self.max_steps, continuum=True)
         disorder = Disorder.of(self.priors, _WAVES) if DISORDER in self.specimen else None
         solver = Solver(model, stepping, square(NODES[0]), np.array(1.0), disorder)
-        return Recipe(solver, self.space, self.key, _WAVES)
+        return Recipe(solver, self.transform, self.key, _WAVES)
 
 
 def square(nodes: int) -> Grid:

@@ -9,15 +9,15 @@ import numpy as np
 from .._features.norms import NORMS
 from .._features.shape import default_features
 from .._features.vector import Feature, Features
+from .._grids import series
 from .._observation.camera import Camera
 from .._observation.view import ContinuumView
 from .._pictures.pixels import shrink
-from .._space import series
-from .experiment import standardise
-from .posing import Problem
+from .problem import Problem
+from .simulator import standardise
 
 
-class Yardstick(NamedTuple):
+class SharedSummaries(NamedTuple):
     """It keeps only the scales that every model's grid resolves.
 
     Attributes:
@@ -29,10 +29,10 @@ class Yardstick(NamedTuple):
     measured: np.ndarray
 
     @classmethod
-    def among(cls, problems: Sequence[Problem], chosen: Sequence[Feature]) -> "Yardstick":
+    def among(cls, problems: Sequence[Problem], chosen: Sequence[Feature]) -> "SharedSummaries":
         """The `problems` share their scene. Norms are left out: each fit has its own reference."""
         coarsest = min(problems, key=_detail)
-        camera, shape = coarsest.experiment.camera, coarsest.data.shape[1:]
+        camera, shape = coarsest.simulator.camera, coarsest.data.shape[1:]
         if isinstance(camera.view, ContinuumView):
             modes = np.min([_modes(problem) for problem in problems], axis=0)
             filters = tuple(map(series.low_pass, shape[1:], modes))
@@ -70,12 +70,12 @@ class Yardstick(NamedTuple):
 
 
 def _modes(problem: Problem) -> tuple[int, ...]:
-    view = problem.experiment.camera.view
+    view = problem.simulator.camera.view
     return view.modes if isinstance(view, ContinuumView) else problem.data.shape[2:]
 
 
 def _detail(problem: Problem) -> tuple[Any, ...]:
     """How much of the data a problem keeps."""
-    camera = problem.experiment.camera
+    camera = problem.simulator.camera
     knows = camera.invert is not None, camera.lighting is None, camera.mask is None
     return not problem.continuum, problem.data[0].size, *knows

@@ -14,7 +14,7 @@ _PENALTIES = (1e-6, 0.01, 0.1, 0.3)  # on the constant, linear, quadratic and hi
 _RESPONDS = 0.25  # the least variance along a direction, over that of the vector's own scatter
 
 
-class Bowl(NamedTuple):
+class MeanFunction(NamedTuple):
     centre: np.ndarray
     root: np.ndarray  # of the covariance of the points near the minimum
     to_axes: np.ndarray  # takes an offset to where that covariance is 1
@@ -22,7 +22,7 @@ class Bowl(NamedTuple):
     coefficients: np.ndarray  # [term, unknown], of the residuals along them
 
     @classmethod
-    def of(cls, points: np.ndarray, costs: np.ndarray, whitened: np.ndarray) -> "Bowl":
+    def of(cls, points: np.ndarray, costs: np.ndarray, whitened: np.ndarray) -> "MeanFunction":
         """From finite `costs`, and their whitened residuals."""
         size, excess = points.shape[1], costs - costs.min()
         fewest = 3 * (size + 1)

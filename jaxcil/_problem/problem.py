@@ -1,7 +1,7 @@
 """Model, prior, measurement and data, checked and put together. Every method starts from this."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,13 @@ import numpy as np
 from .._features.shape import default_features
 from .._features.vector import Feature, Features, units_of
 from .._files.reading import measure
-from .._observation.assumptions import assume, choices_for, is_the_domain, readings
-from .._observation.camera import with_camera_of
+from .._observation.assumptions import assume, choices_for, discretisations, is_the_domain
 from .._observation.evidence import is_aligned
 from .._observation.options import Observation, as_observation
 from .._observation.symmetry import Symmetry, symmetry_of
 from .._pictures.finding import Choices, find_scene
 from .._pictures.scene import Scene
 from .._pictures.waves import waves_per_side
-from .._runtime.keys import draw_keys
 from .._solvers.batches import (
     NoSteadyState,
     precision,
@@ -34,12 +32,11 @@ from ..models import Model
 from ..models._calling import written_here
 from ..models._mistakes import check_model
 from . import specimen
-from .box import Space
-from .experiment import Experiment, Observed, standardise
 from .fingerprints import equations_digest
 from .ranges import chosen_priors, likely_sides, points_of, with_a_side
+from .simulator import Simulator, standardise
+from .transform import PriorTransform
 
-PREDICTED = 16
 _TRIALS = 64  # points of the prior at which a steady state is looked for
 # Times the model's tolerance, and at most: beyond that, stability sets the steps.
 _LOOSER, _LOOSEST = 10, 3e-3
@@ -56,7 +53,7 @@ class Problem:
 
     Attributes:
         model: as the user gave it.
-        space: the fitted parameters, then the unknowns of the specimen and of the measurement.
+        transform: the fitted parameters, then the unknowns of the specimen and of the measurement.
         measured: the data at the resolution of the fit.
         data: the same, standardised as the simulations are.
         turned: for each data pattern, whether that turned its polarity over.
@@ -70,8 +67,8 @@ class Problem:
     """
 
     model: Model
-    experiment: Experiment
-    space: Space
+    simulator: Simulator
+    transform: PriorTransform
     measured: np.ndarray
     data: np.ndarray
     turned: np.ndarray
@@ -85,43 +82,26 @@ class Problem:
 
     @property
     def components(self) -> tuple[str, ...]:
-        return tuple(self.model.components[i] for i in self.experiment.camera.components)
+        return tuple(self.model.components[i] for i in self.simulator.camera.components)
 
     @property
     def continuum(self) -> bool:
         """Whether the data are taken to show the PDE itself, and not the model's grid."""
-        return self.experiment.continuum
+        return self.simulator.continuum
 
     def features(self, chosen: tuple[Feature, ...]) -> Features:
-        weights = None if (mask := self.experiment.camera.mask) is None else mask.weights
+        weights = None if (mask := self.simulator.camera.mask) is None else mask.weights
         return Features(chosen, self.components, self.smooth, self.own_pixels, weights, self.units)
 
     def default_features(self, *, scaled: bool = False) -> tuple[Feature, ...]:
         return default_features(self.data.shape[1:], scaled=scaled, directed=self.directed)
 
-    def predict(
-        self,
-        draws: np.ndarray,
-        rng: np.random.Generator,
-        cameras: Callable[[np.ndarray], np.ndarray] | None = None,
-    ) -> Observed:
-        """A few measurements simulated from the posterior, each from a new initial state.
-
-        Args:
-            cameras: gives, for each point, the key of a simulation whose camera is to be used.
-        """
-        x = rng.choice(draws.reshape(-1, len(self.space)), PREDICTED)
-        keys = draw_keys(rng, PREDICTED)
-        if cameras is not None and self.experiment.camera.drawn:
-            keys = with_camera_of(cameras(x), keys)
-        return self.experiment.many(self.space.named(x), keys)
-
     @property
     def smooth(self) -> tuple[bool, ...]:
         fitted = self.model.replace(
-            **{k: 1.0 for k in self.space.names if k in self.model.parameters}
+            **{k: 1.0 for k in self.transform.names if k in self.model.parameters}
         )
-        return tuple(fitted.smooth[i] for i in self.experiment.camera.components)
+        return tuple(fitted.smooth[i] for i in self.simulator.camera.components)
 
 
 def pose(
@@ -157,7 +137,7 @@ def pose(
     model = model.replace(**specimen.as_parameters(known))
 
     problems = []
-    for continuum in readings(model, measurement, given)[: None if fitting else 1]:
+    for continuum in discretisations(model, measurement, given)[: None if fitting else 1]:
         assumed = assume(model, solver, scene, given, symmetry, continuum=continuum)
         camera, frame = assumed.camera, assumed.frame
         framed = model.replace(grid=frame.grid)
@@ -166,22 +146,22 @@ def pose(
         unknown = specimen.unknowns(model, priors, given, real=real)
         if fitting and not whole and side is None and "L" not in priors:
             unknown[specimen.SIDE] = likely_sides(framed, priors, frame.data, scene.share)
-        space = Space(priors | unknown | camera.unknowns())
-        simulated = as_simulated(model, space).replace(grid=frame.grid)
+        transform = PriorTransform(priors | unknown | camera.unknowns())
+        simulated = as_simulated(model, transform).replace(grid=frame.grid)
         stepping = stepping_for(simulated, solver, tolerance, max_steps, continuum)
-        experiment = Experiment(simulated, stepping, camera, frame.mesh)
+        simulator = Simulator(simulated, stepping, camera, frame.mesh)
         if specimen.LENGTH in unknown:
-            waves = waves_per_side(scene.patterns) / scene.share * experiment.solver.side
+            waves = waves_per_side(scene.patterns) / scene.share * simulator.solver.side
             disorder = specimen.Disorder.of(priors, waves, known.get(specimen.DISORDER, 0.0))
-            experiment = dataclasses.replace(experiment, disorder=disorder)
+            simulator = dataclasses.replace(simulator, disorder=disorder)
         if continuum and assumed.photographed:
-            experiment = experiment.affordable(waves_per_side(scene.patterns) / scene.share)
+            simulator = simulator.affordable(waves_per_side(scene.patterns) / scene.share)
         with precision(stepping):
             standard, turned = standardise(camera, frame.data.astype(float))
         problem = Problem(
             model=model,
-            experiment=experiment,
-            space=space,
+            simulator=simulator,
+            transform=transform,
             measured=frame.data,
             data=standard,
             turned=turned,
@@ -211,14 +191,14 @@ def _with_doubts(scene: Scene) -> Scene:
     return scene
 
 
-def at_the_centre(model: Model, space: Space) -> Model:
+def at_the_centre(model: Model, transform: PriorTransform) -> Model:
     """Whatever a fitted parameter was in the user's model must leave no trace."""
-    centre = space.named(np.zeros(len(space)))
+    centre = transform.named(np.zeros(len(transform)))
     return model.replace(**{name: float(x) for name, x in specimen.as_parameters(centre).items()})
 
 
-def as_simulated(model: Model, space: Space) -> Model:
-    return without_needless_probing(with_array_parameters(at_the_centre(model, space)))
+def as_simulated(model: Model, transform: PriorTransform) -> Model:
+    return without_needless_probing(with_array_parameters(at_the_centre(model, transform)))
 
 
 def stepping_for(

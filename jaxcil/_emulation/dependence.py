@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from .._observation.camera import with_camera_of
-from .._problem.box import Space
+from .._problem.transform import PriorTransform
 from .._runtime.keys import draw_keys
 from .._statistics.regression import gains_from_knowing, quadratic_terms
-from .pool import Pool, Simulator
+from .runner import BatchRunner, SimulationTable
 from .surrogate import Surrogate
 
 _TWINS = 128
@@ -19,7 +19,7 @@ _COMMON = 0.08
 _LEAST_CORRELATION = 0.1  # of neighbouring tiles, since a few cannot show it
 
 
-class Sharing(NamedTuple):
+class Dependence(NamedTuple):
     """Among so many `patterns`.
 
     Attributes:
@@ -32,13 +32,15 @@ class Sharing(NamedTuple):
     twins: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
-    def of(cls, simulator: Simulator, pool: Pool, rng: np.random.Generator) -> "Sharing":
-        problem = simulator.problem
-        if not twins_needed(simulator):
+    def of(
+        cls, runner: BatchRunner, table: SimulationTable, rng: np.random.Generator
+    ) -> "Dependence":
+        problem = runner.problem
+        if not twins_needed(runner):
             return cls(len(problem.data), problem.scene.places)
-        first = pool.where(np.flatnonzero(pool.formed)[: min(_TWINS, pool.simulated // 8)])
+        first = table.where(np.flatnonzero(table.formed)[: min(_TWINS, table.simulated // 8)])
         keys = with_camera_of(first.key, draw_keys(rng, len(first.x)))
-        second = simulator.run(first.x, keys, problem.experiment)
+        second = runner.run(first.x, keys, problem.simulator)
         twins = first.features[second.formed], second.features[second.formed]
         return cls(len(problem.data), problem.scene.places, twins)
 
@@ -46,7 +48,7 @@ class Sharing(NamedTuple):
     def is_none(self) -> bool:
         return self.places is None and self.twins is None
 
-    def worth_in_a_test(self, features: np.ndarray) -> int:
+    def effective_size(self, features: np.ndarray) -> int:
         """How many independent patterns. In some features, the camera is all the scatter."""
         if self.is_none:
             return self.patterns
@@ -75,10 +77,10 @@ class Sharing(NamedTuple):
         return float(np.mean(neighbour_correlation(rows, steps == 1) ** steps))
 
 
-def twins_needed(simulator: Simulator) -> int:
+def twins_needed(runner: BatchRunner) -> int:
     """The most that will be simulated."""
-    problem = simulator.problem
-    return _TWINS * (len(problem.data) > 1 and bool(problem.experiment.camera.drawn))
+    problem = runner.problem
+    return _TWINS * (len(problem.data) > 1 and bool(problem.simulator.camera.drawn))
 
 
 def neighbour_correlation(rows: np.ndarray, adjacent: np.ndarray) -> float:
@@ -100,13 +102,13 @@ def camera_emphasis(surrogate: Surrogate, count: int) -> np.ndarray:
 
 
 def gains_from_calibrating(
-    surrogate: Surrogate, count: int, space: Space, drawn: tuple[str, ...]
+    surrogate: Surrogate, count: int, transform: PriorTransform, drawn: tuple[str, ...]
 ) -> dict[str, float]:
     """For each unknown of the picture, about the fraction that knowing it cuts from the errors."""
-    ours = ~np.array(space.own)
+    ours = ~np.array(transform.own)
     known = dict(zip(drawn, surrogate.draws.swapaxes(0, 1)))
-    for kind in dict.fromkeys(name.split(".")[1] for name in np.array(space.names)[ours]):
-        known[kind] = surrogate.x[:, [n.split(".")[1:2] == [kind] for n in space.names]]
+    for kind in dict.fromkeys(name.split(".")[1] for name in np.array(transform.names)[ours]):
+        known[kind] = surrogate.x[:, [n.split(".")[1:2] == [kind] for n in transform.names]]
     known.pop("disorder_length", None)  # which cannot be stated
     features = surrogate.features + camera_emphasis(surrogate, count)
     return gains_from_knowing(known, features, surrogate.x[:, ~ours])

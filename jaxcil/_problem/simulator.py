@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,19 +12,21 @@ import numpy as np
 from jax import Array
 
 from .._features.vector import Features
-from .._observation.camera import Camera, setting_key
+from .._grids.grid import Grid
+from .._grids.series import resample
+from .._observation.camera import Camera, setting_key, with_camera_of
 from .._observation.resolution import Mesh, affordable_grid, finer_grid
 from .._observation.view import ContinuumView
 from .._runtime import batching
+from .._runtime.keys import draw_keys
 from .._solvers.batches import precision, simulate_drawn, state_size
 from .._solvers.stepping import Stepping
 from .._solvers.structure import form_of
-from .._space.grid import Grid
-from .._space.series import resample
 from ..models import Model
-from .box import is_solved
 from .specimen import Disorder, as_parameters
+from .transform import PriorTransform, is_solved
 
+PREDICTED = 16  # patterns that a fit shows
 _TIGHT = 0.1  # times the solver tolerance
 
 Item = tuple[Mapping[str, Any], Any]  # parameter values and a key
@@ -69,7 +71,7 @@ class Solver(eqx.Module):
             return batching.map_items(_grow, self, items, item_size=size, advance=advance)
 
 
-class Experiment(eqx.Module):
+class Simulator(eqx.Module):
     """The whole forward map, from parameter values and a key to a measured pattern."""
 
     model: Model
@@ -91,7 +93,7 @@ class Experiment(eqx.Module):
 
     @property
     def remainder(self) -> float:
-        """The error that is left in the `accurate` experiment, over the change that it makes."""
+        """The error that is left in the `accurate` simulator, over the change that it makes."""
         return 1.0 if self.continuum and not self.mesh.exponential else 0.2
 
     @property
@@ -99,32 +101,32 @@ class Experiment(eqx.Module):
         """Whether a finer grid takes minutes: in 2-D, for all but reaction and diffusion."""
         return len(self.model.grid.shape) == 2 and not form_of(self.model).is_reaction_diffusion
 
-    def finer(self) -> "Experiment | None":
+    def finer(self) -> "Simulator | None":
         """The same on a finer grid, if it stands for the PDE itself and there is one."""
         grid = finer_grid(self.model, self.stepping.solver, self.mesh) if self.continuum else None
         return None if grid is None else self._on(grid)
 
-    def affordable(self, waves: float) -> "Experiment":
+    def affordable(self, waves: float) -> "Simulator":
         """On fewer nodes if it is costly, for rough data of the PDE with `waves` along `L`."""
         model = self.solver.configure({})
         across = waves * float(model.L / self.model.L)
         return self._on(affordable_grid(model, self.stepping.solver, self.mesh, across))
 
-    def _on(self, grid: Grid) -> "Experiment":
+    def _on(self, grid: Grid) -> "Simulator":
         """The same scales are compared."""
         view = self.camera.view
         assert isinstance(view, ContinuumView)
         camera = dataclasses.replace(self.camera, view=view.on(grid))
         return dataclasses.replace(self, model=self.model.replace(grid=grid), camera=camera)
 
-    def tight(self) -> "Experiment":
+    def tight(self) -> "Simulator":
         return self.with_tolerance(_TIGHT)
 
-    def accurate(self, *, float64: bool = True) -> "Experiment":
+    def accurate(self, *, float64: bool = True) -> "Simulator":
         """What this one is checked against: a finer grid, if any, and a tighter tolerance."""
         return (self.finer() or self).with_tolerance(_TIGHT, float64=float64)
 
-    def with_tolerance(self, factor: float, *, float64: bool = False) -> "Experiment":
+    def with_tolerance(self, factor: float, *, float64: bool = False) -> "Simulator":
         """With the solver's tolerance multiplied by `factor`, and in float64 if asked."""
         return dataclasses.replace(self, stepping=self.stepping.scaled(factor, float64=float64))
 
@@ -142,6 +144,26 @@ class Experiment(eqx.Module):
         size = state_size(self.model)
         found = batching.pipeline(stages, (batch, keys), item_size=size, **options)
         return found._replace(values=batch)
+
+    def predict(
+        self,
+        transform: PriorTransform,
+        draws: np.ndarray,
+        rng: np.random.Generator,
+        cameras: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> Observed:
+        """From the posterior predictive: a few measurements, each from a new initial state.
+
+        Args:
+            cameras: gives, for each point, the key of a simulation whose camera is to be used.
+        """
+        x, keys = (
+            rng.choice(draws.reshape(-1, len(transform)), PREDICTED),
+            draw_keys(rng, PREDICTED),
+        )
+        if cameras is not None and self.camera.drawn:
+            keys = with_camera_of(cameras(x), keys)
+        return self.many(transform.named(x), keys)
 
     def measure(self, fields: Any, status: Any, items: Item) -> Observed:
         """Of patterns that have been solved for.

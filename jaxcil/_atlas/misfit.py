@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._statistics.regression import compress, shrunk_covariance, squared_distances
-from .learnt import Learnt
+from .estimator import Estimator
 from .tiles import Measured, is_arrangement
 
 _NEIGHBOURS, _FOLDS = 1500, 2
@@ -14,7 +14,7 @@ _FEWEST_TESTS = 400  # of the neighbours, or else the nearer third
 _UNMODELLED = 0.02  # of each feature's variance: what compression and resampling may do to it
 
 
-class Likeness(NamedTuple):
+class PredictiveCheck(NamedTuple):
     """Of a picture to the examples.
 
     Attributes:
@@ -27,13 +27,13 @@ class Likeness(NamedTuple):
     neighbours: np.ndarray
 
 
-def judge(
-    learnt: Learnt,
+def check_misfit(
+    estimator: Estimator,
     tiles: Measured,
     typical: np.ndarray,
     summary: np.ndarray,
     tests: Sequence[float],
-) -> Likeness:
+) -> PredictiveCheck:
     """By the shapes in the picture, by their arrangement, and by the p-values of other `tests`.
 
     The worst counts, with Šidák's correction.
@@ -42,22 +42,24 @@ def judge(
         typical: the tiles' mean as a standardised input, at a likely scale.
         summary: the posterior's mean.
     """
-    rows = learnt.standardised(np.c_[tiles.rows, np.zeros(len(tiles.rows))])
-    context, kept = slice(-3, -1), learnt.examples
+    rows = estimator.standardised(np.c_[tiles.rows, np.zeros(len(tiles.rows))])
+    context, kept = slice(-3, -1), estimator.examples
     apart = np.c_[kept.summaries.T - summary, (kept.inputs[:, context] - typical[context]) / 2]
     near = np.argsort(np.square(apart).sum(axis=1))[:_NEIGHBOURS]
     examples = compress(kept.inputs[near])
     centre, unit = examples.mean(axis=0), examples.std(axis=0) + 0.01
     usual, own, mean = ((x - centre) / unit for x in (examples, compress(rows), compress(typical)))
 
-    misses = learnt.misarranged(rows)
-    odder = np.sum(learnt.oddities >= np.exp(np.log(np.abs(misses).mean(axis=1)).mean()))
+    misses = estimator.misarranged(rows)
+    odder = np.sum(estimator.oddities >= np.exp(np.log(np.abs(misses).mean(axis=1)).mean()))
     tests = [_rarity(own[:, :-1], usual[:, :-1], kept.solves[near]), *tests]
-    tests.append((1 + odder) / (1 + len(learnt.oddities)))
+    tests.append((1 + odder) / (1 + len(estimator.oddities)))
     residuals = np.r_[mean[:-3], mean[-1]]
     residuals[:-1][is_arrangement()] = np.average(misses, 0, tiles.shares)
-    least = max(min(tests), 1 / (1 + len(learnt.oddities)))  # which is all that examples can show
-    return Likeness(float(1 - (1 - least) ** len(tests)), residuals, near)
+    least = max(
+        min(tests), 1 / (1 + len(estimator.oddities))
+    )  # which is all that examples can show
+    return PredictiveCheck(float(1 - (1 - least) ** len(tests)), residuals, near)
 
 
 def _rarity(own: np.ndarray, usual: np.ndarray, solves: np.ndarray) -> float:

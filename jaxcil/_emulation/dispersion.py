@@ -12,7 +12,7 @@ _RARE = 0.005  # either way
 _NOTICEABLE = 1.6  # a ratio of variances. The simulations' own scatter is not known much better.
 
 
-class Variety(NamedTuple):
+class Dispersion(NamedTuple):
     """Of so many `patterns`.
 
     Attributes:
@@ -24,7 +24,7 @@ class Variety(NamedTuple):
     ratio: float = 1.0
 
     @classmethod
-    def of(cls, observed: np.ndarray, usual: np.ndarray, rng: np.random.Generator) -> "Variety":
+    def of(cls, observed: np.ndarray, usual: np.ndarray, rng: np.random.Generator) -> "Dispersion":
         """From an estimate for each pattern, and the errors of those for simulated ones."""
         whiten = np.linalg.inv(np.linalg.cholesky(second_moment(usual - usual.mean(axis=0)))).T
         samples = rng.choice(usual @ whiten, (_TRIALS, min(len(observed), _LARGEST_SAMPLE)))
