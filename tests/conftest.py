@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import gc
 import importlib
 import shutil
+import sys
 
 import jax
 import pytest
@@ -15,6 +16,14 @@ import pytest
 BRIEF = {"grids", "models", "solvers", "files", "pictures", "observation", "features"}
 BRIEF |= {f"test_{name}" for name in ("initial", "stability", "batching", "costs", "continuum")}
 BRIEF |= {f"test_{name}" for name in ("edits", "own_models")}
+
+OWN_MODEL = """
+import jaxcil
+
+class Line(jaxcil.models.Brusselator):
+    grid: jaxcil.Grid = jaxcil.Grid(48)
+    t_end: float = 30.0
+"""
 
 
 def pytest_configure(config):
@@ -65,3 +74,27 @@ def finished(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("checkpoint")
     return run(folder), folder
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `jaxcil` in this process, and gives its exit status, output and errors."""
+    from jaxcil._cli import main
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(OWN_MODEL)
+
+    def call(*words):
+        monkeypatch.setattr(sys, "argv", ["jaxcil", *words])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def no_simulations(monkeypatch):
+    from jaxcil._problem.simulator import Solver
+
+    monkeypatch.setattr(Solver, "solve", lambda *_: pytest.fail("Something was simulated."))

@@ -17,7 +17,7 @@ from ..models import Brusselator, GiererMeinhardt
 from . import output
 from .destination import Destination
 
-_TRUTH = {"mu_v": 0.55, "mu_w": 0.9, "age": 160.0, "disorder": 0.15}
+TRUTH = {"mu_v": 0.55, "mu_w": 0.9, "age": 160.0, "disorder": 0.15}
 _DOMAIN, _NODES, _PATCH = 2.0, 128, 3.0  # the last in nodes
 _SIDE, _PIXELS, _ANGLE = 1.4, 256, 25  # of the picture, in degrees
 _VIGNETTING, _BLUR, _NOISE = 0.3, 1.0, 0.01
@@ -26,35 +26,40 @@ _VIGNETTING, _BLUR, _NOISE = 0.3, 1.0, 0.01
 def run(to: Destination, key: int) -> None:
     from_each_host(0)  # so that all have chosen the folder before it is made
     to.prepare()
-    true, rival, rng = GiererMeinhardt(), Brusselator(), generator(key)
-    name, gel = type(true).__name__, to.write("gel.jpg", _photograph(_specimen(true, rng), rng))
+    true, rival = GiererMeinhardt(), Brusselator()
+    name, path = type(true).__name__, to.write("gel.jpg", gel(key))
     from_each_host(0)  # so that none reads it before it is there
     output.say(
-        f"Made {gel}: a turned crop of an uneven specimen, through an S-shaped tone "
+        f"Made {path}: a turned crop of an uneven specimen, through an S-shaped tone "
         "curve. The fits get that file and its side, as a scale bar would give it."
     )
-    found = compare([true, rival], gel, observation=Observation(side=_SIDE), key=key)
+    found = compare([true, rival], path, observation=Observation(side=_SIDE), key=key)
     output.write_comparison(found, to)
     if name in found.failures:
         raise ValueError(f"{name} could not be fitted. {found.failures[name]}")
     output.save_fit(fit := found.fits[name], to)
-    output.write_figure(fit.plot(truth=_TRUTH), to, "fit.png")
+    output.write_figure(fit.plot(truth=TRUTH), to, "fit.png")
     output.say_written(to)
     output.say(f"\nmodel: truth {name}, verdict: {headline(found)}")
-    for unknown, truth in _TRUTH.items():
+    for unknown, truth in TRUTH.items():
         ends = np.quantile((fit.samples | fit.nuisance)[unknown], [0.5, 0.05, 0.95])
         told = "estimate {:.3g} (90% interval {:.3g} to {:.3g})".format(*ends)
         output.say(f"{unknown}: truth {truth:g}, {told}")
 
 
+def gel(key: int) -> bytes:
+    rng = generator(key)
+    return _photograph(_specimen(GiererMeinhardt(), rng), rng)
+
+
 def _specimen(model: GiererMeinhardt, rng: np.random.Generator) -> np.ndarray:
     """The activator, in a medium whose mu_v varies from place to place."""
     grid = Grid((_NODES, _NODES), periodic=True, spectral=True)
-    model = model.replace(grid=grid, L=_DOMAIN, mu_v=_TRUTH["mu_v"], mu_w=_TRUTH["mu_w"])
+    model = model.replace(grid=grid, L=_DOMAIN, mu_v=TRUTH["mu_v"], mu_w=TRUTH["mu_w"])
     start = np.reshape(model.steady_state(), (2, 1, 1)) + rng.uniform(0, 0.01, (2, *grid.shape))
     patches = scipy.ndimage.gaussian_filter(rng.normal(size=grid.shape), _PATCH, mode="wrap")
-    uneven = model.replace(mu_v=model.mu_v * np.exp(_TRUTH["disorder"] * patches / patches.std()))
-    return simulate(uneven, y0=start, t_end=_TRUTH["age"]).patterns[0, 0]
+    uneven = model.replace(mu_v=model.mu_v * np.exp(TRUTH["disorder"] * patches / patches.std()))
+    return simulate(uneven, y0=start, t_end=TRUTH["age"]).patterns[0, 0]
 
 
 def _photograph(nodes: np.ndarray, rng: np.random.Generator) -> bytes:

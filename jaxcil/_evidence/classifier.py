@@ -20,7 +20,7 @@ READY = ready.FOLDER / "classifier.nc"
 
 _FORMAT = 1
 _HIDDEN = 64
-_EPOCHS, _READY_EPOCHS = 15, 50  # nobody waits for the second
+_EPOCHS, _READY_EPOCHS = 15, 50  # more would overfit two atlases, but not eight
 _HELD_OUT = 6  # one solve in this many
 _SHARPNESS = np.geomspace(0.02, 2, 60)  # factors on the logits, of which held-out solves pick one
 

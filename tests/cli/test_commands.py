@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from darkroom import unit
 from PIL import Image
+from runs import FIXTURES
 from small import LINE, output_of, spots, start_python
 
 import jaxcil
@@ -107,26 +108,34 @@ def test_inspect_numbers_the_panels_and_then_shows_one(command, tmp_path):
     assert "--panel N" in command("infer", "brusselator", name)[2]
 
 
-def test_a_fit_is_saved_before_it_is_printed_or_drawn(tmp_path):
+@pytest.mark.parametrize("broken", ["typer.echo", "jaxcil._results.fit.Fit.plot"])
+def test_a_fit_is_saved_before_it_is_printed_or_drawn(broken, command, monkeypatch):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    fit = jaxcil.load(FIXTURES / "0.1.0/fit.nc")
+    monkeypatch.setattr("jaxcil._workflows.inference.infer", lambda *_, **__: fit)
+    monkeypatch.setattr(broken, stop)
+    assert command("infer", "brusselator", str(FIXTURES / "0.1.0/data.png"))[0] != 0
+    assert jaxcil.load("jaxcil-fit/fit.nc").map == fit.map
+    assert os.path.getsize("jaxcil-fit/summary.txt") and not os.path.exists("jaxcil-fit/fit.png")
+
+
+def test_a_letter_that_the_terminal_lacks_is_escaped_there_and_kept_in_the_file(tmp_path):
     code = """
-import dataclasses, os, sys, typer, jaxcil, jaxcil._cli, runs
+import dataclasses, os, sys, jaxcil, jaxcil._cli, runs
 from jaxcil._workflows import inference
 fit = jaxcil.load(runs.FIXTURES / "0.1.0/fit.nc")
 fit = dataclasses.replace(fit, assumptions=["the data show \\N{GREEK SMALL LETTER ALPHA}"])
-inference.infer, jaxcil.Fit.plot = lambda *_, **__: fit, None
+inference.infer = lambda *_, **__: fit
 os.chdir(sys.argv[1])
 sys.argv = ["jaxcil", "infer", "brusselator", str(runs.FIXTURES / "0.1.0/data.png")]
-for _ in range(2):
-    try:
-        jaxcil._cli.main()
-    except (SystemExit, TypeError):
-        typer.echo = None
+jaxcil._cli.main()
 """
     out = output_of(start_python(code, tmp_path, PYTHONIOENCODING="cp1252"))
     assert "the data show \\u03b1" in out
-    for folder in (tmp_path / "jaxcil-fit", tmp_path / "jaxcil-fit-2"):
-        assert jaxcil.load(folder / "fit.nc").assumptions[0][-1] == "\N{GREEK SMALL LETTER ALPHA}"
-        assert "\N{GREEK SMALL LETTER ALPHA}" in (folder / "summary.txt").read_text("utf-8")
+    saved = (tmp_path / "jaxcil-fit" / "summary.txt").read_text("utf-8")
+    assert "\N{GREEK SMALL LETTER ALPHA}" in saved
 
 
 def test_a_file_name_need_not_be_utf_8(command):

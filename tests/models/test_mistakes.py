@@ -56,7 +56,7 @@ def test_a_parameter_that_is_never_used_does_no_harm():
     ],
 )
 def test_a_mistake_gets_one_line_before_any_work(members, message, monkeypatch):
-    monkeypatch.setattr(batching, "map_items", None)
+    monkeypatch.setattr(batching, "map_items", lambda *_, **__: pytest.fail("Work was begun."))
     with pytest.raises((ValueError, TypeError), match=message) as caught:
         jaxcil.simulate(variant(**members))
     assert "\n" not in str(caught.value)

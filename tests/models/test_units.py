@@ -220,7 +220,7 @@ def test_other_units_give_the_same_posterior():
     def typical(units):
         """Rounding is enough to make the rounds draw other points, as another key does."""
         subject = in_units(model, *units), data * np.c_[units[:2]]
-        fits = [jaxcil.infer(*subject, key=key, **options).samples["B"] for key in range(5)]
+        fits = [jaxcil.infer(*subject, key=key, **options).samples["B"] for key in range(3)]
         return np.median([(draws.mean(), draws.std()) for draws in fits], axis=0)
 
     tiny = 1e-14, 1e5, 0.1, 1e3

@@ -8,15 +8,19 @@ import time
 import numpy as np
 import pytest
 from runs import CHAIN, contents, count_simulations, findings, run
-from small import LINE, start_python
+from small import LINE, QUICK, start_python
 
 import jaxcil
+from jaxcil._files.reading import measure
 from jaxcil._problem.simulator import Solver
+from jaxcil._runtime.checkpoint import opened
+from jaxcil._workflows.candidates import candidate_for
+from jaxcil._workflows.planning import plan, problems_of
+from jaxcil._workflows.settings import Options
 
 
-def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, monkeypatch):
+def test_an_unwritable_folder_is_reported_before_any_work(tmp_path, no_simulations):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(Solver, "solve", None)
     with pytest.raises(OSError, match="Cannot write"):
         run(tmp_path / "file" / "run")
 
@@ -174,10 +178,16 @@ def test_costs_are_never_attached_to_other_points(change, tmp_path, monkeypatch,
     assert before.items() <= contents(tmp_path).items() and not capsys.readouterr().err
 
 
-def test_the_same_values_as_a_picture_are_another_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxcil._workflows.fitting.fit_within", None)
+def identity(data):
+    candidate, options = candidate_for(LINE, None, None), Options.of(QUICK)
+    problems = problems_of(candidate, measure(data, LINE, None), options)
+    return plan(candidate, problems, options).identity
+
+
+def test_the_same_values_as_a_picture_are_another_run(tmp_path):
     levels = np.uint8(100 + 90 * np.cos(np.arange(48) * 0.7))
-    with pytest.raises(TypeError):
-        run(tmp_path, data=levels)
-    with pytest.raises(ValueError, match="the files were pictures was True"):
-        run(tmp_path, data=jaxcil.read_patterns(levels))
+    with opened(tmp_path, identity(levels)) as store:
+        store.save("work", {"x": np.zeros(1)})
+    refused = pytest.raises(ValueError, match="the files were pictures was True")
+    with refused, opened(tmp_path, identity(jaxcil.read_patterns(levels))):
+        pass

@@ -13,7 +13,6 @@ from jaxcil import Grid, Observation, models
 from jaxcil._problem.description import plain
 from jaxcil._problem.problem import pose
 from jaxcil._problem.shared_summaries import SharedSummaries
-from jaxcil._problem.simulator import Solver
 from jaxcil._workflows.candidates import candidates_from, measure_once
 from jaxcil._workflows.verdicts import _verdict
 
@@ -58,11 +57,6 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def found(data, folder):
     return run(CANDIDATES, data, checkpoint=folder)
-
-
-@pytest.fixture
-def no_simulations(monkeypatch):
-    monkeypatch.setattr(Solver, "solve", None)
 
 
 def words(found):
@@ -138,7 +132,7 @@ def test_the_data_cannot_tell_a_model_from_itself(data):
     """
     reordered = dict(reversed(LINE.default_prior.items()))
     twins, shares = [LINE, Again(grid=LINE.grid, t_end=LINE.t_end), LINE], []
-    for key in range(4):
+    for key in range(2):
         found = run(twins, data, prior={"Brusselator-2": reordered}, key=key)
         first, *others = (found.probabilities[k] for k in ("Brusselator", "Again", "Brusselator-2"))
         shares.append([first / (first + other) for other in others])

@@ -264,7 +264,6 @@ def test_calibrate_runs_whole_fits():
         ({"observation": Observation(components=["v"])}, "2 component"),
     ],
 )
-def test_bad_options_are_refused_before_any_work(pattern, options, message, monkeypatch):
-    monkeypatch.setattr("jaxcil._problem.simulator.Solver.solve", None)
+def test_bad_options_are_refused_before_any_work(pattern, options, message, no_simulations):
     with pytest.raises(ValueError, match=message):
         fit_line(pattern, **options)

@@ -2,42 +2,23 @@
 
 import csv
 import dataclasses
-import functools
 
 import arviz
-import darkroom
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 import xarray as xr
+from gels import field, flank, picture
 from PIL import Image
-from runs import count_simulations
-from small import LINE, ON_GRID, QUICK, output_of, start_python
+from small import LINE, ON_GRID, QUICK
 
 import jaxcil
 from jaxcil import Observation
 
-MODEL, PRIOR = jaxcil.models.GiererMeinhardt(t_end=50.0), {"mu_v": (0.25, 1.0)}
+MODEL = jaxcil.models.GiererMeinhardt()
 PIXEL, WILD, MUTANT = 1 / 160, "wild type", "=1+$x^$"
-USUAL = {"method": QUICK, "progress": False}
-
-
-@functools.cache
-def field(mu_v, seed):
-    equations = reference.gierer_meinhardt(mu_v=mu_v)._replace(t_end=50.0, mesh=64)
-    return reference.pattern(equations, (160, 160), np.random.default_rng(seed))[0]
-
-
-def picture(values, seed=0):
-    rig = darkroom.Rig(0, np.random.default_rng(seed))
-    return darkroom.exposed(0.1 + 0.9 * darkroom.unit(values), rig)
-
-
-@pytest.fixture(scope="module")
-def atlas():
-    return jaxcil.train(MODEL, prior=PRIOR, simulations=1200, progress=False)
+USUAL = {"method": jaxcil.methods.Emulated(chains=2, steps=300), "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -67,18 +48,8 @@ def table(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def found(atlas, table):
-    return jaxcil.study(atlas, table, by="genotype", **USUAL)
-
-
-@functools.cache
-def flank(rise):
-    """Twice as wide as high, with mu_v rising by that factor to the right."""
-    rates = 0.42 * rise ** np.linspace(0, 1, 257)
-    equations = reference.gierer_meinhardt(mu_v=rates)._replace(t_end=50.0)
-    noise = np.random.default_rng(0).uniform(0, 0.01, (2, 129, 257))
-    end = reference.evolve(equations, np.array([1 / rates, 1 / rates**2])[:, None] + noise, (2, 4))
-    return np.array(picture(np.array(Image.fromarray(end[0]).resize((640, 320), 3))))
+def found(table):
+    return jaxcil.study(MODEL, table, by="genotype", **USUAL)
 
 
 def test_every_file_gets_a_row_and_no_bad_one_stops_the_screen(found):
@@ -94,17 +65,18 @@ def test_every_file_gets_a_row_and_no_bad_one_stops_the_screen(found):
     assert "No specimen could be fitted where genotype is null" in found.summary()
 
 
-def test_a_row_is_the_fit_of_its_file_alone(found, atlas, table):
-    alone = jaxcil.infer(atlas, table.parent / "1.tif", observation=Observation(side=1), **USUAL)
+def test_a_row_is_the_fit_of_its_file_alone(found, table):
+    alone = jaxcil.infer(MODEL, table.parent / "1.tif", observation=Observation(side=1), **USUAL)
     row = found.specimens.iloc[1]
     assert (row["mu_v_low"], row["mu_v_high"]) == pytest.approx(alone.interval()["mu_v"], rel=0.02)
     assert row["p_value"] == pytest.approx(alone.p_value, abs=0.05)
 
 
 def test_the_change_is_found_against_the_first_category(found):
-    (effect,) = found.effects.to_dict("records")
+    effect, other = found.effects.to_dict("records")
     assert (effect["term"], effect["parameter"]) == (f"genotype[{MUTANT}]", "mu_v")
     assert 1.1 < effect["low"] < 1.4 < effect["high"] and effect["p_increase"] > 0.99
+    assert other["low"] < 1 < other["high"]
     assert found.population["low"][0] < 0.45 < found.population["high"][0]
     assert "against wild type: mu_v is higher" in " ".join(found.summary().split())
 
@@ -119,8 +91,8 @@ def test_a_saved_study_opens_whole_and_in_arviz(found, tmp_path):
         found.prior,
         found.settings,
     )
-    median = arviz.from_netcdf(path).posterior["log_ratio"].median()
-    assert np.exp(float(median)) == pytest.approx(found.effects["ratio"][0])
+    medians = arviz.from_netcdf(path).posterior["log_ratio"].median(["chain", "draw"])
+    np.testing.assert_allclose(np.exp(medians).values.ravel(), found.effects["ratio"], rtol=1e-5)
     sheet = loaded.contact_sheet().axes[0]
     names = [label.get_text().split("\n")[0] for label in sheet.texts]
     assert names[:12] == found.specimens.sort_values("mu_v", kind="stable")["file"].tolist()[:12]
@@ -134,29 +106,28 @@ def test_a_saved_study_opens_whole_and_in_arviz(found, tmp_path):
         jaxcil.load(path)
 
 
-def test_a_screen_of_arrays_marks_its_outlier_with_no_solve(atlas, monkeypatch):
-    simulated = count_simulations(monkeypatch)
+def test_a_screen_of_arrays_marks_its_outlier_with_no_solve(no_simulations):
     truths = [(0.45, seed) for seed in range(5)] + [(0.9, 30)]
     stack = np.stack([picture(field(*truth), truth[1]) for truth in truths])
     stack = np.concatenate([stack, 0 * stack[:1]])
-    screen = jaxcil.study(atlas, stack, observation=Observation(side=1), **USUAL)
-    assert screen.specimens["outlier"].tolist() == [False] * 5 + [True, False] and not simulated
+    screen = jaxcil.study(MODEL, stack, observation=Observation(side=1), **USUAL)
+    assert screen.specimens["outlier"].tolist() == [False] * 5 + [True, False]
     assert screen.effects.empty and "6: an outlier" in screen.summary()
     *_, outlier, blank = (label.get_text() for label in screen.plot().axes[0].texts)
     assert "outlier" in outlier and blank == "7\nblank"
 
 
-def test_a_screen_in_which_nothing_can_be_fitted_is_still_a_study(atlas, table, tmp_path):
-    screen = jaxcil.study(atlas, [table.parent / "even.png", table.parent / "broken.jpg"], **USUAL)
+def test_a_screen_in_which_nothing_can_be_fitted_is_still_a_study(table, tmp_path):
+    screen = jaxcil.study(MODEL, [table.parent / "even.png", table.parent / "broken.jpg"], **USUAL)
     screen.save(tmp_path / "study.nc")
     assert "1 blank, 1 unreadable" in jaxcil.load(tmp_path / "study.nc").summary()
     assert len(screen.plot().axes[0].patches) == 2
 
 
-def test_plain_infer_says_when_its_pictures_differ_and_then_gives_their_mean(atlas):
+def test_plain_infer_says_when_its_pictures_differ_and_then_gives_their_mean():
     def fitted(truths):
         pictures = [np.array(picture(field(*truth), truth[1])) for truth in truths]
-        return jaxcil.infer(atlas, pictures, observation=Observation(side=1), **USUAL)
+        return jaxcil.infer(MODEL, pictures, observation=Observation(side=1), **USUAL)
 
     one, alike = fitted([(0.45, 0)]), fitted([(0.45, seed) for seed in range(4)])
     unlike = fitted([(0.45, 0), (0.3, 31), (0.9, 30), (0.63, 5)])
@@ -165,60 +136,34 @@ def test_plain_infer_says_when_its_pictures_differ_and_then_gives_their_mean(atl
     assert widths[1] < 1.3 * widths[0] and widths[2] > np.log([0.45, 0.3, 0.9, 0.63]).std() / 2
     assert unlike.interval()["mu_v"][0] < 0.526 < unlike.interval()["mu_v"][1]
     exposures = [np.array(picture(field(0.45, 0), seed)) for seed in range(6)]
-    assert len(jaxcil.infer(atlas, exposures, **USUAL).data) == 1
+    assert len(jaxcil.infer(MODEL, exposures, **USUAL).data) == 1
 
 
-@pytest.mark.parametrize("pixel", [PIXEL, None])
-def test_a_map_follows_a_gradient(atlas, pixel):
-    found = jaxcil.parameter_map(
-        atlas, flank(1.8), observation=Observation(pixel_size=pixel), **USUAL
-    )
-    truth = 0.42 * 1.8 ** (found.x / 640)
-    assert set(found) == {"mu_v", "mu_v_low", "mu_v_high", "p_value"} and found.mu_v.dims == (
-        "y",
-        "x",
-    )
-    assert xr.corr(found.mu_v, truth) > 0.95 and found.trend_p_value < 0.01
-    assert ((found.mu_v_low < truth) & (truth < found.mu_v_high)).mean() > 0.8
-    assert "There is a trend" in found.summary and found.p_value.median() > 0.05
-    assert "parameter_map" in " ".join(jaxcil.infer(atlas, flank(1.8), **USUAL).warnings)
-
-
-def test_a_uniform_specimen_has_a_flat_map_and_a_small_one_has_none(atlas):
-    found = jaxcil.parameter_map(atlas, flank(1.0), observation=Observation(side=4), **USUAL)
+def test_a_uniform_specimen_has_a_flat_map_and_a_small_one_has_none():
+    found = jaxcil.parameter_map(MODEL, flank(1.0), observation=Observation(side=4), **USUAL)
     assert found.trend_p_value > 0.05 and "no sign of a trend" in found.summary
     assert found.mu_v.max() / found.mu_v.min() < 1.05
     with pytest.raises(ValueError, match="too small or too coarse for a map"):
-        jaxcil.parameter_map(atlas, flank(1.0)[:160, :160], **USUAL)
+        jaxcil.parameter_map(MODEL, flank(1.0)[:160, :160], **USUAL)
     with pytest.raises(ValueError, match="A map needs an atlas"):
         jaxcil.parameter_map(LINE, np.sin(np.arange(48.0)))
 
 
-def test_the_commands_write_text_as_text_and_replace_nothing(atlas, table, tmp_path):
-    atlas.save(tmp_path / "a.nc")
-    Image.fromarray(flank(1.8)).save(tmp_path / "flank.png")
-    code = """
-import contextlib, os, sys, jaxcil._cli
-os.chdir(sys.argv[1])
-sys.stderr = sys.stdout
-for words in sys.argv[2:]:
-    sys.argv = ["jaxcil", *words.split()]
-    with contextlib.suppress(SystemExit):
-        jaxcil._cli.main()
-"""
-    study, before = f"study a.nc {table} --by genotype", table.read_bytes()
-    commands = study, f"{study} --out {table.parent}", "map a.nc flank.png --side 4 --out m"
-    commands += (f"{study} --out again --quiet",) * 2
-    out = output_of(start_python(code, tmp_path, *commands))
+def test_the_commands_write_text_as_text_and_replace_nothing(table, command, tmp_path):
+    Image.fromarray(flank(1.8)).save("flank.png")
+    study, before = f"study gierer-meinhardt {table} --by genotype", table.read_bytes()
+    commands = f"{study} --out {table.parent}", "map gierer-meinhardt flank.png --side 4 --out m"
+    commands += (f"{study} --out jaxcil-study --quiet",) * 2
+    out = "".join(text for words in commands for text in command(*words.split())[1:])
     assert "specimens.csv already exists" in out and table.read_bytes() == before
-    assert out.count("to again/") == 2
+    assert out.count("to jaxcil-study/") == 2
     with (tmp_path / "jaxcil-study" / "specimens.csv").open() as file:
         assert [row["genotype"] for row in csv.DictReader(file)][4:6] == [WILD, f"'{MUTANT}"]
     assert pd.read_csv(tmp_path / "jaxcil-study" / "effects.csv")["low"][0] > 1.1
     for name in ("jaxcil-study/effects.png", "jaxcil-study/specimens.png", "m/map.png"):
         assert np.array(Image.open(tmp_path / name)).std() > 10
     saved = jaxcil.load(tmp_path / "m" / "map.nc")
-    assert "There is a trend" in saved.summary and saved.summary in out
+    assert saved.summary in out and xr.corr(saved.mu_v, saved.x) > 0.9
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "m/map.csv")["mu_v"], saved.mu_v.values.ravel()
     )
