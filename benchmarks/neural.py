@@ -31,7 +31,8 @@ from jaxcil._statistics.regression import compress, robust_spread
 from jaxcil._workflows.photographs import Finder
 
 METHODS = {"jaxcil": "jaxcil", "features": "sbi, on our features", "pixels": "sbi, on pixels"}
-SOLVES, EPOCHS, BATCH, RATE, DRAWS = 4096, 80, 256, 2e-3, 4000
+SOLVES, BATCH, RATE, DRAWS = 4096, 256, 2e-3, 4000
+EPOCHS = {"features": 20, "pixels": 35}  # the first overfits with more
 KNOWN = 3  # the last inputs: the share of the tile that is seen, its coarseness and its scale
 
 
@@ -84,7 +85,7 @@ class Batches:
 class Trainer(NPE):
     """With what helps jaxcil's networks: whole solves are held out, and the rate falls to zero."""
 
-    deadline = np.inf
+    epochs, deadline = 0, np.inf
 
     def get_dataloaders(self, *_, **__):
         arrays, self.start = self.get_simulations(), time.perf_counter()
@@ -95,9 +96,9 @@ class Trainer(NPE):
 
     def _converged(self, patience):
         spent = (time.perf_counter() - self.start) / (self.deadline - self.start)
-        done = max(self.epoch / EPOCHS, spent)
+        done = max(self.epoch / self.epochs, spent)
         self.optimizer.param_groups[0]["lr"] = RATE * np.cos(np.pi / 2 * min(done, 1)) ** 2
-        return super()._converged(0 if done >= 1 else EPOCHS)  # which restores the best epoch
+        return super()._converged(0 if done >= 1 else self.epochs)  # which restores the best epoch
 
 
 class NoLog:
@@ -133,7 +134,7 @@ def train(name, method, seconds=np.inf):
     device = "cuda" if method == "pixels" and torch.cuda.is_available() else "cpu"
     network = builder(Embedding(x.shape[1]))
     trainer = Trainer(None, network, device, tracker=NoLog(), show_progress_bars=False)
-    trainer.deadline = start + seconds
+    trainer.epochs, trainer.deadline = EPOCHS[method], start + seconds
     npe_base.warn_if_invalid_for_zscoring = lambda _: None  # slow, and nothing is z-scored
     trainer.append_simulations(torch.tensor(truths).float(), x)
     weights = trainer.train(learning_rate=RATE, force_first_round_loss=True).cpu().state_dict()

@@ -10,15 +10,17 @@ from pathlib import Path
 
 import grown
 import impostors
-import matplotlib.pyplot as plt
 import numpy as np
+import scipy.special
 from harness import WORK, case, column, fits_table, score, table
 
 import jaxcil
+from jaxcil._atlas import ready
+from jaxcil._results.verdict import headline
 
 EACH = 60  # specimens of each model, uniform and disordered
 IMPOSTORS = 20
-MODELS = [getattr(jaxcil.models, name)() for name in grown.MODELS]
+ALL = [kind() for kind in ready.NAMES if kind.__name__ in jaxcil.models.__all__]
 RIVAL = "random field"
 
 
@@ -56,12 +58,19 @@ def coverage(first):
 
 
 def verdict(picture):
-    found = jaxcil.compare(MODELS, picture)
-    return {
-        "favoured": found.best if found.verdict == "favoured" else None,
-        "unorganised": "no sign of self-organisation" in " ".join(found.summary().split()),
-        "rejected": [found.fits[name].p_value < 0.01 for name in (*grown.MODELS, RIVAL)],
-    }
+    try:
+        found = jaxcil.compare(ALL, picture, progress=False)
+    except ValueError as error:
+        return {"refused": str(error)}
+    p_values = {name: fit.p_value for name, fit in found.fits.items()}
+    return {"logs": found.diagnostics["log_evidence"], "p": p_values}
+
+
+def favoured(result, among):
+    """The ready atlases share one classifier, so fewer candidates keep the same evidences."""
+    shares = scipy.special.softmax([result["logs"][name] for name in among])
+    best = among[shares.argmax()]
+    return best if shares.max() >= 0.9 and result["p"][best] >= 0.01 else None
 
 
 def imposture(first):
@@ -73,47 +82,38 @@ def imposture(first):
     for name, disordered, seed in grown.plan(first, IMPOSTORS):
         kind = f"{name}, {'disordered' if disordered else 'uniform'}"
         pictures.setdefault(kind, []).append(grown.specimen(name, disordered, seed)[0])
-    rows, names = [], (*grown.MODELS, RIVAL)
+    rows = []
     for kind, each in pictures.items():
-        found = [
-            case(f"specimens/{kind}-{first}-{i}", lambda: verdict(x)) for i, x in enumerate(each)
+        cases = [
+            case(f"contests/{kind}-{first}-{i}", lambda: verdict(x)) for i, x in enumerate(each)
         ]
-        rows.append([kind, *(sum(r["favoured"] == name for r in found) for name in names)])
-        rows[-1] += [column(found, "unorganised").sum(), *column(found, "rejected").sum(axis=0)]
-    header = [f"Of {IMPOSTORS}", *(f"{name} favoured" for name in names), "No self-organisation"]
-    table([*header, *(f"{name} rejected" for name in names)], rows)
-
-
-def middle(field):
-    return field[*(slice(max(0, n // 2 - 32), n // 2 + 32) for n in field.shape)]
+        found, names = [r for r in cases if "logs" in r], [*(type(m).__name__ for m in ALL), RIVAL]
+        true = {"Plantation": None, "Smoothed noise": RIVAL}.get(kind, kind.split(",")[0])
+        rows.append([kind, len(found), sum(next(iter(r["logs"])) == true for r in found)])
+        for among in (names, [*grown.MODELS, RIVAL], [name for name in names if name != true]):
+            best = [favoured(r, among) for r in found]
+            right = sum(name == true for name in best if name)
+            rows[-1].append(f"{right}, {sum(map(bool, best)) - right}")
+        rows[-1].append(sum(max(r["p"].values()) < 0.01 for r in found))
+    header = ["Favoured, rightly and wrongly: among all", "Among two", "Without the truth"]
+    table(["", "Pictures", "The truth leads", *header, "All are rejected"], rows)
 
 
 def real(folder):
-    """Each picture beside its imitations, in work/real.png."""
-    paths = [*sorted(folder.glob("sudan/*.png")), folder / "gel_in_dish.png"]
-    gel = jaxcil.read_patterns(folder / "cima_spots.mat")
-    pictures = {path.stem: path for path in paths} | {"CIMA": gel}
-    figure, grid = plt.subplots(len(pictures), 7, figsize=(13, 2 * len(pictures)), layout="tight")
-    rows, names = [], (*grown.MODELS, RIVAL)
-    for (label, picture), panels in zip(pictures.items(), grid):
-        found = jaxcil.compare(MODELS, picture)
-        fits = [found.fits[name] for name in names]
-        rows.append(
-            [label, *(f"{found.probabilities[k]:.2f}, {found.fits[k].p_value:.2g}" for k in names)]
-        )
-        rows[-1] += [
-            "{:.2f} to {:.2f}".format(*np.quantile(fit.nuisance["disorder"], [0.05, 0.95]))
-            for fit in fits[:-1]
+    """Each comparison's figure goes to work/."""
+    paths = [*sorted(folder.glob("sudan/*.png")), folder / "vegetation_tile.png"]
+    rows = []
+    for path in (*paths, folder / "cima_spots.mat", folder / "gel_in_dish.png"):
+        found = jaxcil.compare(ALL, path, progress=False)
+        found.plot().savefig(WORK / f"{path.stem}.png")
+        told = [
+            f"{name} {share:.2f} (p = {found.fits[name].p_value:.2g})"
+            for name, share in found.probabilities.items()
+            if share >= 0.05
         ]
-        rows[-1] += [f"{fit.diagnostics['turing_unstable']:.2f}" for fit in fits[:-1]]
-        shown = [(label, middle(fits[0].data[0, 0]))]
-        shown += [(k, x[0]) for k, fit in zip(names, fits) for x in fit.predicted[:2]]
-        for axes, (title, field) in zip(panels, shown):
-            axes.imshow(field, cmap="gray")
-            axes.set(title=title, xticks=[], yticks=[])
-    figure.savefig(WORK / "real.png")
-    header = ["", *(f"{name}: probability, p" for name in names)]
-    table(header + [f"{k}: {x}" for x in ("disorder", "unstable") for k in grown.MODELS], rows)
+        disorder = found.fits[next(iter(found.fits))].nuisance.get("disorder", np.nan)
+        rows.append([path.stem, "; ".join(told), f"{np.median(disorder):.2f}", headline(found)])
+    table(["", "Probabilities over 0.05", "The leader's disorder", "Verdict"], rows)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def test_a_notebook_finds_its_truth(path, run, monkeypatch):
     names = run("".join(cell["source"]) for cell in cells)
     if "study" in names:
         effects = names["study"].effects.set_index(["term", "parameter"])
-        assert effects["low"]["genotype[mutant]", "A"] < 3.6 / 4.1 < 1
+        assert effects["ratio"]["genotype[mutant]", "A"] == pytest.approx(3.6 / 4.1, abs=0.05)
         assert effects["high"]["genotype[mutant]", "A"] < 1
         return
     fits = [x for x in names.values() if isinstance(x, jaxcil.Fit)]

@@ -40,7 +40,7 @@ class Dependence(NamedTuple):
             return cls(len(problem.data), problem.scene.places)
         first = table.where(np.flatnonzero(table.formed)[: min(_TWINS, table.simulated // 8)])
         keys = with_camera_of(first.key, draw_keys(rng, len(first.x)))
-        second = runner.run(first.x, keys, problem.simulator)
+        second = runner.run(first.x, keys, runner.simulator)
         twins = first.features[second.formed], second.features[second.formed]
         return cls(len(problem.data), problem.scene.places, twins)
 

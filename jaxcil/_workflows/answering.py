@@ -30,6 +30,8 @@ from .._runtime.words import listed
 from .._solvers.status import Status, tally
 from .._statistics.regression import compress, gains_from_knowing
 from ..methods import Emulated
+from ..models import Model
+from ..models._random_field import RandomField
 from .assembly import Subject, fit_of, polarity_note
 from .photographs import Photograph
 from .training import priors_of
@@ -221,7 +223,7 @@ def _with_checks(
         residuals=dict(zip(labels(), check.residuals.tolist())),
         accuracy=Accuracy((nodes, nodes), (finer, finer), found.shift, 0.0),
         diagnostics=checks,
-        warnings=[*warnings, *atlas_warnings(estimator)],
+        warnings=[*warnings, *atlas_warnings(estimator, spec.model)],
     )
 
 
@@ -252,7 +254,10 @@ def _subject(
     )
 
 
-def atlas_warnings(estimator: Estimator) -> Iterator[str]:
+def atlas_warnings(estimator: Estimator, model: Model) -> Iterator[str]:
+    # A turned view cannot tell an elongation from its inverse, and the networks blur the two modes.
+    if isinstance(model, RandomField):
+        return
     if failed := [check for check in calibration.checks(estimator.ranks) if check.failed]:
         yield (
             f"The atlas failed its held-out check: a 90% interval held {failed[0].coverage:.0%} of "

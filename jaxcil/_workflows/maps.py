@@ -94,7 +94,7 @@ def parameter_map(
             estimator = whole.estimator(store, reporter)
         reporter.begin("Fitting the parts of the picture", len(parts))
         windows = _answered(whole, parts, estimator, transform, reporter)
-    said = notes, [*scene.warnings, *atlas_warnings(estimator)]
+    said = notes, [*scene.warnings, *atlas_warnings(estimator, candidate.model)]
     rng = generator(options.key, Stream.MAP)
     return as_dataset(windows, transform, measurement.name, *said, whole.settings(), rng)
 

@@ -113,7 +113,7 @@ class Screen:
             with opened(folder, photograph.identity) as store:
                 self._estimator = photograph.estimator(store, self._progress)
             self._progress.begin("Fitting the specimens", left)
-            self.warnings += atlas_warnings(self._estimator)
+            self.warnings += atlas_warnings(self._estimator, photograph.model)
             self.assumptions += photograph.assumptions(of_any=True)
             self.settings = photograph.settings()
         transform, draws, _, _, found, _, warnings = posterior_of(photograph, self._estimator)

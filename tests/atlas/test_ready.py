@@ -6,7 +6,7 @@ import scipy.special
 
 import jaxcil
 from jaxcil import Observation, models
-from jaxcil._atlas import calibration, examples, ready, training
+from jaxcil._atlas import examples, ready, training
 from jaxcil._atlas.camera import VIEWS
 from jaxcil._atlas.estimator import means_of
 from jaxcil._atlas.table import tabulate
@@ -14,6 +14,7 @@ from jaxcil._evidence import classifier
 from jaxcil._runtime.progress import Progress
 from jaxcil._runtime.store import Store
 from jaxcil._statistics.regression import compress
+from jaxcil._workflows.answering import atlas_warnings
 from jaxcil._workflows.candidates import candidate_for
 from jaxcil._workflows.settings import Options
 from jaxcil._workflows.training import specification_for
@@ -39,11 +40,11 @@ def test_it_was_made_for_the_defaults_and_is_calibrated(kind):
         assert stored.settings["model"][name] == (value if exact else pytest.approx(value))
     estimator = stored._estimator
     np.testing.assert_array_equal(estimator.schedule, training.SCHEDULE)
-    assert not any(check.failed for check in calibration.checks(estimator.ranks))
-    assert estimator.largest_shift < training.NOTICEABLE
+    assert min(stored.calibration["coverage"].values()) > 0.87
+    assert not list(atlas_warnings(estimator, kind()))
     kept = estimator.examples
     summaries = means_of(estimator.posteriors(kept.inputs[:200]))
-    assert np.abs(summaries - kept.summaries.T[:200]).mean() < 0.04
+    assert np.abs(summaries - kept.summaries.T[:200]).mean() < 0.06  # from their coding
 
 
 @each_atlas

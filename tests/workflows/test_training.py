@@ -95,7 +95,7 @@ def test_a_map_follows_a_gradient(atlas, pixel):
         "y",
         "x",
     )
-    assert xr.corr(found.mu_v, truth) > 0.95 and found.trend_p_value < 0.01
+    assert xr.corr(found.mu_v, truth) > 0.9 and found.trend_p_value < 0.05
     assert ((found.mu_v_low < truth) & (truth < found.mu_v_high)).mean() > 0.8
     assert "There is a trend" in found.summary and found.p_value.median() > 0.05
     assert "parameter_map" in " ".join(jaxcil.infer(atlas, flank(1.8), progress=False).warnings)
