@@ -88,3 +88,9 @@ jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has starte
 print(jax.device_count())
 """
     assert output_of(start_python(code)).strip() == "3"
+
+
+def test_every_source_that_names_a_cached_result_exists():
+    from jaxcil._atlas.specification import _SOURCES
+
+    assert [pattern for pattern in _SOURCES if not list((ROOT / "jaxcil").glob(pattern))] == []

@@ -18,7 +18,7 @@ def as_targets(waves: Waves, rng: np.random.Generator) -> tuple[np.ndarray, np.n
     logs = np.log([waves.wavelength, waves.growth_rate]).T
     known, noise = np.isfinite(logs).all(axis=1), rng.normal(size=(len(logs), SIZE))
     units = np.full((2, 2), np.nan)
-    if known.any() and np.mean(waves.steady) >= 0.5:
+    if known.any() and waves.theory_applies:
         units = np.array([np.median(logs[known], axis=0), robust_spread(logs[known]) + 1e-3])
     scores = (logs - units[0]) / units[1]
     scores = np.where(np.isfinite(scores), scores + 0.01 * noise[:, 1:], noise[:, 1:])

@@ -39,9 +39,13 @@ class Waves(NamedTuple):
     unstable: Any
     steady: Any
 
+    @property
+    def theory_applies(self) -> bool:
+        return bool(np.mean(self.steady) >= 0.5)
+
     def in_brief(self) -> Checks:
         """Of equally probable draws. Empty where the theory does not apply."""
-        if self.steady.mean() < 0.5:
+        if not self.theory_applies:
             return {}
         grows = np.isfinite(self.wavelength) & self.steady
         checks: Checks = {"turing_unstable": float(np.mean(self.unstable & self.steady))}

@@ -40,17 +40,6 @@ _POLLED = 100  # of the nearest examples, on the polarity
 _FEWEST_DRAWS = 400  # from each of several pictures
 
 
-class Answered(NamedTuple):
-    """A fit, with what a comparison needs of it. The `draws` are in the box of the `transform`."""
-
-    fit: Fit
-    draws: np.ndarray
-    transform: PriorTransform
-    estimator: Estimator
-    query: Query
-    answer: Answer
-
-
 class PhotographPosterior(NamedTuple):
     """Of a photograph. The `draws` and the `best` are in the box of the `transform`."""
 
@@ -63,24 +52,41 @@ class PhotographPosterior(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+class Answered(NamedTuple):
+    """A fit, with what a comparison needs of it."""
+
+    fit: Fit
+    estimator: Estimator
+    sampled: PhotographPosterior
+
+
 def fit_photograph(photograph: Photograph, checkpoint: Checkpoint, progress: Progress) -> Answered:
     estimator = photograph.estimator(checkpoint, progress)
     sampled = posterior_of(photograph, estimator)
-    transform, draws, _, query, found, *_ = sampled
     posterior = _with_checks(photograph, estimator, sampled)
-    subject = _subject(photograph, estimator, query, found, transform, posterior)
+    subject = _subject(photograph, estimator, sampled, posterior)
     fit = fit_of(posterior, subject, photograph.settings())
     fit = dataclasses.replace(fit, model=None) if isinstance(subject.model, Absent) else fit
-    return Answered(fit, draws, transform, estimator, query, found)
+    return Answered(fit, estimator, sampled)
 
 
 def posterior_of(photograph: Photograph, estimator: Estimator) -> PhotographPosterior:
     """Of several pictures, it is that of their population's mean."""
     method, rng = photograph.options.method, generator(photograph.options.key, Stream.ANSWER)
     assert isinstance(method, Emulated)
-    transform, count = _grids(photograph, estimator), method.chains * method.steps
-    answered = _of_one if len(photograph.pictures.fields) == 1 else _of_several
-    found = answered(photograph, estimator, transform, count, rng)
+    transform, count = _unknowns(photograph, estimator), method.chains * method.steps
+
+    def of_one(picture: Photograph, size: int) -> PhotographPosterior:
+        found = answer(estimator, query := _query(picture, transform), size, rng)
+        draws, best = (_in_the_box(x, picture, transform) for x in (found.draws, found.best))
+        return PhotographPosterior(transform, draws, best, query, found, tolerant=False)
+
+    if (number := len(photograph.pictures.fields)) == 1:
+        found = of_one(photograph, count)
+    else:
+        size = max(_FEWEST_DRAWS, 1 + count // number)
+        found = _pooled([of_one(photograph.of_part(i), size) for i in range(number)], rng)
+        found = found._replace(query=_query(photograph, transform))
     draws = found.draws[:count].reshape(method.chains, method.steps, -1)
     rejected = found.answer.check.p_value < REJECTION
     if tolerant := bool(rejected if method.tolerant is None else method.tolerant):
@@ -92,49 +98,17 @@ def _query(photograph: Photograph, transform: PriorTransform) -> Query:
     return photograph.query(transform.priors.get("L", transform.priors.get(specimen.SIDE)))
 
 
-def _of_one(
-    photograph: Photograph,
-    estimator: Estimator,
-    transform: PriorTransform,
-    count: int,
-    rng: np.random.Generator,
-) -> PhotographPosterior:
-    found = answer(estimator, query := _query(photograph, transform), count, rng)
-    draws, best = (_in_the_box(x, photograph, transform) for x in (found.draws, found.best))
-    return PhotographPosterior(transform, draws, best, query, found, tolerant=False)
-
-
-def _of_several(
-    photograph: Photograph,
-    estimator: Estimator,
-    transform: PriorTransform,
-    count: int,
-    rng: np.random.Generator,
-) -> PhotographPosterior:
+def _pooled(each: list[PhotographPosterior], rng: np.random.Generator) -> PhotographPosterior:
     """The picture with the median p-value speaks for them in all but the draws."""
-    number, own = len(photograph.pictures.fields), np.array(transform.own)
-    each = [
-        _of_one(
-            photograph.of_part(i),
-            estimator,
-            transform,
-            max(_FEWEST_DRAWS, 1 + count // number),
-            rng,
-        )
-        for i in range(number)
-    ]
+    number, own = len(each), np.array(each[0].transform.own)
     p_values = np.array([one.answer.check.p_value for one in each])
     typical = each[np.argsort(p_values)[number // 2]]
     draws, ratio = population_mean(np.stack([one.draws for one in each]), own, rng)
     warnings = [unlike(number, ratio)] * (ratio > 1)
     if 0 < len(odd := 1 + np.flatnonzero(p_values < REJECTION)) <= number // 2:
         warnings.append(f"The model cannot produce these of the {number} pictures: {listed(odd)}.")
-    return typical._replace(
-        draws=draws,
-        best=reflect(typical.best + own * (draws.mean(axis=0) - typical.draws.mean(axis=0))),
-        query=_query(photograph, transform),
-        warnings=tuple(warnings),
-    )
+    best = reflect(typical.best + own * (draws.mean(axis=0) - typical.draws.mean(axis=0)))
+    return typical._replace(draws=draws, best=best, warnings=tuple(warnings))
 
 
 def labels() -> list[str]:
@@ -147,7 +121,7 @@ def _lens_names(photograph: Photograph) -> dict[str, str]:
     return {"blur": "observation.blur", "noise": f"observation.noise.{photograph.component}"}
 
 
-def _grids(photograph: Photograph, estimator: Estimator) -> PriorTransform:
+def _unknowns(photograph: Photograph, estimator: Estimator) -> PriorTransform:
     """Of all that is unknown."""
     priors, given = priors_of(photograph.candidate), photograph.candidate.observation
     if photograph.side is None and priors.get("L") is None:
@@ -228,13 +202,9 @@ def _with_checks(
 
 
 def _subject(
-    photograph: Photograph,
-    estimator: Estimator,
-    query: Query,
-    found: Answer,
-    transform: PriorTransform,
-    posterior: Posterior,
+    photograph: Photograph, estimator: Estimator, sampled: PhotographPosterior, posterior: Posterior
 ) -> Subject:
+    transform, _, _, query, found, *_ = sampled
     assert posterior.accuracy is not None
     notes, draws = list(photograph.assumptions()), transform.named(posterior.draws)
     turned = query.tiles.turned

@@ -97,18 +97,15 @@ def _by_atlases(
 ) -> Comparison:
     warnings = [warning for each in photographs.values() for warning in each.scene.warnings]
     found = _fit_each(photographs, fit_photograph, warnings, checkpoint, dropouts)
-    entries = {name: (each.estimator, each.answer) for name, each in found.items()}
-    unstable = {
-        name: each.fit.diagnostics.get("turing_unstable", 1.0)
-        if LENGTH in each.transform.names
-        else 1.0
-        for name, each in found.items()
-    }
-    ranking = rank_atlases(entries, next(iter(found.values())).query, unstable)
-    contenders = {
-        name: Contender(each.fit, each.draws, each.transform, float(each.estimator.forming), 0)
-        for name, each in found.items()
-    }
+    entries, unstable, contenders = {}, {}, {}
+    for name, (fit, estimator, sampled) in found.items():
+        transform, forming = sampled.transform, float(estimator.forming)
+        entries[name] = estimator, sampled.answer
+        unstable[name] = (
+            fit.diagnostics.get("turing_unstable", 1) if LENGTH in transform.names else 1
+        )
+        contenders[name] = Contender(fit, sampled.draws, transform, forming, 0)
+    ranking = rank_atlases(entries, next(iter(found.values())).sampled.query, unstable)
     labels = list(contenders[next(iter(ranking.log_evidence))].fit.residuals)
     return judge(contenders, ranking, labels, dropouts.failures)
 

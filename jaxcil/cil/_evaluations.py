@@ -30,7 +30,7 @@ class Evaluations:
     def __init__(
         self, cost: Cost, transform: PriorTransform, checkpoint: Checkpoint, progress: Progress
     ):
-        self._cost, self._grids = cost, transform
+        self._cost, self._transform = cost, transform
         self.checkpoint, self._progress = checkpoint, progress
         self._batches: list[Arrays] = []
 
@@ -46,7 +46,7 @@ class Evaluations:
 
     @property
     def failures(self) -> list[Failure]:
-        return failures_at(self._grids.named(self["x"]), self["each"])
+        return failures_at(self._transform.named(self["x"]), self["each"])
 
     def add(
         self,
@@ -74,7 +74,7 @@ class Evaluations:
     def _evaluate(self, cost: Cost, x: np.ndarray, keys: np.ndarray) -> Arrays:
         rows, each = [], []
         for point, key in zip(x, keys):
-            result = cost.evaluate(self._grids.named(point), key)
+            result = cost.evaluate(self._transform.named(point), key)
             rows.append((float(result.cost), *_judge(cost, result)))
             each.append(np.bincount(result.status, minlength=len(Status)))
             self._progress.advance()

@@ -14,11 +14,11 @@ from jaxcil._features import shape
 from jaxcil._grids import cosine
 from jaxcil._observation.effects import base, rounding
 from jaxcil._pictures import waves
-from jaxcil._problem.problem import pose
+from jaxcil._problem import problem as problems
 
 
 def pose(*arguments):
-    return pose(*arguments)[0]
+    return problems.pose(*arguments)[0]
 
 
 @pytest.fixture(scope="module")
