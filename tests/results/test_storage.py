@@ -4,6 +4,7 @@ import json
 import os
 
 import arviz
+import gels
 import h5py
 import numpy as np
 import pytest
@@ -27,9 +28,10 @@ def test_a_saved_fit_comes_back_whole_and_opens_in_arviz(finished, tmp_path):
     assert float(table["mean"]["A"]) == pytest.approx(fit.samples["A"].mean(), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FIXTURES.glob("*/*.nc")), ids=lambda p: p.parent.name + p.stem
-)
+FITS = [p for p in sorted(FIXTURES.glob("*/*.nc")) if p.stem not in ("atlas", "study", "map")]
+
+
+@pytest.mark.parametrize("path", FITS, ids=lambda p: p.parent.name + p.stem)
 def test_what_a_release_saved_opens_whole(path, tmp_path):
     found = jaxcil.load(path)
     fits = found.fits.values() if isinstance(found, jaxcil.Comparison) else [found]
@@ -45,11 +47,30 @@ def test_what_a_release_saved_opens_whole(path, tmp_path):
                 assert set(draws) == set(group[name]) - {"chain", "draw"}
                 assert all(np.array_equal(group[name][k], draws[k]) for k in draws)
             np.testing.assert_array_equal(group["observed_data/patterns"], fit.data)
-            np.testing.assert_array_equal(group["predicted/patterns"], fit.predicted)
+            predicted = group.get("predicted") or group["posterior_predictive"]
+            np.testing.assert_array_equal(np.ravel(predicted["patterns"]), fit.predicted.ravel())
             assert ("picture" in group) == (fit._overview is not None)
     assert "90% interval" in found.summary() and found.plot().axes
     found.save(tmp_path / "again.nc")
     assert plain(jaxcil.load(tmp_path / "again.nc")) == plain(found)
+
+
+def test_a_released_atlas_still_gives_the_answer_that_it_gave():
+    atlas, seen = jaxcil.load(FIXTURES / "0.3.0/atlas.nc"), jaxcil.Observation(side=1.0)
+    fit = jaxcil.infer(atlas, gels.photograph(), observation=seen, progress=False)
+    assert fit.interval()["mu_v"] == pytest.approx((0.534, 0.8), abs=0.015)
+
+
+def test_a_released_study_and_map_open_whole():
+    study, along = (jaxcil.load(FIXTURES / f"0.3.0/{name}.nc") for name in ("study", "map"))
+    with h5py.File(FIXTURES / "0.3.0/study.nc") as file:
+        record = json.loads(file.attrs["jaxcil_study"])
+        assert study.effects.to_dict("list") == record["effects"]
+        assert study.findings == record["findings"] and study.findings[0][:20] in study.summary()
+        np.testing.assert_array_equal(file["posterior/log_ratio"], study.samples["log_ratio"])
+        np.testing.assert_array_equal(file["pictures/thumbnails"], study._thumbnails)
+    with h5py.File(FIXTURES / "0.3.0/map.nc") as file:
+        assert len(along) == 7 and all(np.array_equal(file[k], along[k]) for k in along)
 
 
 def test_twelve_parameters_fit_on_a_page():
