@@ -305,9 +305,9 @@ def timed_fit(model, data, **options):
 
 
 def training():
-    """With a key of its own, or the ready atlas would serve."""
-    model, options = specimen()[0], {"simulations": SIZE.fit.simulations, "progress": False}
-    atlas, seconds = workload.timed(lambda: jaxcil.train(model, key=1, **options))
+    """The simulations are stated, or the ready atlas would serve."""
+    model, options = specimen()[0], {"simulations": SIZE.fit.simulations or 4096, "progress": False}
+    atlas, seconds = workload.timed(lambda: jaxcil.train(model, **options))
     atlas.save(SCRATCH / "atlas.nc")
     least = min(atlas.calibration["coverage"].values())
     require(least > 0.75, f"a 90% interval held {least:.0%} of unseen truths")
