@@ -104,11 +104,16 @@ def test_bands_with_a_direction_are_not_taken_for_a_stretch():
 
 
 def test_tone_curves_rise_and_range_from_none_to_a_threshold():
-    ramp, effect = np.linspace(0, 1, 400) * np.ones((1, 2, 1)), Contrast.unseen(Observation())
+    ramp, effect = (
+        np.linspace(0, 1, 400) * np.ones((1, 2, 1)),
+        Contrast.for_any_picture(Observation()),
+    )
     curves = jax.vmap(lambda key: effect.draw(jnp.asarray(ramp), key, key)[0][0, 0])
     found = np.asarray(curves(jax.random.split(KEY, 400)))
     steepest = np.diff(found).max(axis=1) / np.ptp(found, axis=1) * 400
-    assert np.diff(found).min() > -1e-6 and Contrast.unseen(Observation(gamma=0.45)) is None
+    assert (
+        np.diff(found).min() > -1e-6 and Contrast.for_any_picture(Observation(gamma=0.45)) is None
+    )
     assert np.histogram(steepest, [0, 1.01, 3, 30, 400])[0].min() > 30
 
 
