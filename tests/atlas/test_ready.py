@@ -43,8 +43,9 @@ def test_it_was_made_for_the_defaults_and_is_calibrated(kind):
     assert min(stored.calibration["coverage"].values()) > 0.87
     assert not list(atlas_warnings(estimator, kind()))
     kept = estimator.examples
-    summaries = means_of(estimator.posteriors(kept.inputs[:200]))
-    assert np.abs(summaries - kept.summaries.T[:200]).mean() < 0.06  # from their coding
+    misses = means_of(estimator.posteriors(kept.inputs[:1000])) - kept.summaries.T[:1000]
+    # The coding of the inputs scatters the networks' answers a little, and must not move them.
+    assert np.abs(misses.mean(axis=0)).max() < 0.03 and misses.std() < 0.2 * kept.summaries.std()
 
 
 @each_atlas
