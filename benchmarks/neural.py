@@ -166,8 +166,7 @@ def answered(atlas, name, disordered, seed):
     path, truth = grown.specimen(name, disordered, seed)
     seen = jaxcil.Observation(side=truth["side"])
     try:
-        finder = Finder(measure(path, atlas.model, None))
-        pictures = finder.pictures(finder.scene(seen))[1]
+        pictures = Finder(measure(path, atlas.model, None)).pictures(seen)[1]
     except ValueError:
         return {}
     if not pictures.are_covered:

@@ -19,7 +19,6 @@ from reference_periodic import evolve
 
 import jaxcil
 from gallery import zebrafish
-from jaxcil._atlas.tiles import Pictures
 from jaxcil._files.reading import measure as read
 from jaxcil._workflows.photographs import Finder
 
@@ -126,7 +125,7 @@ def fitted(model, part, seed, stated):
     path, truth, side = specimen(part, seed)
     seen = jaxcil.Observation(side=side if stated else None)
     try:
-        if not Pictures.of(Finder(read(path, model)).scene(seen)).are_covered:
+        if not Finder(read(path, model)).pictures(seen)[1].are_covered:
             return {
                 "refused": "It shows too few waves for an atlas, and rounds take too long here."
             }

@@ -76,28 +76,30 @@ class Served(NamedTuple):
 
 
 class Finder:
-    """Finds the pattern in the data, once for all the models that are fitted to them."""
+    """Finds the pattern in the data, once for all the models that are fitted to them.
+
+    Their observations may differ only in what is in a model's own terms, such as the scale.
+    """
 
     def __init__(self, data: Measurement):
         self.data = data
         self._scenes: dict[str | None, Scene] = {}
-        self._pictures: dict[int, tuple[Scene, tiles.Pictures]] = {}
+        self._pictures: dict[str | None, tuple[Scene, tiles.Pictures]] = {}
 
     def scene(self, given: Observation) -> Scene:
-        """The observations may differ only in what is in a model's own terms."""
         choices = Choices.of(given, tiles.PIXELS)
         if choices.scaled_by not in self._scenes:
             self._scenes[choices.scaled_by] = find_scene(self.data, choices)
         return self._scenes[choices.scaled_by]
 
-    def pictures(self, scene: Scene) -> tuple[Scene, tiles.Pictures]:
+    def pictures(self, given: Observation) -> tuple[Scene, tiles.Pictures]:
         """And the scene, with a warning if it is wide and its pattern drifts."""
-        if id(scene) not in self._pictures:
-            pictures = tiles.Pictures.of(scene)
+        if (scaled_by := Choices.of(given, tiles.PIXELS).scaled_by) not in self._pictures:
+            pictures = tiles.Pictures.of(scene := self.scene(given))
             wide = pictures.side > _WIDE * tiles.PER_WAVELENGTH
             warnings = (*scene.warnings, *(drift_warnings(scene) if wide else ()))
-            self._pictures[id(scene)] = dataclasses.replace(scene, warnings=warnings), pictures
-        return self._pictures[id(scene)]
+            self._pictures[scaled_by] = dataclasses.replace(scene, warnings=warnings), pictures
+        return self._pictures[scaled_by]
 
 
 class Photograph(NamedTuple):
@@ -123,9 +125,9 @@ class Photograph(NamedTuple):
         # With nothing left unknown, a picture is precise enough to gain from further rounds.
         if served.at_hand is None and all(map(given._fixes, _IDEAL)):
             return None
-        if not is_photograph(model, scene := finder.scene(given), given):
+        if not is_photograph(model, finder.scene(given), given):
             return None
-        found = cls(candidate, options, *finder.pictures(scene), *served)
+        found = cls(candidate, options, *finder.pictures(given), *served)
         return found if found.is_covered and served.is_possible else None
 
     @property
